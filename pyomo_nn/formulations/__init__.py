@@ -1,0 +1,1 @@
+"""The mathematics, in NumPy: domains, disjunctions as arrays, rows and separators."""

@@ -1,0 +1,157 @@
+"""The one LP helper: warm-started solves with a budget, and bounds that do not trust the solver."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Indices
+
+EPSILON = float(np.finfo(float).eps)
+
+_STATUS = {
+    highspy.HighsModelStatus.kOptimal: "optimal",
+    highspy.HighsModelStatus.kModelEmpty: "optimal",
+    highspy.HighsModelStatus.kInfeasible: "infeasible",
+    highspy.HighsModelStatus.kUnbounded: "unbounded",
+}
+
+
+def box_maximum(weights: Floats, lower: Floats, upper: Floats) -> Floats:
+    """max w·x over the box, for each w along the last axis. A zero weight ignores its bounds."""
+    corner = np.where(weights > 0, upper, np.where(weights < 0, lower, 0.0))
+    return (weights * corner).sum(axis=-1)
+
+
+def load_highs(
+    matrix: sparse.csr_array, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats
+) -> Any:
+    """A silent HiGHS instance that holds these rows and columns."""
+    highs: Any = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.addVars(len(lower), lower, upper)
+    _add_rows(highs, matrix, row_lower, row_upper)
+    return highs
+
+
+def _add_rows(highs: Any, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+    status = highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    if status == highspy.HighsStatus.kError:
+        raise ValueError("HiGHS refuses a row with an infinite, NaN or huge (1e15) coefficient")
+
+
+@dataclass
+class Solution:
+    """The end of one solve. `status` is "optimal", "infeasible", "unbounded" or "budget"."""
+
+    status: str
+    value: float
+    point: Floats
+    duals: Floats
+
+
+class LinearProgram:
+    """row_lower ≤ matrix · x ≤ row_upper and lower ≤ x ≤ upper, maximised for many objectives.
+
+    Each solve stops after `iteration_limit` pivots, or at `deadline` on `time.monotonic`.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.csr_array | Floats,
+        row_lower: Floats,
+        row_upper: Floats,
+        lower: Floats,
+        upper: Floats,
+        iteration_limit: int | None = None,
+        deadline: float = np.inf,
+    ) -> None:
+        self.matrix = sparse.csr_array(matrix)
+        self.row_lower, self.row_upper = np.array(row_lower, float), np.array(row_upper, float)
+        self.lower, self.upper = np.array(lower, float), np.array(upper, float)
+        self.deadline = deadline
+        self.iterations = 0
+        self._columns = np.arange(len(lower), dtype=np.int32)
+        self._highs = load_highs(self.matrix, row_lower, row_upper, self.lower, self.upper)
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        # Presolve would discard the basis, and blur infeasible with unbounded.
+        self._highs.setOptionValue("presolve", "off")
+        # Let HiGHS choose: primal after a new objective, dual after new rows or bounds.
+        self._highs.setOptionValue("simplex_strategy", 0)
+        limit = iteration_limit or 10_000 + 50 * sum(self.matrix.shape)
+        self._highs.setOptionValue("simplex_iteration_limit", limit)
+
+    def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        _add_rows(self._highs, rows, lower, upper)
+        self.matrix = sparse.vstack([self.matrix, rows], format="csr")
+        self.row_lower = np.concatenate([self.row_lower, lower])
+        self.row_upper = np.concatenate([self.row_upper, upper])
+
+    def delete_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+        kept = np.delete(np.arange(len(self.row_lower)), rows)
+        self.matrix = self.matrix[kept]
+        self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
+
+    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self.lower[columns], self.upper[columns] = lower, upper
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+        self.row_lower[rows], self.row_upper[rows] = lower, upper
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def maximize(self, objective: Floats) -> Solution:
+        """Solve, to the solver's tolerances. Use `upper_bound` where validity matters."""
+        highs = self._highs
+        highs.changeColsCost(len(self._columns), self._columns, objective)
+        if np.isfinite(self.deadline):
+            remaining = max(self.deadline - time.monotonic(), 0.0)
+            highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
+        highs.run()
+        self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        solution = highs.getSolution()
+        point = np.array(solution.col_value) if solution.value_valid else np.zeros(len(objective))
+        duals = np.array(solution.row_dual) if solution.dual_valid else np.empty(0)
+        if len(duals) != len(self.row_lower):
+            duals = np.zeros(len(self.row_lower))
+        status = _STATUS.get(highs.getModelStatus(), "budget")
+        return Solution(status, float(objective @ point), point, duals)
+
+    def upper_bound(self, objective: Floats, solution: Solution | None = None) -> float:
+        """A true upper bound on objective · x, whatever the solver's tolerances or budget.
+
+        It is -inf only when a dual ray proves that no x is feasible.
+        """
+        solution = solution or self.maximize(objective)
+        if solution.status == "infeasible":
+            _, found, ray = self._highs.getDualRay()
+            rays = (np.array(ray), -np.array(ray)) if found else ()
+            if any(self.dual_bound(0 * objective, ray) < 0 for ray in rays):
+                return -np.inf
+        by_box = self.dual_bound(objective, 0 * solution.duals)
+        return min(self.dual_bound(objective, solution.duals), by_box)
+
+    def dual_bound(self, objective: Floats, duals: Floats) -> float:
+        """Weak duality: for any λ, c·x = λ·Ax + (c − Aᵀλ)·x, and each part is over a box.
+
+        The result is padded by the worst rounding error of this sum.
+        """
+        side = np.where(duals > 0, self.row_upper, self.row_lower)
+        duals = np.where(np.isfinite(side), duals, 0.0)
+        side = np.where(duals != 0, side, 0.0)
+        reduced = objective - duals @ self.matrix
+        bound = duals @ side + box_maximum(reduced, self.lower, self.upper)
+        reach = np.maximum(_finite_size(self.lower), _finite_size(self.upper))
+        size = abs(duals) @ (abs(side) + abs(self.matrix) @ reach) + abs(objective) @ reach
+        return float(bound + (sum(self.matrix.shape) + 2) * EPSILON * size)
+
+
+def _finite_size(bounds: Floats) -> Floats:
+    return np.where(np.isfinite(bounds), abs(bounds), 0.0)

@@ -1,0 +1,1 @@
+"""Trained networks: the graph, its bounds, and the Pyomo block."""

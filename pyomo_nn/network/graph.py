@@ -1,0 +1,142 @@
+"""A network as a directed acyclic graph of layers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.layers import Activation, Affine, Clip, Input, Layer, Maximum, Rectifier
+
+INPUT = "input"
+
+_ACTIVATIONS = {
+    "relu": lambda size: Rectifier(np.zeros(size)),
+    "leaky_relu": lambda size: Rectifier(np.full(size, 0.01)),
+    "abs": lambda size: Rectifier(np.full(size, -1.0)),
+    "relu6": lambda size: Clip(np.zeros(size), np.full(size, 6.0)),
+    "hard_tanh": lambda size: Clip(np.full(size, -1.0), np.ones(size)),
+}
+
+
+def new_graph(input_size: int) -> nx.DiGraph:
+    """A graph that holds only the inputs."""
+    graph = nx.DiGraph()
+    graph.add_node(INPUT, layer=Input(input_size), sources=())
+    return graph
+
+
+def add_layer(graph: nx.DiGraph, name: str, layer: Layer, *sources: str) -> str:
+    """Add a node that reads `sources`, laid end to end. An activation has one source."""
+    graph.add_node(name, layer=layer, sources=sources)
+    graph.add_edges_from((source, name) for source in sources)
+    return name
+
+
+class Network:
+    """A trained piecewise-linear network.
+
+    Each node of `graph` has a `layer` and the names of its `sources`. The first node is
+    "input", and the one node that feeds no other is the output.
+
+    >>> net = Network.from_layers([([[1, 1]], [-1.5], "relu")])
+    >>> net([1, 1])
+    array([0.5])
+    """
+
+    def __init__(self, graph: nx.DiGraph) -> None:
+        ends = [name for name, degree in graph.out_degree if degree == 0]
+        if INPUT not in graph or len(ends) != 1 or not nx.is_directed_acyclic_graph(graph):
+            raise ValueError("a network's graph must be acyclic, from 'input' to one output node")
+        self.graph = graph
+        self._order: list[str] = list(nx.topological_sort(graph))
+        for name, layer, sources in self._steps():
+            _check_layer(name, layer, sum(self._layer(source).size for source in sources))
+
+    @classmethod
+    def from_layers(cls, layers: Iterable[tuple[ArrayLike, ArrayLike, str | None]]) -> Network:
+        """A chain of `(W, b, activation)`, with `W` outputs × inputs, dense or sparse.
+
+        The activation is "relu", "leaky_relu" (slope 0.01), "abs", "relu6", "hard_tanh" or None.
+        """
+        graph, last = None, INPUT
+        for number, (weight, bias, activation) in enumerate(layers, start=1):
+            if np.ndim(weight) != 2:
+                raise ValueError(f"layer {number}: W must be a matrix, outputs × inputs")
+            matrix = sparse.csr_array(weight, dtype=float, copy=True)
+            matrix.eliminate_zeros()
+            if graph is None:
+                graph = new_graph(matrix.shape[1])
+            affine = Affine(matrix, np.array(bias, dtype=float).ravel())
+            last = add_layer(graph, f"affine{number}", affine, last)
+            if activation is None:
+                continue
+            if activation not in _ACTIVATIONS:
+                raise ValueError(
+                    f"layer {number}: unknown activation {activation!r}; "
+                    f"use None or one of {', '.join(_ACTIVATIONS)}"
+                )
+            layer = _ACTIVATIONS[activation](affine.size)
+            last = add_layer(graph, f"{activation}{number}", layer, last)
+        if graph is None:
+            raise ValueError("a network needs at least one layer")
+        return cls(graph)
+
+    @property
+    def input_size(self) -> int:
+        return self._layer(INPUT).size
+
+    @property
+    def output_size(self) -> int:
+        return self._layer(self._output).size
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        """The forward pass in float64, of a flat vector or of a matrix with a sample per row."""
+        inputs = np.asarray(x, dtype=float)
+        if inputs.ndim == 2 and inputs.shape[1] == self.input_size:
+            return self._values(inputs)[self._output]
+        if inputs.size != self.input_size:
+            raise ValueError(f"the network takes {self.input_size} inputs, not {inputs.size}")
+        return self._values(inputs.reshape(1, -1))[self._output][0]
+
+    def __repr__(self) -> str:
+        layers = " ".join(f"{name}({self._layer(name).size})" for name in self._order)
+        return f"<Network {layers}>"
+
+    @property
+    def _output(self) -> str:
+        return self._order[-1]
+
+    def _layer(self, name: str) -> Layer:
+        return self.graph.nodes[name]["layer"]
+
+    def _steps(self) -> Iterator[tuple[str, Affine | Activation, tuple[str, ...]]]:
+        """Every layer after the input, sources first."""
+        for name in self._order:
+            if name != INPUT:
+                yield name, self.graph.nodes[name]["layer"], self.graph.nodes[name]["sources"]
+
+    def _values(self, samples: Floats) -> dict[str, Floats]:
+        """What each node holds, for a matrix with a sample per row."""
+        values = {INPUT: samples}
+        for name, layer, sources in self._steps():
+            values[name] = layer.forward(np.hstack([values[source] for source in sources]))
+        return values
+
+
+def _check_layer(name: str, layer: Affine | Activation, inputs: int) -> None:
+    for array in vars(layer).values():
+        if not np.isfinite(array.data if sparse.issparse(array) else array).all():
+            raise ValueError(f"layer {name} has NaN or infinite weights; check the training run")
+    if isinstance(layer, Affine) and len(layer.bias) != layer.size:
+        raise ValueError(f"layer {name} has {layer.size} outputs but {len(layer.bias)} biases")
+    if isinstance(layer, Maximum):
+        expected = max(inputs, int(layer.windows.max()) + 1)
+    else:
+        expected = layer.weight.shape[1] if isinstance(layer, Affine) else layer.size
+    if expected != inputs:
+        raise ValueError(f"layer {name} takes {expected} inputs, but its sources give {inputs}")

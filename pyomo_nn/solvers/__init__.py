@@ -1,0 +1,1 @@
+"""One sparse form of the MIP, the cut loop, and a file per solver."""

@@ -1,0 +1,1 @@
+"""Pyomo disjunctions to arrays, rows back to Pyomo, and the plugins."""
