@@ -1,5 +1,6 @@
 """Strong reformulations for Pyomo.GDP, and trained neural networks as blocks of disjunctions."""
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers import load
 
-__all__ = ["Network"]
+__all__ = ["Network", "load"]

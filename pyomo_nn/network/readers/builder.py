@@ -1,0 +1,108 @@
+"""The graph while it grows.
+
+The inputs and every activation's outputs are numbered in one sequence, the *columns*.
+Any other quantity is an affine function of the columns, and becomes a layer only when an
+activation or the network's output needs it. That is what fuses consecutive affine operators.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
+from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier
+
+
+def selection(columns: Indices, width: int) -> sparse.csr_array:
+    """The matrix whose row i picks entry `columns[i]` from a vector of length `width`."""
+    count = len(columns)
+    return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def selected_columns(function: Affine) -> Indices | None:
+    """The columns that `function` copies, or None if it computes anything."""
+    weight = function.weight
+    copies = (np.diff(weight.indptr) == 1).all() and (weight.data == 1).all()
+    return weight.indices if copies and not function.bias.any() else None
+
+
+class GraphBuilder:
+    """Adds layers that read affine functions of the columns."""
+
+    def __init__(self, input_size: int) -> None:
+        self.graph = new_graph(input_size)
+        self.width = input_size
+        self._columns = {INPUT: range(input_size)}
+        self._counts: Counter[str] = Counter()
+
+    def widen(self, weight: sparse.csr_array) -> sparse.csr_array:
+        """`weight`, with zeros for the columns that were added after it was made."""
+        shape = (weight.shape[0], self.width)
+        return sparse.csr_array((weight.data, weight.indices, weight.indptr), shape=shape)
+
+    def activate(self, kind: str, layer: Rectifier | Clip, function: Affine) -> Indices:
+        """Apply `layer` to `function`, entry by entry. Returns the new columns."""
+        return self._add_activation(kind, layer, self._node_for(function))
+
+    def maximize(self, kind: str, windows: Indices, function: Affine) -> Indices:
+        """Take the maximum of each window of `function`'s entries. Returns the new columns."""
+        used, positions = np.unique(windows, return_inverse=True)
+        function = Affine(function.weight[used], function.bias[used])
+        windows = positions.reshape(windows.shape)
+        if copied := self._copied_from(function):
+            source, entries = copied
+            return self._add_activation(kind, Maximum(entries[windows]), source)
+        return self._add_activation(kind, Maximum(windows), self._add_affine(function))
+
+    def finish(self, outputs: Affine) -> Network:
+        """The network that computes `outputs`, less the layers that they do not depend on."""
+        last = self._node_for(outputs)
+        if last == INPUT:
+            last = self._add_affine(outputs)
+        needed = nx.ancestors(self.graph, last) | {last}
+        self.graph.remove_nodes_from([name for name in self.graph if name not in needed])
+        return Network(self.graph)
+
+    def _node_for(self, function: Affine) -> str:
+        """A node that holds exactly `function`: an existing one if possible."""
+        if copied := self._copied_from(function):
+            source, entries = copied
+            if np.array_equal(entries, np.arange(len(self._columns[source]))):
+                return source
+        return self._add_affine(function)
+
+    def _copied_from(self, function: Affine) -> tuple[str, Indices] | None:
+        """The node and its entries, if `function` only copies entries of a single node."""
+        columns = selected_columns(function)
+        if columns is None or len(sources := self._sources(function.weight)) != 1:
+            return None
+        return sources[0], columns.astype(np.intp) - self._columns[sources[0]].start
+
+    def _sources(self, weight: sparse.csr_array) -> list[str]:
+        read = np.zeros(self.width, dtype=bool)
+        read[weight.indices] = True
+        return [name for name, span in self._columns.items() if read[span.start : span.stop].any()]
+
+    def _add_affine(self, function: Affine) -> str:
+        # A constant reads nothing, but must still hang from the input.
+        sources = self._sources(function.weight) or [INPUT]
+        columns = np.concatenate([np.asarray(self._columns[source]) for source in sources])
+        weight = self.widen(function.weight)[:, columns]
+        weight.sum_duplicates()
+        bias: Floats = function.bias + 0.0  # a copy, with -0.0 made 0.0
+        return self._add("affine", Affine(weight, bias), *sources)
+
+    def _add_activation(self, kind: str, layer: Activation, source: str) -> Indices:
+        name = self._add(kind, layer, source)
+        self._columns[name] = range(self.width, self.width + layer.size)
+        self.width += layer.size
+        return np.arange(self.width - layer.size, self.width)
+
+    def _add(self, kind: str, layer: Layer, *sources: str) -> str:
+        self._counts[kind] += 1
+        return add_layer(self.graph, f"{kind}{self._counts[kind]}", layer, *sources)

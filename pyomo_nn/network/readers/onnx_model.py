@@ -1,0 +1,132 @@
+"""An ONNX model as a network of one sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import onnx
+
+from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.final import drop_final
+from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.onnx_graph import Interpreter
+from pyomo_nn.network.readers.tensor import Shape, Value
+
+_OLDEST_OPSET = 7  # before it, broadcasting had other rules
+
+# A declared shape has None for a symbolic length, and is None if even the rank is unknown.
+Declared = tuple[int | None, ...] | None
+
+
+def read_onnx(
+    model: onnx.ModelProto,
+    folder: Path | None,
+    input_shapes: Sequence[Shape] | None,
+    drop_final_activation: bool,
+) -> Network:
+    """`folder` is where the model's external data may be."""
+    for opset in model.opset_import:
+        if opset.domain in ("", "ai.onnx") and opset.version < _OLDEST_OPSET:
+            raise ValueError(
+                f"opset {opset.version} is too old; raise it with onnx.version_converter"
+            )
+    declared = _declared_inputs(model.graph)
+    output_shapes: list[Shape] = []
+
+    def read(shapes: Sequence[Shape], batch: int = 1) -> Network:
+        def run(inputs: Inputs) -> list[Value]:
+            scope = dict(zip(declared, inputs.tensors, strict=True))
+            results = Interpreter(model, folder, inputs, batch).run(model.graph, scope)
+            outputs = drop_final(results, drop_final_activation)
+            output_shapes[:] = [output.shape for output in outputs]
+            return outputs
+
+        return trace(shapes, run)
+
+    batch = _fixed_batch(list(declared.values()))
+    if input_shapes is not None:
+        if len(input_shapes) != len(declared):
+            raise ValueError(f"input_shape needs a shape for each of the inputs {list(declared)}")
+        shapes = [
+            _fit(*item, given) for item, given in zip(declared.items(), input_shapes, strict=True)
+        ]
+        return read(shapes, batch if batch > 1 and shapes[0][0] == 1 else 1)
+
+    shapes = [_complete(name, shape) for name, shape in declared.items()]
+    if batch == 1:
+        return read(shapes)
+    # The first axis may be a batch, or part of one sample. Read it both ways, and compare.
+    try:
+        single = read([(1, *shape[1:]) for shape in shapes], batch)
+    except ValueError:
+        return read(shapes)
+    try:
+        whole = read(shapes)
+    except ValueError as error:
+        raise ValueError(f"{error}; if {batch} is a batch size, give input_shape") from error
+    is_batch = all(shape[:1] == (batch,) for shape in output_shapes) and _repeats(
+        single, whole, shapes, output_shapes
+    )
+    return single if is_batch else whole
+
+
+def _declared_inputs(graph: onnx.GraphProto) -> dict[str, Declared]:
+    weights = {tensor.name for tensor in graph.initializer}
+    weights |= {tensor.values.name for tensor in graph.sparse_initializer}
+    declared: dict[str, Declared] = {}
+    for value in graph.input:
+        if value.name not in weights:
+            kind = value.type.tensor_type
+            lengths = tuple(d.dim_value if d.dim_value > 0 else None for d in kind.shape.dim)
+            declared[value.name] = lengths if kind.HasField("shape") else None
+    return declared
+
+
+def _fixed_batch(shapes: Sequence[Declared]) -> int:
+    """The length of the first axis, if every input has the same and has other axes too."""
+    lengths = {shape[0] if shape and len(shape) > 1 else None for shape in shapes}
+    return (lengths.pop() or 1) if len(lengths) == 1 else 1
+
+
+def _complete(name: str, declared: Declared) -> Shape:
+    """The declared shape, with a symbolic batch size read as 1."""
+    if declared is None or None in declared[1:]:
+        raise ValueError(f"input {name!r} has no fixed shape; give it as input_shape")
+    return tuple(length or 1 for length in declared)
+
+
+def _fit(name: str, declared: Declared, given: Shape) -> Shape:
+    """The shape that the user gave, with a batch axis in front if the model has one."""
+    if declared is None:
+        return (1, *given)
+    shape = (1, *given) if len(given) == len(declared) - 1 else given
+    first = 1 if len(shape) > 1 and shape[0] == 1 else 0
+    if len(shape) != len(declared) or any(
+        declared[axis] not in (None, shape[axis]) for axis in range(first, len(shape))
+    ):
+        raise ValueError(f"input_shape {given} does not fit input {name!r} of shape {declared}")
+    return shape
+
+
+def _repeats(
+    single: Network, whole: Network, inputs: Sequence[Shape], outputs: Sequence[Shape]
+) -> bool:
+    """Whether `whole` is `single` applied to each sample: layer for layer, and on random points."""
+    batch = inputs[0][0]
+    if list(single.graph) != list(whole.graph) or any(
+        whole._layer(name).size != batch * single._layer(name).size for name in single.graph
+    ):
+        return False
+    if "one_hot" in single.graph.graph:
+        return True  # encoders work on the rows of a table
+    rng = np.random.default_rng(0)
+    ends = np.cumsum([np.prod(shape, dtype=int) for shape in outputs])
+    for scale in (0.1, 1.0, 10.0, 1000.0):
+        parts = [rng.normal(scale=scale, size=shape).reshape(batch, -1) for shape in inputs]
+        together = whole(np.concatenate([part.ravel() for part in parts]))
+        by_sample = np.hstack([part.reshape(batch, -1) for part in np.split(together, ends[:-1])])
+        if not np.allclose(by_sample, single(np.hstack(parts)), rtol=1e-9, atol=1e-12):
+            return False
+    return True

@@ -1,0 +1,228 @@
+"""The table from ONNX operator to function, and the operators that compute."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify, reduce_max
+from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, integers
+from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
+from pyomo_nn.network.readers.tensor import (
+    Shape,
+    Tensor,
+    Value,
+    common_shape,
+    constant,
+    product_shape,
+)
+
+Operator = Callable[..., Any]
+
+
+def register_operator(op_type: str, function: Operator, *, domain: str = "") -> None:
+    """Teach `load` an ONNX operator, or replace one that it knows.
+
+    `function` gets the node's inputs by position and its attributes by name, and returns the
+    output, or a list of them. Constant inputs are NumPy arrays. The others have `shape`,
+    `+ - * / @`, indexing, `reshape`, `transpose`, `sum` and `mean`, and the piecewise-linear
+    `abs(x)`, `x.clip(min, max)`, `x.max(axis)` and `x.min(axis)`.
+
+    >>> def hard_shrink_gap(x, *, width=0.5):
+    ...     return x - x.clip(-width, width)
+    >>> register_operator("DeadZone", hard_shrink_gap, domain="com.example")
+    """
+    OPERATORS[qualified(op_type, domain)] = function
+
+
+def qualified(op_type: str, domain: str) -> str:
+    """An operator's key in the table."""
+    return op_type if domain in ("", "ai.onnx") else f"{domain}.{op_type}"
+
+
+def matmul(a: Value, b: Value) -> Value:
+    product_shape(a.shape, b.shape)
+    return a @ b
+
+
+def gemm(
+    a: Value,
+    b: Value,
+    c: Value | None = None,
+    *,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    transA: int = 0,
+    transB: int = 0,
+) -> Value:
+    # Some converters leave out the Flatten; a sample's entries are then one row.
+    a = a.reshape(a.shape[0], -1) if a.ndim > 2 else a
+    product = matmul(a.transpose() if transA else a, b.transpose() if transB else b)
+    return product * alpha if c is None else product * alpha + c * np.float64(beta)
+
+
+def divide(a: Value, b: Value) -> Value:
+    if isinstance(a, Tensor) or isinstance(b, Tensor) or a.dtype.kind not in "iu":
+        return a / b
+    return (a - np.fmod(a, b)) // b  # integers round towards zero
+
+
+def batch_normalization(
+    x: Value,
+    scale: Value,
+    bias: Value,
+    mean: Value,
+    variance: Value,
+    *,
+    epsilon: float = 1e-5,
+    momentum: float = 0.9,
+    spatial: int = 1,
+    training_mode: int = 0,
+) -> Value:
+    if training_mode:
+        raise ValueError("it is in training mode; export the model in evaluation mode")
+    factor = constant(scale, "the scale") / np.sqrt(constant(variance, "the variance") + epsilon)
+    return (x - per_channel(mean, x.ndim)) * per_channel(factor, x.ndim) + per_channel(bias, x.ndim)
+
+
+def cast(x: Value, *, to: int, saturate: int = 1, round_mode: str = "up") -> Value:
+    from onnx.helper import tensor_dtype_to_np_dtype
+
+    return _convert(x, tensor_dtype_to_np_dtype(to))
+
+
+def cast_like(x: Value, like: Value, *, saturate: int = 1, round_mode: str = "up") -> Value:
+    return _convert(x, np.dtype(float) if isinstance(like, Tensor) else like.dtype)
+
+
+def _convert(x: Value, dtype: np.dtype[Any]) -> Value:
+    if not isinstance(x, Tensor):
+        return x.astype(dtype)
+    if dtype.name not in ("float16", "bfloat16", "float32", "float64"):
+        raise ValueError(f"rounding to {dtype.name} is not piecewise linear")
+    return x
+
+
+def shrink(x: Value, *, bias: float = 0.0, lambd: float = 0.5) -> Value:
+    if bias != lambd:
+        raise ValueError("it is not continuous unless bias equals lambd")
+    return x - clip(x, -lambd, lambd)
+
+
+def scaler(x: Value, *, offset: Any = 0.0, scale: Any = 1.0) -> Value:
+    return (x - np.asarray(offset)) * np.asarray(scale)
+
+
+def extract_features(x: Value, indices: Value) -> Value:
+    return gather(x.reshape(1, -1) if x.ndim == 1 else x, indices.reshape(-1), axis=-1)
+
+
+def _entrywise(combine: Callable[[Any, Any], Any]) -> Operator:
+    def apply(*values: Value) -> Value:
+        common_shape(*(value.shape for value in values))
+        return functools.reduce(combine, values)
+
+    return apply
+
+
+def _reduction(reduce: Callable[[Any, Shape | None, bool], Any]) -> Operator:
+    def apply(
+        x: Value, axes: Any = None, *, keepdims: int = 1, noop_with_empty_axes: int = 0
+    ) -> Value:
+        chosen = () if axes is None else tuple(integers(axes))
+        if not chosen and noop_with_empty_axes:
+            return x
+        return reduce(x, chosen or None, bool(keepdims))
+
+    return apply
+
+
+def _constants_only(function: Operator) -> Operator:
+    """For an operator that is not piecewise linear, but turns up in computing shapes."""
+
+    def apply(*values: Value, **attributes: Any) -> Value:
+        if any(isinstance(value, Tensor) for value in values):
+            raise ValueError("not piecewise linear")
+        common_shape(*(value.shape for value in values))
+        return function(*values, **attributes)
+
+    return apply
+
+
+def _space(x: Value) -> Shape:
+    return tuple(range(2, x.ndim))
+
+
+_add = _entrywise(operator.add)
+
+_FOLDED: dict[str, Operator] = {
+    "And": np.logical_and,
+    "Ceil": np.ceil,
+    "Equal": np.equal,
+    "Exp": np.exp,
+    "Floor": np.floor,
+    "Greater": np.greater,
+    "GreaterOrEqual": np.greater_equal,
+    "Less": np.less,
+    "LessOrEqual": np.less_equal,
+    "Log": np.log,
+    "Mod": lambda a, b, *, fmod=0: np.fmod(a, b) if fmod else np.mod(a, b),
+    "Not": np.logical_not,
+    "Or": np.logical_or,
+    "Pow": lambda a, b: np.power(a, b).astype(a.dtype),
+    "Reciprocal": np.reciprocal,
+    "ReduceProd": lambda x, axes=None, **options: _reduction(_product)(x, axes, **options),
+    "Round": np.round,
+    "Sign": np.sign,
+    "Sqrt": np.sqrt,
+    "Tanh": np.tanh,
+}
+
+
+def _product(x: Any, axes: Shape | None, keepdims: bool) -> Value:
+    return x.prod(axes, keepdims=keepdims)
+
+
+OPERATORS: dict[str, Operator] = {
+    **SHAPE_OPERATORS,
+    **{name: _constants_only(function) for name, function in _FOLDED.items()},
+    # Affine
+    "Add": _add,
+    "AveragePool": average_pool,
+    "BatchNormalization": batch_normalization,
+    "Cast": cast,
+    "CastLike": cast_like,
+    "Conv": convolve,
+    "Div": _entrywise(divide),
+    "Gemm": gemm,
+    "GlobalAveragePool": lambda x: x.mean(_space(x), keepdims=True),
+    "MatMul": matmul,
+    "Mean": lambda *values: _add(*values) / len(values),
+    "Mul": _entrywise(operator.mul),
+    "Neg": operator.neg,
+    "ReduceMean": _reduction(lambda x, axes, keep: x.mean(axes, keepdims=keep)),
+    "ReduceSum": _reduction(lambda x, axes, keep: x.sum(axes, keepdims=keep)),
+    "Sub": _entrywise(operator.sub),
+    "Sum": _add,
+    # Piecewise linear
+    "Abs": lambda x: rectify(x, -1.0),
+    "Clip": lambda x, min=None, max=None: clip(x, min, max),
+    "GlobalMaxPool": lambda x: reduce_max(x, _space(x), keepdims=True),
+    "HardSigmoid": lambda x, *, alpha=0.2, beta=0.5: clip(x * alpha + beta, 0.0, 1.0),
+    "LeakyRelu": lambda x, *, alpha=0.01: rectify(x, alpha),
+    "Max": maximum,
+    "MaxPool": max_pool,
+    "Min": minimum,
+    "PRelu": rectify,
+    "ReduceMax": _reduction(reduce_max),
+    "ReduceMin": _reduction(lambda x, axes, keep: -reduce_max(-x, axes, keep)),
+    "Relu": lambda x: rectify(x),
+    "Shrink": shrink,
+    # What skl2onnx writes
+    "ai.onnx.ml.ArrayFeatureExtractor": extract_features,
+    "ai.onnx.ml.Scaler": scaler,
+}
