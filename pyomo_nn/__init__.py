@@ -1,6 +1,8 @@
 """Strong reformulations for Pyomo.GDP, and trained neural networks as blocks of disjunctions."""
 
+from pyomo_nn.network.block import NetworkBlock
+from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import load
 
-__all__ = ["Network", "load"]
+__all__ = ["Network", "NetworkBlock", "load", "maximum", "relu"]

@@ -1,0 +1,223 @@
+"""The caller's inputs, read as an affine map of bounded variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.expr import identify_mutable_parameters, identify_variables
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_nn._arrays import Indices
+from pyomo_nn.network.bounds import Domain
+from pyomo_nn.network.layers import Affine
+
+
+def flatten(items: Any) -> list[Any]:
+    """The variables, expressions and numbers in an indexed component or nested sequence."""
+    return list(_leaves(items))
+
+
+def _leaves(item: Any) -> Iterator[Any]:
+    if isinstance(item, IndexedComponent) and not item.is_constructed():
+        raise ValueError(
+            f"{item.name} is not constructed yet: add it to a ConcreteModel first, or, in an "
+            "AbstractModel, make the block inside the rule of a Block"
+        )
+    if isinstance(item, Mapping) or (isinstance(item, IndexedComponent) and item.is_indexed()):
+        item = list(item.values())
+    if isinstance(item, np.ndarray):
+        item = item.ravel().tolist()
+    if isinstance(item, NumericValue):
+        yield item
+    elif isinstance(item, Real):
+        yield item if isinstance(item, Integral) else float(item)
+    elif isinstance(item, Iterable) and not isinstance(item, str | bytes):
+        for part in item:
+            yield from _leaves(part)
+    else:
+        raise ValueError(f"expected a variable, a linear expression or a number, not {item!r}")
+
+
+def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:
+    """One-hot groups as lists of positions among the inputs."""
+    positions = {id(item): i for i, item in enumerate(inputs) if isinstance(item, NumericValue)}
+
+    def position(member: Any) -> int:
+        if isinstance(member, Integral) and 0 <= int(member) < len(inputs):
+            return int(member)
+        if id(member) in positions:
+            return positions[id(member)]
+        raise ValueError(
+            f"one_hot names {member}, which is neither one of the inputs nor a position "
+            f"from 0 to {len(inputs) - 1}"
+        )
+
+    groups = []
+    for members in one_hot:
+        group = [position(member) for member in flatten(members)]
+        if isinstance(members, Real | NumericValue) or not group or len(set(group)) < len(group):
+            raise ValueError("one_hot takes groups of distinct inputs, such as [[0, 1, 2], [3, 4]]")
+        groups.append(group)
+    return groups
+
+
+class Inputs:
+    """items = map(columns), with the columns in `domain`.
+
+    A column is one of the caller's variables, or a whole input that needs a variable of its own:
+    one that holds a mutable Param, which then stays live in the model, or a one-hot member.
+    """
+
+    def __init__(self, items: Sequence[Any], groups: Sequence[Sequence[int]]) -> None:
+        self.items, self.groups = items, groups
+        self.columns: list[Any] = []
+        self.linked: dict[int, int] = {}  # column → the input that it stands for
+        members = {i for group in groups for i in group}
+        column_of, ranges = ComponentMap(), []
+        coefficients, indices, starts, constants = [], [], [0], []
+        for i, item in enumerate(items):
+            terms, constant = _linear_form(i, item)
+            if not _is_free_variable(item) and (i in members or _has_parameters(item)):
+                self.linked[len(self.columns)] = i
+                coefficients.append(1.0)
+                indices.append(len(self.columns))
+                self.columns.append(item)
+                ranges.append(_range(terms, constant))
+                terms, constant = [], 0.0
+            for coefficient, variable in terms:
+                if variable not in column_of:
+                    column_of[variable] = len(self.columns)
+                    self.columns.append(variable)
+                    ranges.append(_bounds(variable))
+                coefficients.append(coefficient)
+                indices.append(column_of[variable])
+            starts.append(len(indices))
+            constants.append(constant)
+        shape = (len(items), len(self.columns))
+        weight = sparse.csr_array((coefficients, indices, starts), shape, dtype=float)
+        self.map = Affine(weight, np.array(constants, dtype=float))
+        lower, upper = np.array(ranges, dtype=float).reshape(-1, 2).T.copy()
+        self.simplices = [weight.indices[weight.indptr[list(group)]] for group in groups]
+        self.domain = Domain(lower, upper, _disjoint(self.simplices))
+        self._check_groups()
+
+    def _check_groups(self) -> None:
+        for group, columns in zip(self.groups, self.simplices, strict=True):
+            lower, upper = self.domain.lower[columns], self.domain.upper[columns]
+            if lower.min() < 0 or lower.sum() > 1 + 1e-9 or upper.sum() < 1 - 1e-9:
+                raise ValueError(
+                    f"the one-hot inputs {list(group)} must be non-negative and able to sum to 1; "
+                    "make them Binary"
+                )
+
+    @property
+    def are_the_columns(self) -> bool:
+        """Whether the map is the identity."""
+        rows, columns = self.map.weight.shape
+        differs = rows != columns or (self.map.weight != sparse.eye_array(rows)).nnz
+        return not differs and not self.map.bias.any()
+
+    def stale_reason(self) -> str | None:
+        """Why bounds that were derived from these inputs no longer hold, if so."""
+        try:
+            now = Inputs(self.items, self.groups)
+        except ValueError as error:
+            return str(error)
+        advice = "since the NetworkBlock was built; build it again"
+        if (
+            now.linked != self.linked
+            or list(map(id, now.columns)) != list(map(id, self.columns))
+            or (now.map.weight != self.map.weight).nnz
+            or (now.map.bias != self.map.bias).any()
+        ):
+            return f"an input's expression has changed {advice}"
+        old, new = self.domain, now.domain
+        for j in np.flatnonzero((new.lower < old.lower) | (new.upper > old.upper))[:1]:
+            return (
+                f"the range of the input {self.columns[j]} has gone from "
+                f"[{old.lower[j]:.12g}, {old.upper[j]:.12g}] to "
+                f"[{new.lower[j]:.12g}, {new.upper[j]:.12g}] {advice}"
+            )
+        return None
+
+
+def _is_parameter(variable: Any) -> bool:
+    """A fixed variable without both bounds counts as its value."""
+    return bool(variable.fixed and None in variable.bounds)
+
+
+def _is_free_variable(item: Any) -> bool:
+    return isinstance(item, NumericValue) and item.is_variable_type() and not _is_parameter(item)
+
+
+def _has_parameters(item: Any) -> bool:
+    return isinstance(item, NumericValue) and (
+        any(True for _ in identify_mutable_parameters(item))
+        or any(map(_is_parameter, identify_variables(item)))
+    )
+
+
+def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, Any]], float]:
+    """The terms and the constant of an input, with Params at their present values."""
+    if _is_free_variable(item):
+        return [(1.0, item)], 0.0
+    # Pyomo would fold fixed variables into the constant, but the user may unfix them.
+    pinned = [v for v in identify_variables(item) if v.fixed and not _is_parameter(v)]
+    try:
+        for variable in pinned:
+            variable.fixed = False
+        form = generate_standard_repn(item, quadratic=False)
+    finally:
+        for variable in pinned:
+            variable.fixed = True
+    if not form.is_linear():
+        raise ValueError(
+            f"input {position} is not linear: {item}; "
+            "give it a bounded variable of its own, and a constraint that defines it"
+        )
+    if not np.isfinite(np.array([form.constant, *form.linear_coefs], dtype=float)).all():
+        raise ValueError(f"input {position} holds a NaN or an infinite number: {item}")
+    return list(zip(form.linear_coefs, form.linear_vars, strict=True)), form.constant
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    lower, upper = variable.bounds
+    if lower is None or upper is None:
+        side = "lower" if lower is None else "upper"
+        raise ValueError(
+            f"the input variable {variable.name} has no {side} bound; give it finite bounds, "
+            "as tight as you can"
+        )
+    if not lower <= upper:
+        raise ValueError(f"the input variable {variable.name} has empty bounds [{lower}, {upper}]")
+    # A variable that was fixed at a solver's answer may be outside by the solver's tolerance.
+    value = variable.value if variable.fixed else None
+    if value is not None and not lower - 1e-6 <= value <= upper + 1e-6:
+        raise ValueError(
+            f"the input variable {variable.name} is fixed at {value}, "
+            f"outside its bounds [{lower}, {upper}]"
+        )
+    return lower, upper
+
+
+def _range(terms: list[tuple[float, Any]], constant: float) -> tuple[float, float]:
+    ends = [sorted(weight * bound for bound in _bounds(variable)) for weight, variable in terms]
+    return constant + sum(end[0] for end in ends), constant + sum(end[1] for end in ends)
+
+
+def _disjoint(groups: Sequence[Indices]) -> list[Indices]:
+    """The groups that share no column with an earlier one, and so make a product of simplices."""
+    result, taken = [], set[int]()
+    for group in groups:
+        columns = set(group.tolist())
+        if len(columns) == len(group) and taken.isdisjoint(columns):
+            result.append(group)
+            taken |= columns
+    return result

@@ -1,0 +1,78 @@
+"""Unstable neurons as Pyomo disjunctions, with one disjunct for each piece within reach.
+
+The pre-activation has no variable. It is the named Expression `f[i]`, built once and shared by
+every row that mentions it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.core import Constraint, Expression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.gdp import Disjunct, Disjunction
+
+from pyomo_nn._arrays import Indices
+from pyomo_nn._progress import progress
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.pieces import Interval, contenders, segments
+
+
+def expressions(values: Affine, rows: Indices, variables: Sequence[Any]) -> dict[int, Any]:
+    """These rows of an affine map of `variables`, as Pyomo expressions."""
+    weight, result = values.weight, {}
+    for i in rows.tolist():
+        span = slice(weight.indptr[i], weight.indptr[i + 1])
+        columns = map(variables.__getitem__, weight.indices[span].tolist())
+        pairs = zip(weight.data[span].tolist(), columns, strict=True)
+        terms = list(map(MonomialTermExpression, pairs))
+        constant = float(values.bias[i])
+        if not terms:
+            result[i] = constant
+        else:
+            result[i] = LinearExpression([*terms, constant] if constant else terms)
+    return result
+
+
+def write_segments(
+    block: Any, layer: Rectifier | Clip, x: Interval, neurons: Indices, f: dict[int, Any]
+) -> None:
+    """[y = slope · f + intercept, start ≤ f ≤ end] for one of the segments."""
+    pieces = segments(layer, x)
+    reachable, knots = pieces.reachable[:, neurons], pieces.knots.tolist()
+    block.f = Expression(list(f), initialize=f)
+    choices: dict[int, list[Any]] = {i: [] for i in f}
+    for k, name in enumerate(pieces.names):
+        disjuncts = Disjunct(neurons[reachable[k]].tolist())
+        block.add_component(name, disjuncts)
+        slopes, intercepts = pieces.slopes[k].tolist(), pieces.intercepts[k].tolist()
+        for i, disjunct in progress(disjuncts.items(), f"writing {disjuncts.name}", len(disjuncts)):
+            piece = slopes[i] * block.f[i] + intercepts[i] if slopes[i] else intercepts[i]
+            disjunct.output = Constraint(expr=block.y[i] == piece)
+            # The bounds of a ReLU's y already say that 0 ≤ f ≤ u when it is on.
+            if not (name == "on" and block.y[i].lb == 0 and pieces.slopes[0, i] == 0):
+                disjunct.range = Constraint(expr=(knots[k][i], block.f[i], knots[k + 1][i]))
+            choices[i].append(disjunct)
+    block.choice = Disjunction(list(choices))
+    for i, options in choices.items():
+        block.choice[i] = options
+
+
+def write_maximum(
+    block: Any, layer: Maximum, x: Interval, neurons: Indices, f: dict[int, Any]
+) -> None:
+    """[y = f[k], y ≥ f[j] for the other contenders j] for one contender k."""
+    live = contenders(layer, x)
+    rivals = {i: layer.windows[i, live[i]].tolist() for i in neurons.tolist()}
+    block.f = Expression(list(f), initialize=f)
+    block.largest = Disjunct([(i, k) for i, entries in rivals.items() for k in entries])
+    block.choice = Disjunction(list(rivals))
+    for i, entries in progress(rivals.items(), f"writing {block.name}"):
+        y = block.y[i]
+        for k in entries:
+            disjunct = block.largest[i, k]
+            disjunct.output = Constraint(expr=y == block.f[k])
+            others = {j: y >= block.f[j] for j in entries if j != k}
+            disjunct.above = Constraint(list(others), rule=others)
+        block.choice[i] = [block.largest[i, k] for k in entries]
