@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import operator
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.indexing import Shape
 
 
 def load(
@@ -16,13 +19,69 @@ def load(
     input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
     drop_final_activation: bool = False,
 ) -> Network:
-    """Read a trained piecewise-linear network."""
+    """Read a trained piecewise-linear network.
+
+    `source` is the path of an ONNX file (gzipped or not), an `onnx.ModelProto`, a
+    `torch.nn.Module`, a Keras 3 model, a scikit-learn MLP or pipeline, or a `Network`.
+
+    `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
+    needed only where the model does not tell, as with a convolutional torch module.
+    `drop_final_activation` ends a classifier at its logits, before its softmax or sigmoid.
+
+    The network takes one sample. Its inputs and outputs are flattened in C order and laid end
+    to end. A model that cannot be read raises `ValueError`, and a missing file `OSError`.
+    """
+    shapes = None if input_shape is None else _as_shapes(input_shape)
+    return _read(source, shapes, drop_final_activation)
+
+
+def _read(source: Any, shapes: list[Shape] | None, drop: bool) -> Network:
     if isinstance(source, Network):
         return source
-    from pyomo_nn.network.readers.onnx_file import read_model
-    from pyomo_nn.network.readers.onnx_model import read_onnx
-
     if isinstance(source, str | os.PathLike):
+        from pyomo_nn.network.readers.onnx_file import read_model
+        from pyomo_nn.network.readers.onnx_model import read_onnx
+
         path = Path(source)
-        return read_onnx(read_model(path), path.parent, None, drop_final_activation)
-    return read_onnx(source, None, None, drop_final_activation)
+        return read_onnx(read_model(path), path.parent, shapes, drop)
+    if _is_instance(source, "onnx", "ModelProto"):
+        from pyomo_nn.network.readers.onnx_model import read_onnx
+
+        return read_onnx(source, None, shapes, drop)
+    # Keras comes first: on its torch back end, a Keras model is a torch module too.
+    if _is_instance(source, "keras", "Model"):
+        from pyomo_nn.network.readers.keras_model import read_keras
+
+        return read_keras(source, shapes, drop)
+    if _is_instance(source, "torch.nn", "Module"):
+        from pyomo_nn.network.readers.torch_module import read_torch
+
+        return read_torch(source, shapes, drop)
+    if _is_instance(source, "sklearn.base", "BaseEstimator"):
+        from pyomo_nn.network.readers.sklearn_model import read_sklearn
+
+        return read_sklearn(source, shapes, drop)
+    raise ValueError(
+        f"cannot read a network from an object of type {type(source).__name__}; pass an ONNX "
+        "file's path, or an ONNX, torch, Keras 3 or scikit-learn model"
+    )
+
+
+def _is_instance(source: Any, module: str, name: str) -> bool:
+    """If a framework has not been imported, `source` is none of its objects."""
+    return isinstance(source, getattr(sys.modules.get(module), name, ()))
+
+
+def _as_shapes(input_shape: Any) -> list[Shape]:
+    """One shape, or a list of shapes, as a list of shapes."""
+    try:
+        several = all(isinstance(item, Iterable) for item in input_shape)
+        listed = input_shape if several else [input_shape]
+        shapes = [tuple(operator.index(length) for length in shape) for shape in listed]
+    except TypeError:
+        shapes = []
+    if not shapes or any(length < 1 for shape in shapes for length in shape):
+        raise ValueError(
+            f"input_shape must be positive integers, such as (1, 28, 28), not {input_shape!r}"
+        )
+    return shapes

@@ -14,7 +14,7 @@ class Final:
 
     logits: Value
     origin: str  # the step, as error messages name it
-    kind: str  # "softmax", "sigmoid" or "label"
+    kind: str  # such as "softmax", "sigmoid" or "label"
 
     def misplaced(self) -> ValueError:
         return ValueError(f"{self.origin} is not piecewise linear, and is not the last step")
@@ -28,5 +28,18 @@ def drop_final(outputs: Sequence[Value | Final], allowed: bool) -> list[Value]:
             f"{finals[-1].origin} is not piecewise linear; to end the network just before it, "
             "pass drop_final_activation=True (--drop-final-activation on the command line)"
         )
-    scores = [out for out in outputs if not (isinstance(out, Final) and out.kind == "label")]
-    return [out.logits if isinstance(out, Final) else out for out in scores or outputs]
+    scores = [output for output in outputs if not _is_label(output)]
+    kept = [out for out in outputs if not any(_is_label_of(out, score) for score in scores)]
+    return [output.logits if isinstance(output, Final) else output for output in kept]
+
+
+def _is_label(output: Value | Final) -> bool:
+    return isinstance(output, Final) and output.kind == "label"
+
+
+def _is_label_of(output: Value | Final, score: Value | Final) -> bool:
+    if not isinstance(output, Final) or output.kind != "label":
+        return False
+    if isinstance(score, Final):
+        return output.origin == score.origin or output.logits is score.logits
+    return output.logits is score

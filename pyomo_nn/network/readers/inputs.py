@@ -15,8 +15,9 @@ from scipy import sparse
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.builder import GraphBuilder, selected_columns
+from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Shape, Tensor, Value, finish, from_columns
+from pyomo_nn.network.readers.tensor import Tensor, Value, finish, from_columns
 
 # For each encoded feature, in the order met: its flat position and its categories.
 Encodings = list[tuple[int, list[Any]]]

@@ -66,11 +66,13 @@ def read_sparse_array(tensor: onnx.SparseTensorProto, folder: Path | None) -> ND
 
 def _read_bytes(path: Path) -> bytes:
     too_large = ValueError(f"{path} is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
+    if path.exists() and not path.is_file():
+        raise OSError(f"{path} is not a file")
     if path.stat().st_size > limits.MAX_FILE_BYTES:
         raise too_large
     with path.open("rb") as file:
         if not file.peek(2).startswith(_GZIP_MAGIC):
-            return file.read(limits.MAX_FILE_BYTES if not path.is_file() else -1)
+            return file.read()
         with gzip.open(file) as stream:
             # Measure first, so that a file past the limit never sits in memory.
             while stream.read(_CHUNK_BYTES):

@@ -69,9 +69,14 @@ class Interpreter:
         self._nodes_run += len(nodes)
         if self._nodes_run > limits.MAX_NODES:
             raise NodeError(f"the model is over the limit of {limits.MAX_NODES:,} nodes")
+        categorical = _read_only_by_encoders(nodes)
         for node in nodes:
             try:
-                results = self._run_node(node, scope)
+                # skl2onnx casts a category to an integer on its way to the encoder.
+                if node.op_type == "Cast" and node.output[0] in categorical:
+                    results = _look_up(scope, node.input[0])
+                else:
+                    results = self._run_node(node, scope)
             except NodeError:
                 raise
             except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
@@ -83,7 +88,7 @@ class Interpreter:
 
     def _run_node(self, node: onnx.NodeProto, scope: Scope) -> Any:
         name = qualified(node.op_type, node.domain)
-        values = [_look_up(scope, source) if source else None for source in node.input]
+        values: list[Any] = [_look_up(scope, source) if source else None for source in node.input]
         attributes = self._attributes(node.attribute)
         function = self._functions.get((node.domain, node.op_type, node.overload))
 
@@ -163,8 +168,13 @@ def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> An
     final = finals[0]
     if name == "ai.onnx.ml.ZipMap":
         return final
-    if name == "ArgMax":
+    if name in ("ArgMax", "ai.onnx.ml.Binarizer"):
         return replace(final, kind="label")
+    if name == "Concat":
+        kinds = {value.kind if isinstance(value, Final) else None for value in values}
+        if "label" in kinds:
+            raise NodeError(str(final.misplaced()))
+        final = final if len(kinds) == 1 else replace(final, kind="mixed")
     if final.kind == "label" and name in _RESHAPING | {"ai.onnx.ml.ArrayFeatureExtractor"}:
         return final
     # 1 - sigmoid(z) = sigmoid(-z) is the probability of the other class.
@@ -175,6 +185,12 @@ def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> An
         result = OPERATORS[name](*logits, **attributes)
         return result if name == "Shape" else replace(final, logits=result)
     raise NodeError(str(final.misplaced()))
+
+
+def _read_only_by_encoders(nodes: Sequence[onnx.NodeProto]) -> set[str]:
+    encoded = {name for node in nodes if node.op_type == "OneHotEncoder" for name in node.input}
+    others = {name for node in nodes if node.op_type != "OneHotEncoder" for name in node.input}
+    return encoded - others
 
 
 def _is_one(value: Any) -> bool:

@@ -10,9 +10,10 @@ import onnx
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.final import drop_final
+from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
-from pyomo_nn.network.readers.tensor import Shape, Value
+from pyomo_nn.network.readers.tensor import Value
 
 _OLDEST_OPSET = 7  # before it, broadcasting had other rules
 

@@ -9,17 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify, reduce_max
+from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify
+from pyomo_nn.network.readers.indexing import Shape, common_shape, product_shape
 from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, integers
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
-from pyomo_nn.network.readers.tensor import (
-    Shape,
-    Tensor,
-    Value,
-    common_shape,
-    constant,
-    product_shape,
-)
+from pyomo_nn.network.readers.tensor import Tensor, Value, constant
 
 Operator = Callable[..., Any]
 
@@ -32,9 +26,9 @@ def register_operator(op_type: str, function: Operator, *, domain: str = "") -> 
     `+ - * / @`, indexing, `reshape`, `transpose`, `sum` and `mean`, and the piecewise-linear
     `abs(x)`, `x.clip(min, max)`, `x.max(axis)` and `x.min(axis)`.
 
-    >>> def hard_shrink_gap(x, *, width=0.5):
+    >>> def dead_zone(x, *, width=0.5):
     ...     return x - x.clip(-width, width)
-    >>> register_operator("DeadZone", hard_shrink_gap, domain="com.example")
+    >>> register_operator("DeadZone", dead_zone, domain="com.example")
     """
     OPERATORS[qualified(op_type, domain)] = function
 
@@ -59,15 +53,17 @@ def gemm(
     transA: int = 0,
     transB: int = 0,
 ) -> Value:
-    # Some converters leave out the Flatten; a sample's entries are then one row.
-    a = a.reshape(a.shape[0], -1) if a.ndim > 2 else a
+    if a.ndim != 2 or b.ndim != 2:
+        raise ValueError(f"it takes two matrices, not shapes {a.shape} and {b.shape}")
     product = matmul(a.transpose() if transA else a, b.transpose() if transB else b)
-    return product * alpha if c is None else product * alpha + c * np.float64(beta)
+    return product * alpha if c is None else _add(product * alpha, c * np.float64(beta))
 
 
 def divide(a: Value, b: Value) -> Value:
-    if isinstance(a, Tensor) or isinstance(b, Tensor) or a.dtype.kind not in "iu":
+    if isinstance(b, Tensor) or b.dtype.kind not in "iu":
         return a / b
+    if isinstance(a, Tensor):
+        raise ValueError("integer division is not piecewise linear")
     return (a - np.fmod(a, b)) // b  # integers round towards zero
 
 
@@ -117,6 +113,14 @@ def scaler(x: Value, *, offset: Any = 0.0, scale: Any = 1.0) -> Value:
     return (x - np.asarray(offset)) * np.asarray(scale)
 
 
+def imputer(
+    x: Value, *, imputed_value_floats: Any = None, replaced_value_float: float = 0.0
+) -> Value:
+    if not np.isnan(replaced_value_float):
+        raise ValueError("it may only fill in NaN")
+    return x  # no input of an optimization model is missing
+
+
 def extract_features(x: Value, indices: Value) -> Value:
     return gather(x.reshape(1, -1) if x.ndim == 1 else x, indices.reshape(-1), axis=-1)
 
@@ -129,14 +133,15 @@ def _entrywise(combine: Callable[[Any, Any], Any]) -> Operator:
     return apply
 
 
-def _reduction(reduce: Callable[[Any, Shape | None, bool], Any]) -> Operator:
+def _reduction(method: str) -> Operator:
     def apply(
         x: Value, axes: Any = None, *, keepdims: int = 1, noop_with_empty_axes: int = 0
     ) -> Value:
         chosen = () if axes is None else tuple(integers(axes))
         if not chosen and noop_with_empty_axes:
             return x
-        return reduce(x, chosen or None, bool(keepdims))
+        result = getattr(x, method)(chosen or None, keepdims=bool(keepdims))
+        return result if isinstance(x, Tensor) else result.astype(x.dtype)
 
     return apply
 
@@ -175,16 +180,12 @@ _FOLDED: dict[str, Operator] = {
     "Or": np.logical_or,
     "Pow": lambda a, b: np.power(a, b).astype(a.dtype),
     "Reciprocal": np.reciprocal,
-    "ReduceProd": lambda x, axes=None, **options: _reduction(_product)(x, axes, **options),
+    "ReduceProd": _reduction("prod"),
     "Round": np.round,
     "Sign": np.sign,
     "Sqrt": np.sqrt,
     "Tanh": np.tanh,
 }
-
-
-def _product(x: Any, axes: Shape | None, keepdims: bool) -> Value:
-    return x.prod(axes, keepdims=keepdims)
 
 
 OPERATORS: dict[str, Operator] = {
@@ -204,25 +205,26 @@ OPERATORS: dict[str, Operator] = {
     "Mean": lambda *values: _add(*values) / len(values),
     "Mul": _entrywise(operator.mul),
     "Neg": operator.neg,
-    "ReduceMean": _reduction(lambda x, axes, keep: x.mean(axes, keepdims=keep)),
-    "ReduceSum": _reduction(lambda x, axes, keep: x.sum(axes, keepdims=keep)),
+    "ReduceMean": _reduction("mean"),
+    "ReduceSum": _reduction("sum"),
     "Sub": _entrywise(operator.sub),
     "Sum": _add,
     # Piecewise linear
-    "Abs": lambda x: rectify(x, -1.0),
+    "Abs": abs,
     "Clip": lambda x, min=None, max=None: clip(x, min, max),
-    "GlobalMaxPool": lambda x: reduce_max(x, _space(x), keepdims=True),
+    "GlobalMaxPool": lambda x: x.max(_space(x), keepdims=True),
     "HardSigmoid": lambda x, *, alpha=0.2, beta=0.5: clip(x * alpha + beta, 0.0, 1.0),
     "LeakyRelu": lambda x, *, alpha=0.01: rectify(x, alpha),
     "Max": maximum,
     "MaxPool": max_pool,
     "Min": minimum,
     "PRelu": rectify,
-    "ReduceMax": _reduction(reduce_max),
-    "ReduceMin": _reduction(lambda x, axes, keep: -reduce_max(-x, axes, keep)),
+    "ReduceMax": _reduction("max"),
+    "ReduceMin": _reduction("min"),
     "Relu": lambda x: rectify(x),
     "Shrink": shrink,
     # What skl2onnx writes
     "ai.onnx.ml.ArrayFeatureExtractor": extract_features,
+    "ai.onnx.ml.Imputer": imputer,
     "ai.onnx.ml.Scaler": scaler,
 }

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_nn.network.readers.indexing import common_shape
 from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.tensor import (
     Tensor,
     Value,
-    common_shape,
     concatenate,
     constant,
     rearrange,

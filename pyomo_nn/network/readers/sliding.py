@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn._arrays import Indices, Mask
-from pyomo_nn.network.readers.activations import window_max
+from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Shape, Tensor, Value, constant
+from pyomo_nn.network.readers.tensor import Tensor, Value, constant
 
 
 class Windows:
@@ -119,7 +119,7 @@ def max_pool(
     windows = Windows(x.shape, kernel_shape, **geometry)
     entries = np.where(windows.inside, windows.in_every_channel(x.shape), -1)
     rows = entries.reshape(-1, entries.shape[-1])
-    return window_max(x, rows, x.shape[:2] + windows.shape, kind="maxpool")
+    return x._window_max(rows, x.shape[:2] + windows.shape, kind="maxpool")
 
 
 def per_channel(vector: Value, ndim: int) -> Value:

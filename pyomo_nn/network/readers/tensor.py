@@ -15,17 +15,26 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.layers import Affine
+from pyomo_nn.network.layers import Affine, Clip, Rectifier
 from pyomo_nn.network.readers.builder import GraphBuilder, selection
+from pyomo_nn.network.readers.indexing import (
+    Shape,
+    check_product,
+    common_shape,
+    groups_along,
+    positions,
+    product_shape,
+    weighted_sums,
+)
 from pyomo_nn.network.readers.limits import check_size
 
-Shape = tuple[int, ...]
+UNBOUNDED = 3.4e38  # exporters write the largest float32 to mean infinity
 
 
 class Tensor:
     """An array whose entries, in C order, are `weight · columns + bias`.
 
-    It has NumPy's `+ - * / @`, indexing, `reshape`, `transpose`, `sum` and `mean`.
+    Its public methods are NumPy's. Those that are not affine add a layer to the graph.
     """
 
     __array_ufunc__ = None  # makes `array + tensor` call our method
@@ -62,6 +71,22 @@ class Tensor:
     def mean(self, axis: int | Shape | None = None, keepdims: bool = False) -> Tensor:
         total = self.sum(axis, keepdims)
         return total / (self.size / total.size)
+
+    def max(self, axis: int | Shape | None = None, keepdims: bool = False) -> Tensor:
+        return self._window_max(*groups_along(self.shape, axis, keepdims), kind="max")
+
+    def min(self, axis: int | Shape | None = None, keepdims: bool = False) -> Tensor:
+        return -(-self).max(axis, keepdims)
+
+    def clip(self, min: ArrayLike | None = None, max: ArrayLike | None = None) -> Tensor:
+        floor = np.broadcast_to(constant(-np.inf if min is None else min, "a bound"), self.shape)
+        ceiling = np.broadcast_to(constant(np.inf if max is None else max, "a bound"), self.shape)
+        if ((floor > -UNBOUNDED) & (floor < ceiling) & (ceiling < UNBOUNDED)).all():
+            return self._activate("clip", Clip(floor.flatten(), ceiling.flatten()))
+        return -(-self._at_least(floor))._at_least(-ceiling)
+
+    def __abs__(self) -> Tensor:
+        return self._rectify(-1.0)
 
     def __add__(self, other: Tensor | ArrayLike) -> Tensor:
         addend = self._lift(other)
@@ -112,6 +137,35 @@ class Tensor:
         rows = np.atleast_2d(matrix)[..., :, None, :]
         return self._combine(columns[..., None, :, :], rows, shape)
 
+    def _at_least(self, floor: Floats) -> Tensor:
+        """max(x, floor) = relu(x - floor) + floor. Slope 1 passes an entry that has no floor."""
+        absent = floor <= -UNBOUNDED
+        shift = np.where(absent, 0.0, floor)
+        return (self - shift)._rectify(absent.astype(float)) + shift
+
+    def _rectify(self, slope: Floats | float) -> Tensor:
+        slopes = np.broadcast_to(slope, self.shape).flatten()
+        if (slopes == 1).all():
+            return self
+        kind = "relu" if not slopes.any() else "abs" if (slopes == -1).all() else "leaky_relu"
+        return self._activate(kind, Rectifier(slopes))
+
+    def _activate(self, kind: str, layer: Rectifier | Clip) -> Tensor:
+        columns = self._builder.activate(kind, layer, self._function)
+        return from_columns(self._builder, columns, self.shape)
+
+    def _window_max(self, windows: Indices, shape: Shape, kind: str) -> Tensor:
+        """The maximum over each row of `windows`: our positions, or -1 for padding."""
+        competes = (windows >= 0) & ~(self._bias[windows] <= -UNBOUNDED)
+        if not competes.any(axis=1).all():
+            raise ValueError("a window holds nothing but padding")
+        first = windows[np.arange(len(windows)), competes.argmax(axis=1)]
+        windows = np.where(competes, windows, first[:, None])[:, competes.any(axis=0)]
+        if (windows == first[:, None]).all():
+            return self._take(first.reshape(shape))
+        columns = self._builder.maximize(kind, windows, self._function)
+        return from_columns(self._builder, columns, shape)
+
     def _combine(self, entries: Indices, weights: Floats, shape: Shape) -> Tensor:
         """Sums of `weights` times our `entries`, over the last axis of both."""
         return self._map(weighted_sums(entries, weights, self.size), shape)
@@ -119,7 +173,7 @@ class Tensor:
     def _map(self, matrix: sparse.csr_array, shape: Shape) -> Tensor:
         """`matrix` times our entries."""
         weight = self._function.weight
-        _check_product(matrix, weight)
+        check_product(matrix, weight)
         return Tensor(self._builder, matrix @ weight, matrix @ self._bias, shape)
 
     def _take(self, entries: Indices) -> Tensor:
@@ -181,50 +235,6 @@ def constant(value: Tensor | ArrayLike, role: str) -> Floats:
     return np.asarray(value, dtype=float)
 
 
-def positions(shape: Shape) -> Indices:
-    """Each entry's place in C order."""
-    return np.arange(check_size(shape)).reshape(shape)
-
-
-def common_shape(*shapes: Shape) -> Shape:
-    """The shape that `shapes` broadcast to."""
-    try:
-        shape = np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise ValueError(f"the shapes {' and '.join(map(str, shapes))} do not fit") from None
-    check_size(shape)
-    return shape
-
-
-def product_shape(left: Shape, right: Shape) -> Shape:
-    """The shape of a matrix product, by NumPy's rules."""
-    if not left or not right or left[-1] != right[-min(2, len(right))]:
-        raise ValueError(f"cannot multiply shape {left} by shape {right}")
-    columns = right[-1:] if len(right) > 1 else ()
-    shape = common_shape(left[:-2], right[:-2]) + left[-2:-1] + columns
-    check_size(shape)
-    return shape
-
-
-def groups_along(shape: Shape, axis: int | Shape | None, keepdims: bool) -> tuple[Indices, Shape]:
-    """The positions that a reduction gathers, a row for each result, and the result's shape."""
-    axes = tuple(range(len(shape))) if axis is None else tuple(np.atleast_1d(axis).tolist())
-    result = np.empty(shape, dtype=bool).any(axis=axes, keepdims=keepdims)
-    moved = np.moveaxis(positions(shape), axes, range(-len(axes), 0))
-    return moved.reshape(np.size(result), -1), np.shape(result)
-
-
-def weighted_sums(entries: Indices, weights: Floats | float, width: int) -> sparse.csr_array:
-    """The matrix that sums `weights · x[entries]` over their last axis, after broadcasting."""
-    shape = np.broadcast_shapes(entries.shape, np.shape(weights))
-    check_size(shape, "a layer's matrix")
-    rows = math.prod(shape[:-1])
-    data, columns = (np.broadcast_to(array, shape).flatten() for array in (weights, entries))
-    matrix = sparse.csr_array((data, columns, np.arange(rows + 1) * shape[-1]), shape=(rows, width))
-    matrix.eliminate_zeros()
-    return matrix
-
-
 def _join(values: Sequence[Value]) -> Tensor:
     """One flat tensor of all the entries. At least one of `values` is a tensor."""
     first = next(value for value in values if isinstance(value, Tensor))
@@ -233,14 +243,6 @@ def _join(values: Sequence[Value]) -> Tensor:
     weight = sparse.vstack([part.weight for part in parts], format="csr")
     bias = np.concatenate([part.bias for part in parts])
     return Tensor(first._builder, weight, bias, bias.shape)
-
-
-def _check_product(left: sparse.csr_array, right: sparse.csr_array) -> None:
-    """Refuse a product that may have too many nonzeros."""
-    running = np.concatenate([[0], np.cumsum(np.diff(right.indptr)[left.indices], dtype=np.int64)])
-    terms_by_row = np.diff(running[left.indptr])
-    columns_in_use = np.count_nonzero(np.bincount(right.indices))
-    check_size([np.minimum(terms_by_row, columns_in_use).sum()], "a layer's matrix")
 
 
 def _not_constant(role: str) -> ValueError:

@@ -1,0 +1,254 @@
+"""The tables from Keras layer, activation and operation to function."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import keras
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers.activations import maximum, minimum, rectify
+from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.onnx_shapes import pad
+from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
+from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
+
+Reader = Callable[..., Any]
+
+_ACTIVATIONS: dict[str, Callable[[Tensor], Value]] = {
+    "linear": lambda x: x,
+    "relu": rectify,
+    "relu6": lambda x: x.clip(0, 6),
+    "leaky_relu": lambda x: rectify(x, 0.2),
+    "hard_tanh": lambda x: x.clip(-1, 1),
+    "hard_sigmoid": lambda x: (x / 6 + 0.5).clip(0, 1),
+    "soft_shrink": lambda x: x - x.clip(-0.5, 0.5),
+}
+_FINAL_KINDS = {"softmax": "softmax", "log_softmax": "softmax", "sigmoid": "sigmoid"}
+
+
+def as_array(weights: Any) -> Floats:
+    if isinstance(weights, keras.Variable) or keras.ops.is_tensor(weights):
+        weights = keras.ops.convert_to_numpy(weights)
+    return np.asarray(weights, dtype=float)
+
+
+def activate(layer: Any, x: Tensor) -> Value | Final:
+    """Apply `layer.activation`: one of Keras's functions, or a layer such as LeakyReLU."""
+    activation = layer.activation
+    name = getattr(activation, "__name__", type(activation).__name__)
+    if getattr(activation, "__module__", "").startswith("keras."):
+        if isinstance(activation, keras.Layer) and name in LAYERS:
+            return LAYERS[name](activation, x)
+        if name in _ACTIVATIONS:
+            return _ACTIVATIONS[name](x)
+        if name in _FINAL_KINDS:
+            return Final(x, f"the {name} of layer {layer.name!r}", _FINAL_KINDS[name])
+    raise ValueError(f"activation {name} is not piecewise linear, or is not supported")
+
+
+def relu(layer: Any, x: Tensor) -> Value:
+    if layer.threshold:
+        raise ValueError("a threshold makes it discontinuous")
+    if not layer.negative_slope:
+        return x.clip(0, layer.max_value)
+    return rectify(x, float(layer.negative_slope)).clip(None, layer.max_value)
+
+
+def dense(layer: Any, x: Tensor) -> Value | Final:
+    if getattr(layer, "quantization_mode", None):
+        raise ValueError("quantized layers are not supported")
+    y = x @ as_array(layer.kernel)
+    return activate(layer, y + as_array(layer.bias) if layer.use_bias else y)
+
+
+def batch_normalization(layer: Any, x: Tensor) -> Tensor:
+    shape = [1] * x.ndim
+    shape[layer.axis] = -1
+    mean, variance, scale, shift = (
+        as_array(weights).reshape(shape)
+        for weights in (
+            layer.moving_mean,
+            layer.moving_variance,
+            layer.gamma if layer.scale else 1.0,
+            layer.beta if layer.center else 0.0,
+        )
+    )
+    return (x - mean) * (scale / np.sqrt(variance + layer.epsilon)) + shift
+
+
+def normalization(layer: Any, x: Tensor) -> Tensor:
+    mean = as_array(layer.mean)
+    deviation = np.maximum(np.sqrt(as_array(layer.variance)), keras.config.epsilon())
+    return x * deviation + mean if layer.invert else (x - mean) / deviation
+
+
+def flatten(layer: Any, x: Tensor) -> Tensor:
+    moved = _channels_to_back(x) if layer.data_format == "channels_first" and x.ndim > 2 else x
+    return moved.reshape(x.shape[0], -1)
+
+
+# The next functions see their input with channels first; `_spatial` arranges that.
+
+
+def convolution(layer: Any, x: Tensor) -> Tensor:
+    return _with_bias(layer, _slide(layer, x, as_array(layer.kernel), layer.groups))
+
+
+def depthwise_convolution(layer: Any, x: Tensor) -> Tensor:
+    return _with_bias(layer, _depthwise(layer, x, as_array(layer.kernel)))
+
+
+def separable_convolution(layer: Any, x: Tensor) -> Tensor:
+    y = _depthwise(layer, x, as_array(layer.depthwise_kernel))
+    return _with_bias(layer, convolve(y, _filters_first(as_array(layer.pointwise_kernel))))
+
+
+def pooling(pool: Callable[..., Tensor], layer: Any, x: Tensor) -> Tensor:
+    return pool(x, kernel_shape=layer.pool_size, strides=layer.strides, auto_pad=_auto_pad(layer))
+
+
+def global_pooling(method: str, layer: Any, x: Tensor) -> Tensor:
+    return getattr(x, method)(tuple(range(2, x.ndim)), keepdims=layer.keepdims)
+
+
+def zero_padding(layer: Any, x: Tensor) -> Value:
+    return pad(x, np.reshape(layer.padding, (-1, 2)).T, axes=range(2, x.ndim))
+
+
+def cropping(layer: Any, x: Tensor) -> Value:
+    return pad(x, -np.reshape(layer.cropping, (-1, 2)).T, axes=range(2, x.ndim))
+
+
+def _depthwise(layer: Any, x: Tensor, kernel: Floats) -> Tensor:
+    return _slide(layer, x, kernel.reshape(*kernel.shape[:-2], 1, -1), groups=x.shape[1])
+
+
+def _slide(layer: Any, x: Tensor, kernel: Floats, groups: int) -> Tensor:
+    padding: dict[str, Any] = {"auto_pad": _auto_pad(layer)}
+    if layer.padding == "causal":
+        padding = {"pads": [layer.dilation_rate[0] * (len(kernel) - 1), 0]}
+    geometry = {"strides": layer.strides, "dilations": layer.dilation_rate, **padding}
+    return convolve(x, _filters_first(kernel), group=groups, **geometry)
+
+
+def _filters_first(kernel: Floats) -> Floats:
+    return np.moveaxis(kernel, (-1, -2), (0, 1))
+
+
+def _with_bias(layer: Any, x: Tensor) -> Tensor:
+    return x + per_channel(as_array(layer.bias), x.ndim) if layer.use_bias else x
+
+
+def _auto_pad(layer: Any) -> str:
+    return "SAME_UPPER" if layer.padding == "same" else "VALID"
+
+
+def _channels_to_back(x: Tensor) -> Tensor:
+    return x.transpose(0, *range(2, x.ndim), 1)
+
+
+def _spatial(read: Reader) -> Reader:
+    def apply(layer: Any, x: Tensor) -> Value | Final:
+        if getattr(layer, "data_format", "channels_last") == "channels_first":
+            y = read(layer, x)
+        else:
+            y = _channels_to_back(read(layer, x.transpose(0, -1, *range(1, x.ndim - 1))))
+        return activate(layer, y) if hasattr(layer, "activation") else y
+
+    return apply
+
+
+def _merge(combine: Callable[..., Value]) -> Reader:
+    def apply(layer: Any, *values: Value) -> Value:
+        # Keras lines up tensors of unequal rank by adding axes just after the batch axis.
+        rank = max(value.ndim for value in values)
+        return combine(
+            *(x.reshape(x.shape[:1] + (1,) * (rank - x.ndim) + x.shape[1:]) for x in values)
+        )
+
+    return apply
+
+
+def _total(*values: Value) -> Value:
+    return functools.reduce(operator.add, values)
+
+
+def _plain(function: Callable[..., Any]) -> Reader:
+    """For a step that has no settings."""
+    return lambda step, *values: function(*values)
+
+
+def _reduction(method: str) -> Reader:
+    def apply(step: Any, x: Tensor) -> Tensor:
+        if getattr(step, "initial", None) is not None:
+            raise ValueError("the option initial is not supported")
+        return getattr(x, method)(step.axis, keepdims=step.keepdims)
+
+    return apply
+
+
+_SPATIAL: dict[str, Reader] = {
+    "AveragePooling": functools.partial(pooling, average_pool),
+    "Conv": convolution,
+    "Cropping": cropping,
+    "DepthwiseConv": depthwise_convolution,
+    "GlobalAveragePooling": functools.partial(global_pooling, "mean"),
+    "GlobalMaxPooling": functools.partial(global_pooling, "max"),
+    "MaxPooling": functools.partial(pooling, max_pool),
+    "SeparableConv": separable_convolution,
+    "ZeroPadding": zero_padding,
+}
+_INERT = ["ActivityRegularization", "AlphaDropout", "Dropout", "GaussianDropout", "GaussianNoise"]
+_INERT += ["Identity", "SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D"]
+
+LAYERS: dict[str, Reader] = {
+    **{f"{name}{rank}D": _spatial(read) for name, read in _SPATIAL.items() for rank in (1, 2, 3)},
+    **dict.fromkeys(_INERT, _plain(lambda x: x)),
+    "Activation": activate,
+    "Add": _merge(_total),
+    "Average": _merge(lambda *values: _total(*values) / len(values)),
+    "BatchNormalization": batch_normalization,
+    "Concatenate": lambda layer, *values: concatenate(values, layer.axis),
+    "Dense": dense,
+    "Flatten": flatten,
+    "LeakyReLU": lambda layer, x: rectify(x, layer.negative_slope),
+    "Maximum": _merge(maximum),
+    "Minimum": _merge(minimum),
+    "Normalization": normalization,
+    "PReLU": lambda layer, x: rectify(x, as_array(layer.alpha)),
+    "Permute": lambda layer, x: x.transpose(0, *layer.dims),
+    "ReLU": relu,
+    "Rescaling": lambda layer, x: x * as_array(layer.scale) + as_array(layer.offset),
+    "Reshape": lambda layer, x: x.reshape(x.shape[0], *layer.target_shape),
+    "Softmax": lambda layer, x: Final(x, f"Softmax layer {layer.name!r}", "softmax"),
+    "Subtract": _merge(operator.sub),
+}
+
+# What `x + y`, `x[:, :2]` and `keras.ops` put in a functional model.
+OPERATIONS: dict[str, Reader] = {
+    "Abs": _plain(abs),
+    "Absolute": _plain(abs),
+    "Add": _plain(operator.add),
+    "Clip": lambda step, x: x.clip(step.x_min, step.x_max),
+    "Concatenate": lambda step, values: concatenate(values, step.axis),
+    "Divide": _plain(operator.truediv),
+    "GetItem": _plain(operator.getitem),
+    "Matmul": _plain(operator.matmul),
+    "Max": _reduction("max"),
+    "Maximum": _plain(maximum),
+    "Mean": _reduction("mean"),
+    "Min": _reduction("min"),
+    "Minimum": _plain(minimum),
+    "Multiply": _plain(operator.mul),
+    "Negative": _plain(operator.neg),
+    "Relu": _plain(rectify),
+    "Reshape": lambda step, x: x.reshape(step.newshape),
+    "Subtract": _plain(operator.sub),
+    "Sum": _reduction("sum"),
+    "TrueDivide": _plain(operator.truediv),
+}

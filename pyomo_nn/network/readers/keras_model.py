@@ -1,0 +1,95 @@
+"""A Keras 3 model, read layer by layer, whatever its back end."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.agreement import check_agreement
+from pyomo_nn.network.readers.final import Final, drop_final
+from pyomo_nn.network.readers.indexing import Shape
+from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, as_array
+from pyomo_nn.network.readers.tensor import Value
+
+
+class UnknownLayer(ValueError):
+    """A layer that is not in our table, though it may well be piecewise linear."""
+
+
+def read_keras(
+    model: keras.Model, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
+) -> Network:
+    if not model.built:
+        raise ValueError("the Keras model is not built; train it, or start it with a keras.Input")
+    samples = input_shapes or _declared_shapes(model)
+    shapes = [(1, *shape) for shape in samples]
+
+    def run(inputs: Inputs) -> list[Value]:
+        tensors = inputs.tensors if len(shapes) > 1 else inputs.tensors[0]
+        return drop_final(keras.tree.flatten(_apply(model, tensors)), drop_final_activation)
+
+    try:
+        network = trace(shapes, run)
+    except UnknownLayer as unknown:
+        if keras.backend.backend() != "torch" or len(shapes) > 1:
+            raise
+        # torch can follow the `call` of a custom layer or model.
+        from pyomo_nn.network.readers.torch_module import read_torch
+
+        try:
+            return read_torch(model, samples, drop_final_activation)
+        except ValueError as error:
+            raise ValueError(f"{unknown} ({error})") from error
+
+    def predict(samples: list[Floats]) -> list[Floats]:
+        structure = model.input if len(samples) > 1 else None
+        outputs = model(keras.tree.pack_sequence_as(structure, samples), training=False)
+        return [as_array(output) for output in keras.tree.flatten(outputs)]
+
+    half = any("16" in layer.compute_dtype for layer in (model, *model.layers))
+    check_agreement(network, predict, shapes, dropped=drop_final_activation, half_precision=half)
+    return network
+
+
+def _declared_shapes(model: keras.Model) -> list[Shape]:
+    shapes = [tuple(tensor.shape[1:]) for tensor in getattr(model, "inputs", None) or []]
+    if not shapes or any(None in shape for shape in shapes):
+        raise ValueError("the Keras model has no fixed input shape; give it as input_shape")
+    return shapes
+
+
+def _apply(step: Any, *arguments: Any, training: Any = None, mask: Any = None, **named: Any) -> Any:
+    """Run a model, a layer or a `keras.ops` operation on tensors."""
+    kind = type(step)
+    if kind.call is keras.Sequential.call:
+        return functools.reduce(lambda x, layer: _apply(layer, x), step.layers, *arguments)
+    if isinstance(step, keras.Function) and kind.call.__module__.startswith("keras."):
+        outputs = step._run_through_graph(
+            arguments, operation_fn=lambda inner: functools.partial(_apply, inner)
+        )
+        return outputs[0] if isinstance(outputs, list | tuple) and len(outputs) == 1 else outputs
+
+    origin = f"{kind.__name__} layer {step.name!r}"
+    table = LAYERS if isinstance(step, keras.Layer) else OPERATIONS
+    # A user's class may share a name with one of Keras's, and compute something else.
+    if kind.__name__ not in table or not kind.__module__.startswith("keras."):
+        raise UnknownLayer(f"{origin} is not piecewise linear, or is not supported")
+    values = keras.tree.flatten(arguments) if table is LAYERS else [*arguments, *named.values()]
+    for value in values:
+        if isinstance(value, Final):
+            raise value.misplaced()
+    try:
+        return table[kind.__name__](step, *map(_as_operand, values))
+    except (ValueError, TypeError, IndexError) as error:
+        raise ValueError(f"{origin}: {error}") from error
+
+
+def _as_operand(value: Any) -> Any:
+    is_weight = isinstance(value, keras.Variable) or keras.ops.is_tensor(value)
+    return as_array(value) if is_weight else value

@@ -1,0 +1,192 @@
+"""A scikit-learn MLP, with the scalers and encoders around it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.activations import rectify
+from pyomo_nn.network.readers.final import Final, drop_final
+from pyomo_nn.network.readers.indexing import Shape
+from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.tensor import Value, concatenate
+
+
+def read_sklearn(
+    estimator: Any, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
+) -> Network:
+    """A classifier ends at its logits, since scikit-learn offers no way to leave off the rest."""
+    try:
+        check_is_fitted(estimator)
+    except NotFittedError:
+        raise ValueError(f"the {type(estimator).__name__} is not fitted") from None
+    features = _feature_count(estimator)
+    if input_shapes is not None and [math.prod(shape) for shape in input_shapes] != [features]:
+        raise ValueError(f"input_shape does not fit the model's {features} features")
+
+    def run(inputs: Inputs) -> list[Value]:
+        return drop_final([_apply(estimator, inputs.tensors[0], inputs)], drop_final_activation)
+
+    return trace([(features,)], run)
+
+
+def _feature_count(estimator: Any) -> int:
+    if hasattr(estimator, "steps"):
+        return _feature_count(next(step for _, step in estimator.steps if not _is_skipped(step)))
+    if not hasattr(estimator, "n_features_in_"):
+        raise _unsupported(estimator)
+    return int(estimator.n_features_in_)
+
+
+def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
+    """What `step` makes of the feature vector `x`."""
+    if _is_skipped(step):
+        return x
+    if _name(step) in _SCALERS:
+        scale, shift = _SCALERS[_name(step)](step)
+        y = x * scale + shift
+        return y.clip(*getattr(step, "feature_range", (-1, 1))) if getattr(step, "clip", 0) else y
+    if _name(step) in _STEPS:
+        return _STEPS[_name(step)](step, x, inputs)
+    raise _unsupported(step)
+
+
+def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
+    *hidden, (weight, bias) = zip(mlp.coefs_, mlp.intercepts_, strict=True)
+    if hidden and mlp.activation not in ("relu", "identity"):
+        raise ValueError(
+            f"activation {mlp.activation!r} is not piecewise linear; train with activation='relu'"
+        )
+    for hidden_weight, hidden_bias in hidden:
+        x = x @ hidden_weight + hidden_bias
+        x = rectify(x) if mlp.activation == "relu" else x
+    y = x @ weight + bias
+    return Final(y, "the exp of loss='poisson'", "exp") if mlp.out_activation_ == "exp" else y
+
+
+def _pipeline(pipeline: Any, x: Value, inputs: Inputs) -> Value | Final:
+    for _, step in pipeline.steps:
+        x = _apply(step, x, inputs)
+    return x
+
+
+def _column_transformer(transformer: Any, x: Value, inputs: Inputs) -> Value:
+    parts = []
+    for name, step, _ in transformer.transformers_:
+        # Columns may be given by name, mask, slice or function; this has them all as indices.
+        columns = np.array(transformer._transformer_to_input_indices[name], dtype=np.intp)
+        if step != "drop" and len(columns):
+            weight = (transformer.transformer_weights or {}).get(name, 1.0)
+            parts.append(_apply(step, x[columns], inputs) * weight)
+    return concatenate(parts, axis=0)
+
+
+def _encoder(encoder: Any, x: Value, inputs: Inputs) -> Value:
+    """Ask the encoder for each category's code: that covers `drop` and infrequent categories."""
+    baseline = np.array([[names[0] for names in encoder.categories_]], dtype=object)
+    codes = _encode(encoder, baseline)[0]
+    y: Value = np.zeros(len(codes))
+    for feature, names in enumerate(encoder.categories_):
+        rows = baseline.repeat(len(names), axis=0)
+        rows[:, feature] = names
+        table = _encode(encoder, rows)
+        own = (table != table[0]).any(axis=0)
+        y = y + inputs.indicators(x[feature], names) @ (table * own)
+        codes[own] = 0
+    return y + codes
+
+
+def _encode(encoder: Any, rows: Any) -> Floats:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the rows have no feature names
+        codes = encoder.transform(rows)
+    return np.array(codes.toarray() if sparse.issparse(codes) else codes, dtype=float)
+
+
+def _imputer(imputer: Any, x: Value, inputs: Inputs) -> Value:
+    """No input of an optimization model is missing, so there is nothing to fill in."""
+    marker = imputer.missing_values
+    marks_a_number = isinstance(marker, Real) and not math.isnan(marker)
+    if marks_a_number or len(imputer.get_feature_names_out()) != x.size or imputer.add_indicator:
+        raise ValueError("a SimpleImputer may only fill in NaN, and must keep its columns")
+    return x
+
+
+def _principal_components(pca: Any, x: Value, inputs: Inputs) -> Value:
+    y = (x - pca.mean_) @ pca.components_.T
+    deviation = np.sqrt(pca.explained_variance_)
+    return y / np.maximum(deviation, np.finfo(deviation.dtype).eps) if pca.whiten else y
+
+
+def _transformed_target(regressor: Any, x: Value, inputs: Inputs) -> Value:
+    y = _apply(regressor.regressor_, x, inputs)
+    if isinstance(y, Final):
+        raise y.misplaced()
+    return _unscale(regressor.transformer_, y)
+
+
+def _unscale(step: Any, y: Value) -> Value:
+    if _is_skipped(step):
+        return y
+    if _name(step) == "Pipeline":
+        for _, inner in reversed(step.steps):
+            y = _unscale(inner, y)
+        return y
+    if _name(step) not in _SCALERS:
+        raise _unsupported(step)
+    scale, shift = _SCALERS[_name(step)](step)
+    return (y - shift) / scale
+
+
+def _standardizing(center: Any, spread: Any) -> tuple[Floats, Floats]:
+    """(x - center) / spread as a scale and a shift. None leaves that step out."""
+    scale = 1 / np.asarray(1.0 if spread is None else spread, dtype=float)
+    return scale, -scale * (0.0 if center is None else center)
+
+
+def _is_skipped(step: Any) -> bool:
+    if _name(step) == "FunctionTransformer":
+        return step.func is None and step.inverse_func is None
+    return step is None or step == "passthrough"
+
+
+def _name(step: Any) -> str:
+    """The class's name, if it is scikit-learn's own: a subclass may compute something else."""
+    return type(step).__name__ if type(step).__module__.startswith("sklearn.") else ""
+
+
+def _unsupported(step: Any) -> ValueError:
+    return ValueError(f"{type(step).__name__} is not piecewise linear, or is not supported")
+
+
+# Each gives the scale and shift of x · scale + shift.
+_SCALERS: dict[str, Callable[[Any], tuple[Floats, Floats]]] = {
+    "MaxAbsScaler": lambda s: _standardizing(None, s.scale_),
+    "MinMaxScaler": lambda s: (s.scale_, s.min_),
+    "RobustScaler": lambda s: _standardizing(s.center_, s.scale_),
+    "StandardScaler": lambda s: _standardizing(s.mean_ if s.with_mean else None, s.scale_),
+}
+
+_STEPS: dict[str, Callable[[Any, Value, Inputs], Value | Final]] = {
+    "ColumnTransformer": _column_transformer,
+    "GridSearchCV": lambda search, x, inputs: _apply(search.best_estimator_, x, inputs),
+    "MLPClassifier": _perceptron,
+    "MLPRegressor": _perceptron,
+    "OneHotEncoder": _encoder,
+    "OrdinalEncoder": _encoder,
+    "PCA": _principal_components,
+    "Pipeline": _pipeline,
+    "RandomizedSearchCV": lambda search, x, inputs: _apply(search.best_estimator_, x, inputs),
+    "SimpleImputer": _imputer,
+    "TransformedTargetRegressor": _transformed_target,
+}

@@ -1,0 +1,140 @@
+"""A torch module, read through torch's own ONNX exporter, which follows any `forward`."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import onnx
+import torch
+from torch import nn
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn._extras import require
+from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.agreement import check_agreement
+from pyomo_nn.network.readers.indexing import Shape
+from pyomo_nn.network.readers.limits import check_size
+from pyomo_nn.network.readers.onnx_model import read_onnx
+
+
+def read_torch(
+    module: nn.Module, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
+) -> Network:
+    """The module as it computes in evaluation mode. The module itself is left as it was."""
+    require("onnxscript", "frameworks")  # the exporter needs it
+    with _evaluating(module), torch.no_grad():
+        shapes = _working_shapes(module, input_shapes)
+        network = read_onnx(_export(module, shapes), None, shapes, drop_final_activation)
+
+        def predict(samples: list[Floats]) -> list[Floats]:
+            outputs = _leaves(module(*(_as_input(module, sample) for sample in samples)))
+            return [y.double().cpu().numpy() for y in outputs if y.is_floating_point()]
+
+        half = _as_input(module, 0.0).element_size() < 4
+        check_agreement(
+            network, predict, shapes, dropped=drop_final_activation, half_precision=half
+        )
+    return network
+
+
+def _working_shapes(module: nn.Module, given: Sequence[Shape] | None) -> list[Shape]:
+    """The inputs' shapes, batch axis included, on which the module runs."""
+    candidates: list[list[Shape]]
+    if given is None:
+        candidates = [[(1, size)] for size in _likely_input_sizes(module)]
+    else:
+        candidates = [[(1, *shape) for shape in given], list(given)]
+    errors = []
+    for shapes in candidates:
+        samples = _zeros(module, shapes)
+        try:
+            module(*samples)
+        except Exception as error:  # `forward` is the user's code
+            errors.append(error)
+        else:
+            return shapes
+    if given is None:
+        raise ValueError(
+            "cannot tell the module's input shape; give that of one sample, "
+            "such as input_shape=(1, 28, 28)"
+        )
+    shown = given[0] if len(given) == 1 else list(given)
+    raise ValueError(f"the module does not run on input_shape {shown}: {_gist(errors[0])}")
+
+
+def _likely_input_sizes(module: nn.Module) -> Iterator[int]:
+    """The widths of the Linear layers, up to the first layer that works on an image or signal."""
+    for layer in module.modules():
+        if isinstance(layer, nn.Linear):
+            yield layer.in_features
+        elif hasattr(layer, "kernel_size") or type(layer).__name__.startswith("Adaptive"):
+            return
+
+
+def _export(module: nn.Module, shapes: Sequence[Shape]) -> onnx.ModelProto:
+    try:
+        with _quiet():
+            # The optimizer would fold constants in float32; we do that in float64.
+            program = torch.onnx.export(
+                module, _zeros(module, shapes), dynamo=True, optimize=False, verbose=False
+            )
+    except Exception as error:
+        raise ValueError(
+            f"torch cannot export the module to ONNX: {_gist(error.__cause__ or error)}"
+        ) from error
+    assert program is not None
+    return program.model_proto
+
+
+def _zeros(module: nn.Module, shapes: Sequence[Shape]) -> tuple[torch.Tensor, ...]:
+    return tuple(
+        _as_input(module, torch.zeros(check_size(shape, "an input")).reshape(shape))
+        for shape in shapes
+    )
+
+
+def _as_input(module: nn.Module, values: Any) -> torch.Tensor:
+    """`values` with the type and on the device of the module's weights."""
+    weights = (w for w in (*module.parameters(), *module.buffers()) if w.is_floating_point())
+    return torch.asarray(values).to(next(weights, torch.zeros(())), copy=True)
+
+
+def _leaves(outputs: Any) -> list[torch.Tensor]:
+    if isinstance(outputs, dict):
+        outputs = list(outputs.values())
+    if isinstance(outputs, list | tuple):
+        return [leaf for output in outputs for leaf in _leaves(output)]
+    return [outputs] if isinstance(outputs, torch.Tensor) else []
+
+
+def _gist(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0][:160]
+
+
+@contextlib.contextmanager
+def _evaluating(module: nn.Module) -> Iterator[None]:
+    modes = [(layer, layer.training) for layer in module.modules()]
+    module.eval()
+    try:
+        yield
+    finally:
+        for layer, training in modes:
+            layer.training = training
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporter warns of things that do not concern the user, such as a missing torchvision."""
+    logger = logging.getLogger("torch.onnx")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
