@@ -16,9 +16,9 @@ def prepend(layer: Affine, net: Network) -> Network:
 
 
 def append(net: Network, layer: Affine) -> Network:
-    """x ↦ layer(net(x))."""
+    """x ↦ layer(net(x), x)."""
     graph = net.graph.copy()
-    add_layer(graph, _unused_name("combination", net), layer, net._output)
+    add_layer(graph, _unused_name("combination", net), layer, net._output, INPUT)
     return Network(graph)
 
 

@@ -47,9 +47,9 @@ def test_backward_is_the_gradient_of_forward(random_network):
 def test_affine_layers_at_either_end(random_network):
     net, x = random_network("dag"), np.array([0.4])
     before = Affine(sparse.csr_array([[1.0], [2], [0]]), np.ones(3))
-    after = Affine(sparse.csr_array([[1.0, -1]]), np.zeros(1))
+    after = Affine(sparse.csr_array([[1.0, -1, 10]]), np.zeros(1))
     y = net([1.4, 1.8, 1])
-    np.testing.assert_allclose(append(prepend(before, net), after)(x), [y[0] - y[1]])
+    np.testing.assert_allclose(append(prepend(before, net), after)(x), [y[0] - y[1] + 4])
 
 
 @pytest.mark.parametrize(
