@@ -22,6 +22,7 @@ def check_agreement(
     *,
     dropped: bool,
     half_precision: bool,
+    integer_inputs: bool = False,
 ) -> None:
     """Compare on a few random inputs. `predict` returns the model's real-valued outputs.
 
@@ -32,6 +33,8 @@ def check_agreement(
     for scale in _INPUT_SCALES:
         # Multiples of 1/16 of this size are exact in float16 and float32.
         samples: list[Floats] = [np.round(rng.normal(0, 16 * scale, s)) / 16 for s in shapes]
+        if integer_inputs:
+            samples = [np.ceil(abs(sample)) for sample in samples]
         values = network._values(np.concatenate([s.ravel() for s in samples])[None])
         ours, theirs = values[network._output][0], predict(samples)
         if dropped and sum(output.size for output in theirs) < ours.size:

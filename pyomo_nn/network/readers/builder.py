@@ -95,7 +95,21 @@ class GraphBuilder:
         weight = self.widen(function.weight)[:, columns]
         weight.sum_duplicates()
         bias: Floats = function.bias + 0.0  # a copy, with -0.0 made 0.0
-        return self._add("affine", Affine(weight, bias), *sources)
+        layer = Affine(weight, bias)
+        return self._twin(layer, sources) or self._add("affine", layer, *sources)
+
+    def _twin(self, layer: Affine, sources: list[str]) -> str | None:
+        """An equal affine layer, as when two activations read the same tensor."""
+        for name in self.graph.successors(sources[0]):
+            other = self.graph.nodes[name]["layer"]
+            if (
+                isinstance(other, Affine)
+                and list(self.graph.nodes[name]["sources"]) == sources
+                and np.array_equal(other.bias, layer.bias)
+                and not (other.weight != layer.weight).nnz
+            ):
+                return name
+        return None
 
     def _add_activation(self, kind: str, layer: Activation, source: str) -> Indices:
         name = self._add(kind, layer, source)

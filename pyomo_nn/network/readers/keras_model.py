@@ -25,6 +25,8 @@ class UnknownLayer(ValueError):
 def read_keras(
     model: keras.Model, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
 ) -> Network:
+    if not hasattr(keras, "ops"):
+        raise ValueError("this needs Keras 3; export a Keras 2 model to ONNX")
     if not model.built:
         raise ValueError("the Keras model is not built; train it, or start it with a keras.Input")
     samples = input_shapes or _declared_shapes(model)
@@ -53,7 +55,15 @@ def read_keras(
         return [as_array(output) for output in keras.tree.flatten(outputs)]
 
     half = any("16" in layer.compute_dtype for layer in (model, *model.layers))
-    check_agreement(network, predict, shapes, dropped=drop_final_activation, half_precision=half)
+    integer = any("float" not in x.dtype for x in getattr(model, "inputs", None) or [])
+    check_agreement(
+        network,
+        predict,
+        shapes,
+        dropped=drop_final_activation,
+        half_precision=half,
+        integer_inputs=integer,
+    )
     return network
 
 

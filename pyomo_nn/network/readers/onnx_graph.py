@@ -13,13 +13,16 @@ import onnx
 
 from pyomo_nn.network.readers import limits
 from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.indexing import common_shape
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.onnx_file import read_array, read_sparse_array
-from pyomo_nn.network.readers.onnx_operators import OPERATORS, qualified
-from pyomo_nn.network.readers.onnx_shapes import integers
+from pyomo_nn.network.readers.onnx_operators import FOLDED, OPERATORS, qualified
+from pyomo_nn.network.readers.onnx_shapes import Parts, integers
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, constant
 
 Scope = MutableMapping[str, Any]
+
+_KEPT = (Tensor, Final, Parts)  # any other result is a constant
 
 _FINAL_KINDS = {
     "Softmax": "softmax",
@@ -30,9 +33,9 @@ _FINAL_KINDS = {
 # These do the same to probabilities as to their logits.
 _RESHAPING = {"Cast", "Concat", "Dropout", "Flatten", "Identity", "Reshape", "Shape", "Squeeze"}
 _RESHAPING |= {"Transpose", "Unsqueeze"}
-_NOT_PIECEWISE_LINEAR = {"Celu", "Cos", "Elu", "Erf", "GRU", "Gelu", "GroupNormalization", "LRN"}
+_NOT_PIECEWISE_LINEAR = {"Celu", "Cos", "Elu", "GRU", "Gelu", "GroupNormalization", "LRN"}
 _NOT_PIECEWISE_LINEAR |= {"HardSwish", "InstanceNormalization", "LSTM", "LayerNormalization"}
-_NOT_PIECEWISE_LINEAR |= {"Mish", "Selu", "Sin", "Softplus", "Softsign", "Swish", "ThresholdedRelu"}
+_NOT_PIECEWISE_LINEAR |= {"Mish", "Selu", "Sin", "Softsign", "Swish", "ThresholdedRelu"}
 
 
 class NodeError(ValueError):
@@ -84,7 +87,7 @@ class Interpreter:
                 raise NodeError(f"{_describe(node)}: {reason}") from error
             results = results if isinstance(results, list | tuple) else [results]
             for name, result in zip(node.output, results, strict=False):
-                scope[name] = result if isinstance(result, Tensor | Final) else np.asarray(result)
+                scope[name] = result if isinstance(result, _KEPT) else np.asarray(result)
 
     def _run_node(self, node: onnx.NodeProto, scope: Scope) -> Any:
         name = qualified(node.op_type, node.domain)
@@ -97,7 +100,7 @@ class Interpreter:
         if name == "If":
             return self._branch(constant(values[0], "the condition"), scope, **attributes)
         if name == "Split":
-            attributes.setdefault("num_outputs", len(node.output))
+            attributes["num_outputs"] = len(node.output)
         if name == "BatchNormalization" and any(node.output[1:]):
             attributes["training_mode"] = 1  # how the opsets before 14 say so
         if name == "Reshape" and self._batch > 1 and isinstance(values[0], Tensor | Final):
@@ -108,11 +111,15 @@ class Interpreter:
             return _after_final(name, values, attributes)
         if name in OPERATORS:
             return OPERATORS[name](*values, **attributes)
+        if name in FOLDED and not any(isinstance(value, Tensor) for value in values):
+            if not name.startswith("Reduce"):
+                common_shape(*(value.shape for value in values))
+            return FOLDED[name](*values, **attributes)
         if name in _FINAL_KINDS and isinstance(values[0], Tensor):
             return Final(values[0], _describe(node), _FINAL_KINDS[name])
         if name == "ai.onnx.ml.OneHotEncoder":
             return self._one_hot(*values, **attributes)
-        if name in _NOT_PIECEWISE_LINEAR:
+        if name in FOLDED or name in _NOT_PIECEWISE_LINEAR:
             raise ValueError("not piecewise linear")
         raise ValueError(
             "unsupported operator; if it is piecewise linear, see pyomo_nn.register_operator"

@@ -13,6 +13,7 @@ from pyomo_nn.network.readers.final import drop_final
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
+from pyomo_nn.network.readers.onnx_shapes import Parts
 from pyomo_nn.network.readers.tensor import Value
 
 _OLDEST_OPSET = 7  # before it, broadcasting had other rules
@@ -40,6 +41,8 @@ def read_onnx(
         def run(inputs: Inputs) -> list[Value]:
             scope = dict(zip(declared, inputs.tensors, strict=True))
             results = Interpreter(model, folder, inputs, batch).run(model.graph, scope)
+            if any(isinstance(result, Parts) for result in results):
+                raise ValueError("an output is a sequence; export its tensors one by one")
             outputs = drop_final(results, drop_final_activation)
             output_shapes[:] = [output.shape for output in outputs]
             return outputs

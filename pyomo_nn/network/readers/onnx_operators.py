@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify
 from pyomo_nn.network.readers.indexing import Shape, common_shape, product_shape
@@ -146,28 +147,18 @@ def _reduction(method: str) -> Operator:
     return apply
 
 
-def _constants_only(function: Operator) -> Operator:
-    """For an operator that is not piecewise linear, but turns up in computing shapes."""
-
-    def apply(*values: Value, **attributes: Any) -> Value:
-        if any(isinstance(value, Tensor) for value in values):
-            raise ValueError("not piecewise linear")
-        common_shape(*(value.shape for value in values))
-        return function(*values, **attributes)
-
-    return apply
-
-
 def _space(x: Value) -> Shape:
     return tuple(range(2, x.ndim))
 
 
 _add = _entrywise(operator.add)
 
-_FOLDED: dict[str, Operator] = {
+# These are not piecewise linear, but turn up in computing shapes and weights from constants.
+FOLDED: dict[str, Operator] = {
     "And": np.logical_and,
     "Ceil": np.ceil,
     "Equal": np.equal,
+    "Erf": special.erf,
     "Exp": np.exp,
     "Floor": np.floor,
     "Greater": np.greater,
@@ -180,9 +171,12 @@ _FOLDED: dict[str, Operator] = {
     "Or": np.logical_or,
     "Pow": lambda a, b: np.power(a, b).astype(a.dtype),
     "Reciprocal": np.reciprocal,
+    "ReduceL2": lambda x, *axes, **options: np.sqrt(_reduction("sum")(x * x, *axes, **options)),
     "ReduceProd": _reduction("prod"),
     "Round": np.round,
+    "Sigmoid": special.expit,
     "Sign": np.sign,
+    "Softplus": lambda x: np.logaddexp(x, 0),
     "Sqrt": np.sqrt,
     "Tanh": np.tanh,
 }
@@ -190,7 +184,6 @@ _FOLDED: dict[str, Operator] = {
 
 OPERATORS: dict[str, Operator] = {
     **SHAPE_OPERATORS,
-    **{name: _constants_only(function) for name, function in _FOLDED.items()},
     # Affine
     "Add": _add,
     "AveragePool": average_pool,

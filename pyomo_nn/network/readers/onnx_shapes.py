@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,13 @@ from pyomo_nn.network.readers.tensor import (
     constant,
     rearrange,
 )
+
+
+@dataclass(frozen=True)
+class Parts:
+    """An ONNX sequence. torch writes one for `split` and `chunk`."""
+
+    values: list[Value]
 
 
 def integers(values: Any) -> list[int]:
@@ -51,11 +59,19 @@ def unsqueeze(x: Value, axes: Any) -> Value:
 def split(x: Value, split: Any = None, *, axis: int = 0, num_outputs: int) -> list[Value]:
     length = x.shape[axis]
     if split is None:
-        check_size([num_outputs])
         edges = math.ceil(length / num_outputs) * np.arange(num_outputs + 1)
     elif (edges := np.cumsum([0, *integers(split)]))[-1] != length:
         raise ValueError(f"parts of {integers(split)} do not add up to {length}")
     return [slice_(x, edges[i], edges[i + 1], axis) for i in range(len(edges) - 1)]
+
+
+def split_to_sequence(x: Value, sizes: Any = None, *, axis: int = 0, keepdims: int = 1) -> Parts:
+    lengths = [1] if sizes is None else integers(sizes)
+    if sizes is None or sizes.ndim == 0:
+        whole, rest = divmod(x.shape[axis], lengths[0])
+        lengths = lengths * whole + ([rest] if rest else [])
+    parts = split(x, lengths, axis=axis, num_outputs=len(lengths))
+    return Parts([squeeze(p, axis) for p in parts] if sizes is None and not keepdims else parts)
 
 
 def slice_(x: Value, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Value:
@@ -73,6 +89,14 @@ def gather(x: Value, indices: Value, *, axis: int = 0) -> Value:
     chosen = np.array(integers(indices), dtype=np.intp).reshape(indices.shape)
     check_size([x.size // max(x.shape[axis], 1), chosen.size])
     return rearrange(lambda array: np.take(array, chosen, axis), x)
+
+
+def gather_nd(x: Value, indices: Value, *, batch_dims: int = 0) -> Value:
+    chosen = np.array(integers(indices), dtype=np.intp).reshape(indices.shape)
+    *picks, depth = chosen.shape
+    check_size([*picks, *x.shape[batch_dims + depth :]])
+    batches = np.indices(picks, sparse=True)[:batch_dims]
+    return x[(*batches, *np.moveaxis(chosen, -1, 0))]
 
 
 def pad(
@@ -139,14 +163,17 @@ SHAPE_OPERATORS: dict[str, Callable[..., Any]] = {
     "Expand": expand,
     "Flatten": flatten,
     "Gather": gather,
+    "GatherND": gather_nd,
     "Identity": lambda x: x,
     "Pad": pad,
     "Range": range_,
     "Reshape": reshape,
+    "SequenceAt": lambda parts, position: parts.values[integers(position)[0]],
     "Shape": lambda x, *, start=0, end=None: np.array(x.shape[start:end], dtype=np.int64),
     "Size": lambda x: np.array(x.size, dtype=np.int64),
     "Slice": slice_,
     "Split": split,
+    "SplitToSequence": split_to_sequence,
     "Squeeze": squeeze,
     "Tile": tile,
     "Transpose": lambda x, *, perm=None: x.transpose(perm),

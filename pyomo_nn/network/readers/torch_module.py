@@ -25,6 +25,8 @@ def read_torch(
     module: nn.Module, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
 ) -> Network:
     """The module as it computes in evaluation mode. The module itself is left as it was."""
+    if isinstance(module, torch.jit.ScriptModule):
+        raise ValueError("cannot read a TorchScript module; pass the original, or an ONNX export")
     require("onnxscript", "frameworks")  # the exporter needs it
     with _evaluating(module), torch.no_grad():
         shapes = _working_shapes(module, input_shapes)
