@@ -55,10 +55,10 @@ def test_fixed_inputs_leave_one_value_for_the_output(models, kind):
     m.x = pyo.Var(range(point.size), bounds=(-1, 1))
     m.nn = pyomo_nn.NetworkBlock(pyomo_nn.load(model), inputs=m.x)
     m.objective = pyo.Objective(expr=m.nn.outputs[0])
-    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(m)
     # Fixing the inputs only now keeps the bounds from settling every disjunction.
     m.fixed = pyo.Constraint(range(point.size), rule=lambda m, i: m.x[i] == point.item(i))
     for sense in (pyo.minimize, pyo.maximize):
         m.objective.sense = sense
-        pyo.SolverFactory("highs").solve(m)
+        assert pyomo_nn.solve(m, threads=1).status == "optimal"
         assert pyo.value(m.objective) == pytest.approx(expected, abs=1e-4)

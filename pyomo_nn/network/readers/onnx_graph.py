@@ -211,4 +211,5 @@ def _look_up(scope: Scope, name: str) -> Any:
 
 
 def _describe(node: onnx.NodeProto) -> str:
-    return f"{node.op_type} node {node.name or next(iter(node.output), '')!r}"
+    kind = node.op_type if str(node.op_type).isidentifier() else repr(node.op_type)
+    return f"{kind} node {node.name or next(iter(node.output), '')!r}"
