@@ -71,6 +71,7 @@ class LinearProgram:
         upper: Floats,
         iteration_limit: int | None = None,
         deadline: float = np.inf,
+        tolerance: float = 1e-7,
     ) -> None:
         self.matrix = sparse.csr_array(matrix)
         self.row_lower, self.row_upper = np.array(row_lower, float), np.array(row_upper, float)
@@ -84,6 +85,8 @@ class LinearProgram:
         self._highs.setOptionValue("presolve", "off")
         # Let HiGHS choose: primal after a new objective, dual after new rows or bounds.
         self._highs.setOptionValue("simplex_strategy", 0)
+        self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+        self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         limit = iteration_limit or 10_000 + 50 * sum(self.matrix.shape)
         self._highs.setOptionValue("simplex_iteration_limit", limit)
 
@@ -124,7 +127,9 @@ class LinearProgram:
         status = _STATUS.get(highs.getModelStatus(), "budget")
         return Solution(status, float(objective @ point), point, duals)
 
-    def upper_bound(self, objective: Floats, solution: Solution | None = None) -> float:
+    def upper_bound(
+        self, objective: Floats, solution: Solution | None = None, padded: bool = True
+    ) -> float:
         """A true upper bound on objective · x, whatever the solver's tolerances or budget.
 
         It is -inf only when a dual ray proves that no x is feasible.
@@ -135,13 +140,14 @@ class LinearProgram:
             rays = (np.array(ray), -np.array(ray)) if found else ()
             if any(self.dual_bound(0 * objective, ray) < 0 for ray in rays):
                 return -np.inf
-        by_box = self.dual_bound(objective, 0 * solution.duals)
-        return min(self.dual_bound(objective, solution.duals), by_box)
+        by_box = float(box_maximum(objective, self.lower, self.upper))
+        bound = self.dual_bound(objective, solution.duals, padded)
+        return bound if bound <= by_box else self.dual_bound(objective, 0 * solution.duals, padded)
 
-    def dual_bound(self, objective: Floats, duals: Floats) -> float:
+    def dual_bound(self, objective: Floats, duals: Floats, padded: bool = True) -> float:
         """Weak duality: for any λ, c·x = λ·Ax + (c − Aᵀλ)·x, and each part is over a box.
 
-        The result is padded by the worst rounding error of this sum.
+        The worst rounding error of this sum is added; unless `padded`, only where it matters.
         """
         side = np.where(duals > 0, self.row_upper, self.row_lower)
         duals = np.where(np.isfinite(side), duals, 0.0)
@@ -150,7 +156,8 @@ class LinearProgram:
         bound = duals @ side + box_maximum(reduced, self.lower, self.upper)
         reach = np.maximum(_finite_size(self.lower), _finite_size(self.upper))
         size = abs(duals) @ (abs(side) + abs(self.matrix) @ reach) + abs(objective) @ reach
-        return float(bound + (sum(self.matrix.shape) + 2) * EPSILON * size)
+        error = (sum(self.matrix.shape) + 2) * EPSILON * size
+        return float(bound + error if padded or error > 1e-12 * abs(objective) @ reach else bound)
 
 
 def _finite_size(bounds: Floats) -> Floats:

@@ -1,0 +1,26 @@
+"""Big-M rows for any linear disjunction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.formulations.polyhedra import Rows
+from pyomo_nn.formulations.region import Region
+
+
+def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Indices]:
+    """Each side a·x ≤ b of the `rows` of disjunct `own` becomes
+
+        a·x ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ = max of a·x over disjunct j.
+
+    No smaller coefficient is valid. Returns the inequalities and the row that each came from.
+    """
+    matrix, bound, origin = rows.one_sided()
+    relief = np.zeros((len(bound), len(regions)))
+    for other, region in enumerate(regions):
+        if other != own:
+            relief[:, other] = region.maximum(matrix) - bound
+    noise = 1e-14 * (abs(matrix) @ regions[own].domain.reach)
+    relief[abs(relief) <= noise[:, None]] = 0
+    return np.hstack([matrix, -relief, -bound[:, None]]), origin

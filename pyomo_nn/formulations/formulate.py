@@ -1,0 +1,156 @@
+"""From a disjunction to its starting rows and its families of cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.big_m import big_m_rows
+from pyomo_nn.formulations.cuts import Family
+from pyomo_nn.formulations.lp import box_maximum
+from pyomo_nn.formulations.maximum import Maximum
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
+from pyomo_nn.formulations.projection import ProjectedFamily
+from pyomo_nn.formulations.ramp import Ramp
+from pyomo_nn.formulations.recognise import Match, recognise
+from pyomo_nn.formulations.region import Region
+from pyomo_nn.formulations.sharp import SharpFamily
+
+IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
+
+Source = tuple[int, int]
+"""A disjunct, and one of its rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A disjunction without its empty disjuncts: `kept` lists the others' old numbers."""
+
+    disjunction: LinearDisjunction
+    kept: list[int]
+    match: Match | None
+
+    @property
+    def function(self) -> Ramp | Maximum | None:
+        return self.match.function if self.match else None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the disjunction is that function's graph over intervals and simplices."""
+        return self.match is not None and self.match.exact
+
+    @property
+    def description(self) -> str:
+        if self.match is None:
+            return "linear disjunction"
+        domain = self.disjunction.domain
+        shape = "simplices" if domain.simplices else "a box"
+        if self.match.exact_on_domain and not self.match.exact:
+            shape = "a polytope"
+        further = "" if self.match.exact_on_domain else ", with further rows"
+        return f"{self.match.function.name} over {shape}{further}"
+
+
+def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) -> Analysis:
+    """Drop the disjuncts that are provably empty, and recognise what is left."""
+    kept = list(range(len(disjunction.disjuncts)))
+    while True:
+        match = recognise(disjunction, likely_outputs)
+        if match:
+            never = match.never
+        else:
+            regions = (Region(disjunction.domain, rows) for rows in disjunction.disjuncts)
+            never = [k for k, region in enumerate(regions) if region.is_empty()]
+        if not never:
+            return Analysis(disjunction, kept, match)
+        left = [k for k in range(len(kept)) if k not in never]
+        disjunction, kept = disjunction.keeping(left), [kept[k] for k in left]
+
+
+def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
+    """The tight big-M inequalities, an exact formulation, each with the rows it stands for."""
+    disjunction, match = analysis.disjunction, analysis.match
+    inequalities: list[tuple[Floats, list[Source]]] = []
+    one_by_one = [np.arange(len(rows)) for rows in disjunction.disjuncts]
+    if match:
+        pattern = [
+            (k, row)
+            for k, rows in enumerate(disjunction.disjuncts)
+            for row in range(len(rows))
+            if row not in match.extra[k]
+        ]
+        inequalities += [(row, pattern) for row in match.function.rows()]
+        one_by_one = match.extra
+    if any(len(chosen) for chosen in one_by_one):
+        regions = [Region(disjunction.domain, rows) for rows in disjunction.disjuncts]
+        for k, chosen in enumerate(one_by_one):
+            relaxed, origin = big_m_rows(disjunction.disjuncts[k][chosen], k, regions)
+            inequalities += [
+                (row, [(k, i)]) for row, i in zip(relaxed, chosen[origin], strict=True)
+            ]
+    return _without_repeats(inequalities, disjunction.domain)
+
+
+def starting_guarantee(analysis: Analysis) -> str:
+    """Big-M is already ideal with no choice left, and for a ReLU of a single input."""
+    function = analysis.function
+    if analysis.exact and isinstance(function, Ramp):
+        single_input = np.count_nonzero(function.argument[:-1]) == 1
+        if single_input and len(function.pieces) == 2 and not function.domain.simplices:
+            return IDEAL
+    return IDEAL if len(analysis.kept) == 1 else VALID
+
+
+def ideal_families(analysis: Analysis, method: str) -> tuple[list[Family], str]:
+    """The families that cut the starting rows down to the Cayley embedding, and the guarantee."""
+    families = _closed_forms(analysis)
+    if not (analysis.exact and isinstance(analysis.function, Ramp)):
+        families.append(ProjectedFamily(analysis.disjunction, method))
+    return families, IDEAL
+
+
+def sharp_families(analysis: Analysis, method: str) -> tuple[list[Family], str]:
+    """As `ideal_families`, but for a maximum of three or more the cheaper sharp family.
+
+    That family ignores where each piece wins. Once a zₖ is fixed at 0 it still describes the
+    maximum of the others on all of D, which is more than the remaining disjuncts cover; the
+    second family closes that gap.
+    """
+    function, match = analysis.function, analysis.match
+    if match is None or not isinstance(function, Maximum) or not match.exact_on_domain:
+        return ideal_families(analysis, method)
+    families = _closed_forms(analysis)
+    if not match.exact:
+        families.append(ProjectedFamily(function.without_regions(), method))
+    families.append(ProjectedFamily(analysis.disjunction, faces_only=True))
+    return families, HEREDITARILY_SHARP
+
+
+def closed_form_guarantee(analysis: Analysis) -> str:
+    """What the starting rows and all of the closed-form family give together."""
+    if not analysis.exact or any(family.needs_lp for family in _closed_forms(analysis)):
+        return VALID
+    return IDEAL if isinstance(analysis.function, Ramp) else SHARP
+
+
+def _without_repeats(
+    inequalities: list[tuple[Floats, list[Source]]], domain: Domain
+) -> list[tuple[Floats, list[Source]]]:
+    """Merge equal inequalities, and leave out those that only repeat a variable's bound."""
+    merged: dict[bytes, tuple[Floats, list[Source]]] = {}
+    for vector, sources in inequalities:
+        x, z = vector[: domain.size], vector[domain.size : -1]
+        is_bound = not z.any() and np.count_nonzero(x) <= 1
+        if not (is_bound and box_maximum(x, domain.lower, domain.upper) + vector[-1] <= 0):
+            merged.setdefault((vector + 0.0).tobytes(), (vector, []))[1].extend(sources)
+    return list(merged.values())
+
+
+def _closed_forms(analysis: Analysis) -> list[Family]:
+    function = analysis.function
+    if function is None:
+        return []
+    return [function.family() if isinstance(function, Ramp) else SharpFamily(function)]

@@ -1,0 +1,146 @@
+"""Linear rows, the domain they live on, and a disjunction as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.formulations.lp import box_maximum
+
+ROUNDING = 1e-12
+"""Numbers that differ by this share of the terms they were computed from count as equal."""
+
+EMPTY_MARGIN = 1e-9
+"""A set counts as empty only if it misses by this share. In doubt, a disjunct is kept."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix · x ≤ upper."""
+
+    matrix: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def none(cls, columns: int) -> Rows:
+        return cls(np.zeros((0, columns)), np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, chosen: Indices | Mask) -> Rows:
+        return Rows(self.matrix[chosen], self.lower[chosen], self.upper[chosen])
+
+    def __add__(self, other: Rows) -> Rows:
+        if not len(other):
+            return self
+        return Rows(
+            np.concatenate([self.matrix, other.matrix]),
+            np.concatenate([self.lower, other.lower]),
+            np.concatenate([self.upper, other.upper]),
+        )
+
+    def placed(self, columns: Indices, width: int) -> Rows:
+        """The same rows in a wider space, where this one's variables are at `columns`."""
+        matrix = np.zeros((len(self), width))
+        np.add.at(matrix, (slice(None), columns), self.matrix)
+        return Rows(matrix, self.lower, self.upper)
+
+    def substituted(self, column: int, slope: Floats, offset: float) -> Rows:
+        """These rows with x[column] replaced by slope · x + offset."""
+        factor = self.matrix[:, column]
+        matrix = self.matrix + factor[:, None] * slope
+        matrix[abs(matrix) <= 1e-15 * abs(self.matrix)] = 0  # what cancels must cancel exactly
+        matrix[:, column] = 0
+        return Rows(matrix, self.lower - factor * offset, self.upper - factor * offset)
+
+    def one_sided(self) -> tuple[Floats, Floats, Indices]:
+        """The finite sides as A·x ≤ b: A, b, and the row that each came from."""
+        above, below = np.flatnonzero(self.upper < np.inf), np.flatnonzero(self.lower > -np.inf)
+        matrix = np.concatenate([self.matrix[above], -self.matrix[below]])
+        bound = np.concatenate([self.upper[above], -self.lower[below]])
+        return matrix, bound, np.concatenate([above, below])
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A finite box, where each group in `simplices` sums to one, cut down by `rows`."""
+
+    lower: Floats
+    upper: Floats
+    simplices: tuple[Indices, ...]
+    rows: Rows
+
+    @classmethod
+    def box(cls, lower: Floats, upper: Floats) -> Domain:
+        return cls(lower, upper, (), Rows.none(len(lower)))
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def reach(self) -> Floats:
+        """How large each variable can be: the scale for rounding errors."""
+        return np.maximum(abs(self.lower), abs(self.upper))
+
+    @cached_property
+    def intervals(self) -> Mask:
+        """Which variables are in no simplex."""
+        alone = np.ones(self.size, dtype=bool)
+        for group in self.simplices:
+            alone[group] = False
+        return alone
+
+    def maximum(self, weights: Floats) -> Floats:
+        """max w·x over the product of intervals and simplices, for each w; `rows` are left out."""
+        if not self.simplices:
+            return box_maximum(weights, self.lower, self.upper)
+        best = box_maximum(weights * self.intervals, self.lower, self.upper)
+        return best + sum(weights[..., group].max(axis=-1) for group in self.simplices)
+
+    def simplex_rows(self) -> Rows:
+        sums = np.zeros((len(self.simplices), self.size))
+        for row, group in zip(sums, self.simplices, strict=True):
+            row[group] = 1
+        return Rows(sums, np.ones(len(sums)), np.ones(len(sums)))
+
+    def bound_row(self, column: int) -> Rows:
+        """One variable's bounds, as a row."""
+        return Rows(np.eye(1, self.size, column), self.lower[[column]], self.upper[[column]])
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDisjunction:
+    """x is in the domain and meets the rows of disjunct k, where z is the k-th unit vector.
+
+    Formulations write an inequality as one vector r, meaning r · (x, z, 1) ≤ 0.
+    """
+
+    domain: Domain
+    disjuncts: tuple[Rows, ...]
+    nested: tuple[Nested, ...] = ()
+
+    def keeping(self, kept: list[int]) -> LinearDisjunction:
+        nested = tuple(
+            Nested(kept.index(inner.parent), inner.disjunction, inner.columns)
+            for inner in self.nested
+            if inner.parent in kept
+        )
+        return LinearDisjunction(self.domain, tuple(self.disjuncts[k] for k in kept), nested)
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """A disjunction inside disjunct `parent`, whose (x, z) are at `columns` of the outer x.
+
+    The parent's rows already hold a formulation of it; separators want the original.
+    """
+
+    parent: int
+    disjunction: LinearDisjunction
+    columns: Indices

@@ -1,0 +1,108 @@
+"""Linear optimisation over one disjunct: the inner problem behind every z coefficient."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.formulations.lp import LinearProgram, box_maximum
+from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, ROUNDING, Domain, Rows
+
+_KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP
+
+
+class Region:
+    """The points of `domain` that meet `rows`."""
+
+    def __init__(self, domain: Domain, rows: Rows) -> None:
+        self.domain = domain
+        self.rows = rows + domain.rows
+        self._needs_lp = len(self.rows) > 1 or (
+            len(self.rows) == 1 and (bool(domain.simplices) or domain.size > _KNAPSACK_LIMIT)
+        )
+
+    def is_empty(self, by_lp: bool = True) -> bool:
+        """True only with a proof: from one row alone, or else `by_lp`."""
+        rows, domain = self.rows, self.domain
+        margin = EMPTY_MARGIN * (abs(rows.matrix) @ domain.reach)
+        too_low = domain.maximum(rows.matrix) + margin < rows.lower
+        too_high = -domain.maximum(-rows.matrix) - margin > rows.upper
+        if (too_low | too_high | (rows.lower > rows.upper + margin)).any():
+            return True
+        return by_lp and self._needs_lp and self._lp.upper_bound(np.zeros(domain.size)) == -np.inf
+
+    def maximum(self, directions: Floats) -> Floats:
+        """For each row c of `directions`, max c·x: never below the truth, and finite."""
+        if self._needs_lp:
+            return np.array([self.maximize(direction)[0] for direction in directions])
+        if len(self.rows):
+            return self._knapsack(directions)
+        return self.domain.maximum(directions)
+
+    def maximize(self, direction: Floats) -> tuple[float, Floats]:
+        """max direction·x as in `maximum`, and a point that about attains it."""
+        scaled = direction * self._widths
+        size = abs(scaled).max(initial=0.0) or 1.0
+        solution = self._lp.maximize(scaled / size)
+        bound = self._lp.upper_bound(scaled / size, solution, padded=False) * size
+        if bound == -np.inf:
+            bound = float(self.domain.maximum(direction))
+        return bound, solution.point * self._widths
+
+    def implies(self, rows: Rows, slack: Floats | float = 0.0) -> Mask:
+        """Which of `rows` hold all over this region, up to rounding and `slack`."""
+        matrix, bound, origin = rows.one_sided()
+        tolerance = slack + ROUNDING * (abs(rows.matrix) @ self.domain.reach)
+        bound = bound + tolerance[origin]
+        open_sides = np.flatnonzero(self.domain.maximum(matrix) > bound)
+        implied = np.ones(len(rows), dtype=bool)
+        if len(open_sides):
+            broken = open_sides[self.maximum(matrix[open_sides]) > bound[open_sides]]
+            implied[origin[broken]] = False
+        return implied
+
+    def _knapsack(self, directions: Floats) -> Floats:
+        """Over a box and one row l ≤ a·x ≤ u, by duality:
+
+            max c·x = min over λ of  max over the box of (c − λa)·x  +  λu (or λl if λ < 0).
+
+        The function of λ is convex with its corners at 0 and at the ratios cᵢ/aᵢ.
+        """
+        row, low, high = self.rows.matrix[0], self.rows.lower[0], self.rows.upper[0]
+        used = row != 0
+        multipliers = np.zeros((len(directions), used.sum() + 1))
+        multipliers[:, 1:] = directions[:, used] / row[used]
+        side = np.where(multipliers > 0, high, np.where(multipliers < 0, low, 0.0))
+        reduced = directions[:, None, :] - multipliers[:, :, None] * row
+        bounds = box_maximum(reduced, self.domain.lower, self.domain.upper) + multipliers * side
+        # A huge multiplier cancels digits; pay for that where it is more than rounding.
+        reach = self.domain.reach
+        error = 1e-15 * abs(multipliers) * (abs(row) @ reach)
+        bounds += np.where(error > ROUNDING * (abs(directions) @ reach)[:, None], error, 0)
+        return bounds.min(axis=1)
+
+    @cached_property
+    def _widths(self) -> Floats:
+        """Column scales. Powers of two, so that scaling rounds nothing."""
+        return power_of_two(self.domain.upper - self.domain.lower)
+
+    @cached_property
+    def _lp(self) -> LinearProgram:
+        domain, widths = self.domain, self._widths
+        rows = self.rows + domain.simplex_rows()
+        matrix = rows.matrix * widths
+        sizes = power_of_two(abs(matrix).max(axis=1, initial=0.0))
+        return LinearProgram(
+            matrix / sizes[:, None],
+            rows.lower / sizes,
+            rows.upper / sizes,
+            domain.lower / widths,
+            domain.upper / widths,
+        )
+
+
+def power_of_two(sizes: Floats) -> Floats:
+    """A power of two near each size; one for zero."""
+    return np.ldexp(1.0, np.frexp(sizes)[1])
