@@ -5,5 +5,22 @@ from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import load
 from pyomo_nn.network.readers.onnx_operators import register_operator
+from pyomo_nn.solvers import factory as _factory  # noqa: F401  (registers itself)
+from pyomo_nn.solvers.relaxation import relaxation_bound
+from pyomo_nn.solvers.solve import Result, solve
+from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
+from pyomo_nn.transformations import nonextended as _nonextended  # noqa: F401
+from pyomo_nn.transformations.report import report
 
-__all__ = ["Network", "NetworkBlock", "load", "maximum", "register_operator", "relu"]
+__all__ = [
+    "Network",
+    "NetworkBlock",
+    "Result",
+    "load",
+    "maximum",
+    "register_operator",
+    "relaxation_bound",
+    "relu",
+    "report",
+    "solve",
+]

@@ -1,0 +1,94 @@
+"""Solve one robustness problem with plain big-M and with the ideal cuts."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_nn
+from pyomo_nn._arrays import Floats
+from pyomo_nn.solvers.relaxation import relax
+from pyomo_nn.solvers.solve import SOLVERS
+
+_METHODS = {
+    "plain big-M": ("interval", "gdp.tight_bigm"),
+    "ideal cuts": ("auto", "gdp.ideal_nonextended"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--image", type=int, default=0, help="which of the 100 digits (default 0)")
+    parser.add_argument("--target", type=int, help="the wrong digit to aim for (default: the next)")
+    parser.add_argument("--epsilon", type=float, default=0.1, help="change per pixel (default 0.1)")
+    parser.add_argument("--solver", choices=SOLVERS, default="scip")
+    parser.add_argument("--time-limit", type=float, default=25, help="seconds for each method")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    data = files("pyomo_nn") / "data"
+    net = pyomo_nn.load(str(data / "conv_l1.onnx"))
+    with np.load(str(data / "digits.npz")) as digits:
+        if not 0 <= arguments.image < len(digits["labels"]):
+            raise ValueError(f"--image must be from 0 to {len(digits['labels']) - 1}")
+        image = digits["images"][arguments.image].ravel() / 255
+        label = int(digits["labels"][arguments.image])
+    target = (label + 1) % 10 if arguments.target is None else arguments.target
+    if target == label or not 0 <= target <= 9 or not arguments.epsilon >= 0:
+        raise ValueError(f"--target must be a digit other than {label}, and --epsilon at least 0")
+
+    print(_picture(image))
+    print(
+        f"Can changing each pixel by {arguments.epsilon:g} make this {label} score as a {target}?"
+    )
+    print(f"Maximising logit[{target}] - logit[{label}] over a convolutional network.\n")
+    print(
+        f"{'':12}{'root bound':>11}{'final bound':>13}{'best found':>12}{'nodes':>8}{'seconds':>9}  status"
+    )
+    results = []
+    for name, (bounds, transformation) in _METHODS.items():
+        started = time.monotonic()
+        model = _robustness_model(net, image, label, target, arguments.epsilon, bounds)
+        pyo.TransformationFactory(transformation).apply_to(model)
+        result = pyomo_nn.solve(model, arguments.solver, time_limit=arguments.time_limit)
+        seconds = time.monotonic() - started
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        root = relax(model, time_limit=5).bounds[-1]
+        best = "-" if result.objective is None else f"{result.objective:.3f}"
+        print(
+            f"{name:12}{root:11.3f}{result.bound:13.3f}{best:>12}{result.nodes:8}{seconds:9.1f}  {result.status}",
+            flush=True,
+        )
+        results.append(result)
+
+    if any(result.objective is not None and result.objective > 0 for result in results):
+        print(f"\nVerdict: not robust. Some such image scores {target} above {label}.")
+    elif min(result.bound for result in results) < 0:
+        print(f"\nVerdict: robust. No such image scores {target} above {label}.")
+    else:
+        print("\nVerdict: undecided. Raise --time-limit.")
+    return 0
+
+
+def _robustness_model(
+    net: pyomo_nn.Network, image: Floats, label: int, target: int, epsilon: float, bounds: str
+) -> Any:
+    lower, upper = np.clip(image - epsilon, 0, 1), np.clip(image + epsilon, 0, 1)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(image)), bounds=lambda _, i: (lower[i], upper[i]))
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x, bounds=bounds)
+    margin = model.nn.outputs[target] - model.nn.outputs[label]
+    model.margin = pyo.Objective(expr=margin, sense=pyo.maximize)
+    return model
+
+
+def _picture(image: Floats) -> str:
+    """Two rows of pixels to a line of text, since a character is twice as tall as wide."""
+    shades = (image.reshape(14, 2, 28).mean(axis=1) * 4.99).astype(int)
+    lines = ("".join(" .+#@"[shade] for shade in row).rstrip() for row in shades)
+    return "\n".join(line for line in lines if line) + "\n"

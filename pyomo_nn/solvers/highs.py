@@ -1,0 +1,93 @@
+"""HiGHS. It takes no cuts in its tree, so it gets rounds of them at the root."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_nn.formulations.lp import load_highs
+from pyomo_nn.solvers.program import Outcome
+from pyomo_nn.solvers.search import Search
+
+_Status = highspy.HighsModelStatus
+_STATUS = {
+    _Status.kOptimal: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "infeasible_or_unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "interrupted",
+    _Status.kObjectiveTarget: "target",
+    _Status.kObjectiveBound: "infeasible",
+    _Status.kIterationLimit: "limit",
+    _Status.kSolutionLimit: "limit",
+    _Status.kMemoryLimit: "limit",
+}
+
+_TUNED = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+
+
+def run(search: Search) -> Outcome:
+    program, settings = search.program, search.settings
+    highs = load_highs(
+        program.matrix, program.row_lower, program.row_upper, program.lower, program.upper
+    )
+    every = np.arange(len(program.cost), dtype=np.int32)
+    # Minimise, since that is the sense of HiGHS's objective_bound.
+    highs.changeColsCost(len(every), every, -program.cost)
+    highs.changeObjectiveOffset(-program.offset)
+    highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
+    options = {
+        "output_flag": settings.tee,
+        "log_to_console": False,
+        "mip_rel_gap": settings.gap,
+        "threads": settings.threads,
+        "time_limit": settings.remaining(),
+        "objective_bound": -settings.cutoff,
+        "objective_target": -settings.target,
+    }
+    for name, value in (options | (_TUNED if search.tuned else {}) | settings.options).items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"HiGHS does not take the option {name}={value!r}.")
+    if search.start is not None:
+        highs.setSolution(len(every), every, search.start)
+
+    def stop_if_asked(event: Any) -> None:
+        if settings.interrupted:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(stop_if_asked)
+    if settings.tee:
+        highs.setOptionValue("log_to_console", True)
+        highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
+    # HiGHS keeps one thread pool per process, and refuses to run if its size is another.
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        with search.inside_solver():
+            highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+    info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), "error")
+    point = None
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        point = np.array(highs.getSolution().col_value)
+    if program.integer.any():
+        return Outcome(
+            status,
+            point,
+            -info.mip_dual_bound if info.valid else math.inf,
+            max(info.mip_node_count, 0),
+        )
+    return Outcome(
+        status, point, -info.objective_function_value if status == "optimal" else math.inf
+    )

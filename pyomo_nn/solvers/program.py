@@ -1,0 +1,100 @@
+"""A MIP as arrays, and what a solver is told and tells back."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.formulations.cuts import Cuts
+from pyomo_nn.formulations.lp import LinearProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Maximise cost · x + offset, with row_lower ≤ matrix · x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    cost: Floats
+    offset: float
+
+    def value(self, point: Floats) -> float:
+        return float(self.cost @ point + self.offset)
+
+    def violation(self, point: Floats) -> float:
+        """How far `point` is outside the rows and bounds, relative to the size of their terms."""
+        activity, size = self.matrix @ point, 1 + abs(self.matrix) @ abs(point)
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / size
+        bounds = np.maximum(self.lower - point, point - self.upper) / (1 + abs(point))
+        return float(max(rows.max(initial=0), bounds.max(initial=0)))
+
+    def rows_by_sense(self) -> Iterator[tuple[str, sparse.csr_array, Floats]]:
+        """The rows as "=", "<" and ">", for solvers that prefer one side to a row."""
+        equal = self.row_lower == self.row_upper
+        for sense, sides, chosen in (
+            ("=", self.row_upper, equal),
+            ("<", self.row_upper, ~equal & np.isfinite(self.row_upper)),
+            (">", self.row_lower, ~equal & np.isfinite(self.row_lower)),
+        ):
+            if chosen.any():
+                yield sense, self.matrix[chosen], sides[chosen]
+
+    def with_cuts(self, cuts: Cuts) -> Program:
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, cuts.matrix], format="csr"),
+            row_lower=np.concatenate([self.row_lower, np.full(len(cuts), -np.inf)]),
+            row_upper=np.concatenate([self.row_upper, cuts.upper]),
+        )
+
+    def relaxation(self, deadline: float = math.inf, **options: Any) -> LinearProgram:
+        bounds = self.row_lower, self.row_upper, self.lower, self.upper
+        return LinearProgram(self.matrix, *bounds, deadline=deadline, **options)
+
+
+@dataclass
+class Settings:
+    """The limits of one solve. `cutoff` and `target` are values of the maximised objective."""
+
+    deadline: float = math.inf
+    gap: float = 1e-4
+    threads: int = 1
+    tee: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+    cutoff: float = -math.inf
+    target: float = math.inf
+    interrupted: bool = False
+
+    def remaining(self) -> float:
+        """Seconds left; none once the user has pressed Ctrl-C."""
+        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+
+
+@dataclass
+class Outcome:
+    """The end of a search. `bound` is an upper bound on the maximised objective."""
+
+    status: str
+    point: Floats | None = None
+    bound: float = math.inf
+    nodes: int = 0
+    cuts: int = 0
+
+
+def size_limit_error(solver: str, program: Program) -> ValueError:
+    rows, columns = program.matrix.shape
+    return ValueError(
+        f"The model has {rows:,} rows and {columns:,} columns, over the size limit of the free "
+        f"{solver} licence. Use solver='scip', which has no limit, or a full licence."
+    )

@@ -1,0 +1,161 @@
+"""The LP relaxation, tightened by rounds of separation."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core import Objective
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn._progress import progress
+from pyomo_nn.formulations.cuts import Cuts
+from pyomo_nn.formulations.pool import CutPool
+from pyomo_nn.solvers.compile import compile_model
+from pyomo_nn.solvers.program import Program
+from pyomo_nn.transformations.record import Part
+
+logger = logging.getLogger("pyomo.gdp.nn")
+
+_EXACT = 1e-8  # of a cut's own scale
+_ROUND_LIMIT = 10_000
+
+
+class CutLoop:
+    """Solves the relaxation, adds the cuts that its solution violates, and solves again.
+
+    `bounds` holds the LP's value after each round, starting with that of the rows as written.
+    """
+
+    def __init__(self, program: Program, pool: CutPool, deadline: float = math.inf) -> None:
+        self.program, self.pool = program, pool
+        self.lp = program.relaxation(deadline)
+        self.cuts = Cuts.stack([], len(program.cost))
+        self.bounds: list[float] = []
+        self.added = 0
+        self._idle = np.zeros(0, dtype=int)
+        self._solve()
+
+    @property
+    def bound(self) -> float:
+        return self.bounds[-1]
+
+    def step(self, tolerance: float, use_lps: bool = True) -> bool:
+        """One round. False if there was nothing to add."""
+        if self.solution.status != "optimal":
+            return False
+        point = self.solution.point
+        cuts = self.pool.separate(point, tolerance, use_lps)
+        if not len(cuts):
+            return False
+        self._retire_idle_cuts()
+        self.lp.add_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)
+        self.cuts = Cuts.stack([self.cuts, cuts], len(point))
+        self._idle = np.concatenate([self._idle, np.zeros(len(cuts), dtype=int)])
+        self.added += len(cuts)
+        self._solve()
+        # A point that stays put violates the cuts by less than the LP solver can see.
+        return not np.array_equal(point, self.solution.point)
+
+    def binding(self) -> Cuts:
+        """The cuts that the present solution sits on."""
+        if self.solution.status != "optimal":
+            return self.cuts
+        return self.cuts[self._idle == 0]
+
+    def _solve(self) -> None:
+        self.solution = solution = self.lp.maximize(self.program.cost)
+        if solution.status == "optimal":
+            bound = solution.value + self.program.offset
+            slack = self.cuts.upper - self.cuts.matrix @ solution.point
+            tight = slack <= 1e-7 * (1 + abs(self.cuts.upper))
+            self._idle = np.where(tight, 0, self._idle + 1)
+        else:
+            bound = -math.inf if solution.status == "infeasible" else math.inf
+        self.bounds.append(min([bound, *self.bounds[-1:]]))
+
+    def _retire_idle_cuts(self) -> None:
+        # Only after progress: else the same cuts could come and go for ever.
+        if len(self.bounds) > 1 and self.bounds[-1] < self.bounds[-2] - 1e-9 * abs(self.bounds[-2]):
+            retired = self._idle > 3
+            if retired.any():
+                self.lp.delete_rows(len(self.program.row_lower) + np.flatnonzero(retired))
+                self.cuts, self._idle = self.cuts[~retired], self._idle[~retired]
+
+
+@dataclass
+class Relaxed:
+    """A model's relaxation, in the model's own sense: the bound after each round, and the end."""
+
+    bounds: list[float]
+    cuts: int
+    complete: bool
+    variables: list[Any]
+    point: Floats | None
+
+
+def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Relaxed:
+    """Separate a transformed model's families to the end, or not at all."""
+    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    compiled = compile_model(model)
+    if any(component.ctype is Objective for component in compiled.nonlinear):
+        raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")
+    loop = CutLoop(compiled.program, compiled.pool(), deadline)
+    complete = not cuts
+    if cuts:
+        for number in progress(itertools.count(), "rounds of cuts"):
+            if number == _ROUND_LIMIT or time.monotonic() > deadline:
+                break
+            if complete := not loop.step(_EXACT):
+                break
+    status = loop.solution.status
+    return Relaxed(
+        [compiled.sign * bound + 0.0 for bound in loop.bounds],
+        loop.added,
+        complete and status != "budget",
+        compiled.variables,
+        loop.solution.point if status == "optimal" else None,
+    )
+
+
+def relaxation_bound(model: Any, *, time_limit: float | None = None) -> float:
+    """The LP bound of a transformed model, with its families of cuts separated to the end.
+
+    It is infinite if the relaxation is infeasible or unbounded. Nonlinear constraints are left
+    out. At `time_limit` seconds it returns the weaker bound reached so far, with a warning.
+    The model is not changed.
+    """
+    relaxed = relax(model, time_limit=time_limit)
+    if not relaxed.complete:
+        logger.warning("relaxation_bound stopped early: the bound is valid, but may be weak.")
+    return relaxed.bounds[-1]
+
+
+def run_while_it_pays(loop: CutLoop, rounds: int, use_lps: bool, floor: float = -math.inf) -> None:
+    """Stop once three rounds gain under 1 % of what all have gained, or of the gap to `floor`."""
+    for _ in progress(range(rounds), "rounds of cuts"):
+        if loop.bound <= floor or not loop.step(1e-5, use_lps):
+            return
+        bounds = loop.bounds
+        scale = bounds[0] - bounds[-1] if math.isinf(floor) else bounds[-1] - floor
+        if len(bounds) > 3 and bounds[-4] - bounds[-1] <= 0.01 * scale:
+            return
+
+
+def binding_cuts(model: Any, parts: list[Part]) -> tuple[Cuts, list[Part], list[Any]]:
+    """The cuts of these parts that bind after rounds at the root; their owners and variables."""
+    compiled = compile_model(model, only=parts)
+    loop = CutLoop(compiled.program, compiled.pool())
+    small = compiled.program.matrix.nnz < 2_000  # then finishing the job costs next to nothing
+    if small:
+        for _ in range(100):
+            if not loop.step(_EXACT):
+                break
+    else:
+        run_while_it_pays(loop, rounds=100, use_lps=True)
+    return loop.binding(), compiled.parts, compiled.variables

@@ -1,0 +1,175 @@
+"""SCIP, with our cuts as a separator in its tree."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.cuts import Cuts
+from pyomo_nn.solvers.program import Outcome, Program
+from pyomo_nn.solvers.scip_nonlinear import add_nonlinear
+from pyomo_nn.solvers.search import Search
+
+_STATUS = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "infeasible_or_unbounded",
+    "timelimit": "time_limit",
+    "userinterrupt": "interrupted",
+    "primallimit": "target",
+}
+TUNE: dict = {}
+
+
+def run(search: Search) -> Outcome:
+    program, settings = search.program, search.settings
+    model: Any = pyscipopt.Model()
+    if settings.tee:
+        model.redirectOutput()
+    else:
+        model.hideOutput()
+    variables = _load(model, program)
+    add_nonlinear(model, variables, search.compiled)
+    separator = _Separator(search, variables)
+    if search.separates:
+        model.includeSepa(
+            separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=TUNE.get("freq", 1)
+        )
+    if search.tuned:
+        _tune(model, variables, search)
+    if search.start is not None:
+        model.addSol(_solution(model, variables, search.start))
+    if settings.cutoff > -math.inf:
+        model.setObjlimit(settings.cutoff)
+    if settings.target < math.inf:
+        model.setParam("limits/primal", settings.target)
+    model.setParams({"limits/gap": settings.gap, "lp/threads": settings.threads})
+    model.setParams({"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)})
+    for name, value in settings.options.items():
+        try:
+            model.setParam(name, value)
+        except (LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"SCIP does not take the option {name}={value!r}.") from error
+
+    with search.inside_solver():
+        model.optimize()
+    if "stats" in TUNE:
+        model.writeStatistics(TUNE["stats"])
+    if separator.error is not None:
+        raise separator.error
+    point, bound = None, model.getDualbound()
+    if model.getNSols():
+        best = model.getBestSol()
+        point = np.array([model.getSolVal(best, variable) for variable in variables])
+    bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
+    status = _STATUS.get(model.getStatus(), "limit")
+    outcome = Outcome(status, point, bound, model.getNTotalNodes(), separator.added)
+    model.freeProb()
+    return outcome
+
+
+def _load(model: Any, program: Program) -> list[Any]:
+    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
+    kinds = np.where(binary, "B", np.where(program.integer, "I", "C"))
+    columns = zip(
+        kinds.tolist(),
+        _sides(program.lower),
+        _sides(program.upper),
+        program.cost.tolist(),
+        strict=True,
+    )
+    variables = [model.addVar(vtype=kind, lb=lb, ub=ub, obj=cost) for kind, lb, ub, cost in columns]
+    model.setMaximize()
+    model.addObjoffset(program.offset)
+    terms, matrix = [Term(variable) for variable in variables], program.matrix
+    row_terms = list(map(terms.__getitem__, matrix.indices.tolist()))
+    values, ends = matrix.data.tolist(), matrix.indptr.tolist()
+    rows = zip(ends, ends[1:], _sides(program.row_lower), _sides(program.row_upper), strict=False)
+    for start, end, lower, upper in rows:
+        if lower is not None or upper is not None:
+            body = Expr(dict(zip(row_terms[start:end], values[start:end], strict=True)))
+            model.addCons(ExprCons(body, lower, upper))
+    return variables
+
+
+def _sides(bounds: Floats) -> list[float | None]:
+    return [bound if math.isfinite(bound) else None for bound in bounds.tolist()]
+
+
+def _solution(model: Any, variables: list[Any], point: Floats) -> Any:
+    solution = model.createOrigSol()
+    for column in np.flatnonzero(point).tolist():
+        model.setSolVal(solution, variables[column], point[column])
+    return solution
+
+
+def _tune(model: Any, variables: list[Any], search: Search) -> None:
+    if TUNE.get("nosepa", 1):
+        model.setSeparating(SCIP_PARAMSETTING.OFF)
+        if search.separates:
+            model.setParam("separating/pyomo_nn/freq", TUNE.get("freq", 1))
+    if TUNE.get("noheur", 1):
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setPresolve(TUNE.get("presolve", SCIP_PARAMSETTING.FAST))
+    model.setParams(TUNE.get("params", {}))
+    if "hook" in TUNE:
+        TUNE["hook"](model, variables, search)
+
+
+class _Separator(pyscipopt.Sepa):
+    """Adds the most violated cuts, and offers the forward pass from each LP solution."""
+
+    def __init__(self, search: Search, variables: list[Any]) -> None:
+        self.search, self.originals = search, variables
+        self.added = 0
+        self.error: BaseException | None = None
+
+    def sepainitsol(self) -> None:
+        self.variables = [self.model.getTransformedVar(variable) for variable in self.originals]
+
+    def sepaexeclp(self) -> dict[str, Any]:
+        try:
+            with self.search.inside_callback():
+                return {"result": self._separate()}
+        except BaseException as error:  # SCIP would print it and fail without a reason
+            self.error = error
+            self.model.interruptSolve()
+            return {"result": SCIP_RESULT.DIDNOTRUN}
+
+    def _separate(self) -> Any:
+        model: Any = self.model
+        point = np.array([variable.getLPSol() for variable in self.variables])
+        found = self.search.improve(point, model.getPrimalbound())
+        if found is not None:
+            model.trySol(_solution(model, self.originals, found), printreason=False)
+        cuts = self.search.cuts(point, model.getDepth())
+        if not len(cuts):
+            return SCIP_RESULT.DIDNOTFIND
+        return SCIP_RESULT.CUTOFF if self._add(cuts) else SCIP_RESULT.SEPARATED
+
+    def _add(self, cuts: Cuts) -> bool:
+        """True if a cut shows the node to be infeasible."""
+        model: Any = self.model
+        columns = list(map(self.variables.__getitem__, cuts.matrix.indices.tolist()))
+        values, ends = cuts.matrix.data.tolist(), cuts.matrix.indptr.tolist()
+        add_term = model.addVarToRow
+        for start, end, upper in zip(ends, ends[1:], cuts.upper.tolist(), strict=False):
+            row = model.createEmptyRowSepa(self, "cut", lhs=None, rhs=upper, local=False)
+            model.cacheRowExtensions(row)
+            for variable, value in zip(columns[start:end], values[start:end], strict=True):
+                add_term(row, variable, value)
+            model.flushRowExtensions(row)
+            infeasible = model.addCut(row, forcecut=TUNE.get("force", False))
+            model.releaseRow(row)
+            self.added += 1
+            if infeasible:
+                return True
+        return False

@@ -1,0 +1,64 @@
+"""gdp.cayley: the Cayley embedding in extended form."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict
+from pyomo.core import TransformationFactory, Var
+from pyomo.gdp import GDP_Error
+
+from pyomo_nn.formulations.cayley import cayley_rows
+from pyomo_nn.formulations.formulate import IDEAL
+from pyomo_nn.transformations.base import Job, Reformulation
+from pyomo_nn.transformations.write import relations
+
+
+@TransformationFactory.register("gdp.cayley", doc="Ideal, with d − 1 copies of the variables.")
+class Cayley(Reformulation):
+    """x = Σₖ xᵏ with Aᵏxᵏ ≤ bᵏzₖ and Lzₖ ≤ xᵏ ≤ Uzₖ; one copy is substituted out."""
+
+    name = "gdp.cayley"
+
+    def _formulate(self, job: Job, config: ConfigDict) -> None:
+        extended = cayley_rows(job.part.disjunction)
+        lower, upper = extended.copy_bounds(job.part.disjunction.domain)
+        variables = list(job.part.variables)
+        for k, alternative in enumerate(job.alternatives):
+            own = np.flatnonzero(extended.copy_in == k)
+            if len(own):
+                originals = [job.part.variables[j] for j in extended.copy_of[own]]
+                bounds = dict(enumerate(zip(lower[own].tolist(), upper[own].tolist(), strict=True)))
+                block = alternative.disjunct.transformation_block
+                block.copies = Var(range(len(own)), bounds=bounds)
+                block._originals = originals
+                variables += block.copies.values()
+
+        zeros = np.zeros(len(extended.equal))
+        written = relations(extended.matrix, zeros, extended.equal, variables)
+        for relation, k, origin in zip(
+            written, extended.disjunct.tolist(), extended.origin.tolist(), strict=True
+        ):
+            job.add_row(
+                relation, k, [] if origin < 0 else [job.alternatives[k].rows[origin].constraint]
+            )
+        job.record.guarantee = job.record.family_guarantee = IDEAL
+
+    def get_src_var(self, copy: Any) -> Any:
+        """The user's variable that `copy` is one disjunct's share of."""
+        originals = getattr(copy.parent_block(), "_originals", None)
+        if originals is None:
+            raise GDP_Error(f"'{copy.name}' is not a copy made by gdp.cayley.")
+        return originals[copy.index()]
+
+    def get_disaggregated_var(self, variable: Any, disjunct: Any) -> Any:
+        """That disjunct's copy of `variable`."""
+        block = disjunct.transformation_block
+        for number, original in enumerate(getattr(block, "_originals", ())):
+            if original is variable:
+                return block.copies[number]
+        raise GDP_Error(
+            f"Disjunct '{disjunct.name}' has no copy of '{variable.name}': gdp.cayley substitutes "
+            "one copy out, and makes none where a variable is absent or has a single value."
+        )

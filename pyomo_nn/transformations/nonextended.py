@@ -1,0 +1,106 @@
+"""gdp.tight_bigm, and the two transformations that add cuts to it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.common.config import ConfigDict, ConfigValue, In
+from pyomo.core import TransformationFactory
+from pyomo.gdp import GDP_Error
+
+from pyomo_nn.formulations import formulate
+from pyomo_nn.formulations.cuts import Family, FamilyTooLarge
+from pyomo_nn.formulations.formulate import Analysis
+from pyomo_nn.solvers.relaxation import binding_cuts
+from pyomo_nn.transformations.base import Job, Reformulation
+from pyomo_nn.transformations.write import inequality, relations
+
+
+@TransformationFactory.register("gdp.tight_bigm", doc="Big-M with the smallest coefficients.")
+class TightBigM(Reformulation):
+    """a·x ≤ b + Σⱼ (Mⱼ − b)zⱼ for each row of a disjunct, Mⱼ being its maximum over disjunct j."""
+
+    name = "gdp.tight_bigm"
+
+    def _formulate(self, job: Job, config: ConfigDict) -> None:
+        for vector, origins in formulate.starting_rows(job.analysis):
+            sources = [job.alternatives[k].rows[i].constraint for k, i in origins]
+            relation = inequality(vector, job.part.variables, job.shortcuts)
+            job.add_row(relation, origins[0][0], sources)
+        guarantee = formulate.starting_guarantee(job.analysis)
+        job.record.guarantee = job.record.family_guarantee = guarantee
+
+
+class _WithCuts(TightBigM):
+    """The rows of gdp.tight_bigm, and families of cuts that stay attached to the model."""
+
+    _separates = True
+
+    CONFIG = Reformulation.CONFIG()
+    CONFIG.declare(
+        "cuts",
+        ConfigValue("auto", In(["auto", "none", "root", "all"]), "Which cuts become rows now"),
+    )
+    CONFIG.declare(
+        "separation",
+        ConfigValue("lp", In(["lp", "subgradient"]), "How to separate without a closed form"),
+    )
+
+    def _families(self, analysis: Analysis, method: str) -> tuple[list[Family], str]:
+        raise NotImplementedError
+
+    def _formulate(self, job: Job, config: ConfigDict) -> None:
+        super()._formulate(job, config)
+        if job.record.guarantee == formulate.IDEAL and not job.part.disjunction.nested:
+            return
+        job.part.families, job.record.family_guarantee = self._families(
+            job.analysis, config.separation
+        )
+        if config.cuts == "all":
+            _write_closed_forms(job)
+
+    def _finish(self, instance: Any, done: list[Job], config: ConfigDict) -> None:
+        if config.cuts != "root":
+            return
+        jobs = {id(job.part): job for job in done}
+        cuts, parts, variables = binding_cuts(instance, [job.part for job in done])
+        written = relations(cuts.matrix, cuts.upper, np.zeros(len(cuts), dtype=bool), variables)
+        for relation, owner in zip(written, cuts.owner, strict=True):
+            job = jobs[id(parts[owner])]
+            job.record.cuts.append(job.workspace.block.cuts.add(relation))
+
+
+@TransformationFactory.register("gdp.sharp", doc="Hereditarily sharp, with no new variable.")
+class Sharp(_WithCuts):
+    """y ≤ α·x + Σₖ (max over the domain of (wᵏ − α)·x + bᵏ) zₖ, for y = max of wᵏ·x + bᵏ."""
+
+    name = "gdp.sharp"
+
+    def _families(self, analysis: Analysis, method: str) -> tuple[list[Family], str]:
+        return formulate.sharp_families(analysis, method)
+
+
+@TransformationFactory.register("gdp.ideal_nonextended", doc="Ideal, with no new variable.")
+class IdealNonextended(_WithCuts):
+    """α·x ≤ Σₖ (max of α·x over disjunct k) zₖ, for every direction α."""
+
+    name = "gdp.ideal_nonextended"
+
+    def _families(self, analysis: Analysis, method: str) -> tuple[list[Family], str]:
+        return formulate.ideal_families(analysis, method)
+
+
+def _write_closed_forms(job: Job) -> None:
+    for family in job.part.families:
+        try:
+            vectors = family.inequalities()
+        except FamilyTooLarge as size:
+            raise GDP_Error(
+                f"cuts='all': the family of disjunction '{job.record.disjunction.name}' {size}. "
+                "Use cuts='root', or leave the cuts to pyomo_nn.solve."
+            ) from None
+        for vector in () if vectors is None else vectors:
+            row = job.workspace.block.cuts.add(inequality(vector, job.part.variables))
+            job.record.cuts.append(row)
+    job.record.guarantee = formulate.closed_form_guarantee(job.analysis)
