@@ -1,0 +1,97 @@
+"""Decide whether some input makes a network meet a property."""
+
+from __future__ import annotations
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.solvers.solve import SOLVERS
+from pyomo_nn.verification import Verdict, verify, verify_batch
+from pyomo_nn.verification.text import read_lines
+
+JSON_VERSION = 1
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("network", nargs="?", help="an ONNX file")
+    add("property", nargs="?", help="a VNN-LIB file")
+    add("--time-limit", type=float, metavar="S", help="seconds for each instance (default: none)")
+    add("--solver", choices=SOLVERS, default="scip", help="the MIP solver (default: scip)")
+    add("--drop-final-activation", action="store_true", help="leave out a last softmax or sigmoid")
+    add("--json", action="store_true", help="print one JSON object, for scripts")
+
+    add = parser.add_argument_group("robustness, in place of a property").add_argument
+    add("--input", metavar="FILE", help="the input: a .npy file, or a text file of numbers")
+    add("--label", type=int, help="the class that should keep the highest score")
+    add("--radius", type=float, help="how far each coordinate of the input may move")
+    add("--clip", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of valid inputs")
+    add("--target", type=int, help="consider only this other class")
+
+    add = parser.add_argument_group("a batch, in place of a network").add_argument
+    add("--instances", metavar="CSV", help="a list with rows network,property,seconds")
+    add("--results", metavar="FILE", help="save to and resume from (default: NAME.results.jsonl)")
+    add("--jobs", type=int, default=1, metavar="N", help="instances to run at once (default: 1)")
+
+
+def run(args: Namespace) -> int:
+    options = {
+        name: getattr(args, name) for name in ("time_limit", "solver", "drop_final_activation")
+    }
+    ball = {name: getattr(args, name) for name in ("label", "radius", "clip", "target")}
+    if args.instances is not None:
+        if any(value is not None for value in (args.network, args.input, *ball.values())):
+            raise ValueError("--instances names the networks and properties; give no others")
+        results = args.results or f"{Path(args.instances).stem}.results.jsonl"
+        records = verify_batch(args.instances, results=results, jobs=args.jobs, **options)
+        listing = json.dumps({"version": JSON_VERSION, "results": records})
+        print(listing if args.json else _table(records, results))
+        return int(any(record["status"] == "error" for record in records))
+    if args.results is not None or args.jobs != 1:
+        raise ValueError("--results and --jobs are for a batch; add --instances CSV")
+    if args.network is None or (args.property is None) == (args.input is None):
+        raise ValueError(
+            "give NETWORK PROPERTY, or NETWORK with --input, --label and --radius, or --instances"
+        )
+    x = None if args.input is None else _read_input(Path(args.input))
+    verdict = verify(args.network, args.property, x=x, **ball, **options)
+    answer = json.dumps({"version": JSON_VERSION, **verdict.to_dict()})
+    print(answer if args.json else _report(verdict))
+    return 0
+
+
+def _read_input(path: Path) -> Floats:
+    try:
+        if path.suffix.lower() == ".npy":
+            return np.array(np.load(path, mmap_mode="r", allow_pickle=False), dtype=float)
+        lines = (line.partition("#")[0] for line in read_lines(path))
+        return np.array(" ".join(lines).replace(",", " ").split(), dtype=float)
+    except (ValueError, EOFError, TypeError) as error:
+        raise ValueError(f"{path} is not an array of numbers: {error}") from None
+
+
+def _report(verdict: Verdict) -> str:
+    lines = [verdict.status, f"; {verdict.reason}, after {verdict.seconds:.2f} s"]
+    if verdict.status == "unsat":
+        lines[-1] += f" (tolerance {verdict.tolerance:g})"
+    if verdict.counterexample is not None and verdict.outputs is not None:
+        # The competition's form of a counterexample.
+        named = (("X", verdict.counterexample.tolist()), ("Y", verdict.outputs.tolist()))
+        pairs = [f"({name}_{i} {v!r})" for name, values in named for i, v in enumerate(values)]
+        lines.append("(" + "\n ".join(pairs) + ")")
+    return "\n".join(lines)
+
+
+def _table(records: list[dict], results: str) -> str:
+    lines = []
+    for record in records:
+        detail = record["reason"] if record["status"] == "error" else f"{record['seconds']:.2f} s"
+        lines.append(f"{record['status']:8}{record['network']}  {record['property']}  {detail}")
+    counts = Counter(record["status"] for record in records)
+    summary = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+    return "\n".join([*lines, f"{summary}; saved in {results}"])

@@ -1,0 +1,67 @@
+"""The largest margin of each clause as a MIP, solved only until its sign is known."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.network.bounds import Bounds
+from pyomo_nn.network.embedding import embed
+from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.solvers.solve import solve
+
+# A clause is refuted only when its margin is proved to be at most -TOLERANCE.
+TOLERANCE = 1e-6
+# A solution this far above zero should outlive the solver's own feasibility tolerance.
+CLEARLY_POSITIVE = 1e-4
+
+
+class MarginProblem:
+    """max t, where t ≤ each slack of one clause. `net` maps the inputs to the slacks."""
+
+    def __init__(self, net: Network, bounds: Bounds, solver: str) -> None:
+        self.solver, self.box = solver, bounds[INPUT]
+        m: Any = pyo.ConcreteModel()
+        ranges = dict(enumerate(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True)))
+        m.x = pyo.Var(range(net.input_size), bounds=ranges)
+        m.nn = pyo.Block()
+        embed(m.nn, net, list(m.x.values()), bounds)
+        m.margin = pyo.Var()
+        m.clause = pyo.Constraint(
+            range(net.output_size), rule=lambda m, row: m.margin <= m.nn.outputs[row]
+        )
+        m.objective = pyo.Objective(expr=m.margin, sense=pyo.maximize)
+        pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(m, cuts="none")
+        self.model = m
+
+    def maximize(self, clause: Indices, deadline: float, early: bool) -> tuple[str, Floats | None]:
+        """The solver's status, or "refuted", and the best input that it found.
+
+        If `early`, the solver stops at the first clearly positive margin.
+        """
+        m, remaining = self.model, deadline - time.monotonic()
+        if remaining <= 0:
+            return "time_limit", None
+        m.clause.deactivate()
+        for row in clause.tolist():
+            m.clause[row].activate()
+        result = solve(
+            m,
+            solver=self.solver,
+            time_limit=remaining if np.isfinite(remaining) else None,
+            cutoff=-TOLERANCE,
+            target=CLEARLY_POSITIVE if early else None,
+        )
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        # The model has a solution for every input, so "infeasible" is a failure and not a proof.
+        if result.status == "cutoff":
+            return "refuted", None
+        if result.objective is None:
+            return result.status, None
+        point = np.array([variable.value for variable in m.x.values()], dtype=float)
+        return result.status, np.where(np.isnan(point), self.box.lower, point)

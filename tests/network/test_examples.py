@@ -1,0 +1,39 @@
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(name):
+    example = runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    assert example["result"].status == "optimal"
+    return example
+
+
+def test_the_process_plan_matches_stock_pyomo_and_the_simulator():
+    example = run("process_surrogate.py")
+    m = example["m"]
+    for t in m.periods:
+        simulated = example["reactor"](m.feed[t].value, m.temperature[t].value)
+        assert m.plant[t].reactor.outputs[0].value == pytest.approx(simulated, rel=0.1)
+        assert m.plant[t].reactor.residual() < 1e-4
+    stock = example["build_model"](example["fit_surrogate"]())
+    pyo.TransformationFactory("gdp.bigm").apply_to(stock)
+    pyo.SolverFactory("highs").solve(stock)
+    assert example["result"].objective == pytest.approx(pyo.value(stock.cost), rel=3e-4)
+
+
+def test_the_designed_sequence_is_the_best_of_all():
+    example = run("sequence_design.py")
+    every = np.indices([4] * example["LENGTH"], dtype=np.int8).reshape(example["LENGTH"], -1)
+    every = every[:, np.isin(every, [1, 2]).sum(axis=0) <= example["MAX_GC"]]
+    scores = 0
+    for motif, effect in example["EFFECTS"].items():
+        for start in range(example["LENGTH"] - 3):
+            matches = sum(every[start + k] == "ACGT".index(base) for k, base in enumerate(motif))
+            scores += effect * np.array([0, 0, 0, 1 / 3, 1])[matches]
+    assert example["result"].objective == pytest.approx(scores.max(), abs=1e-3)
