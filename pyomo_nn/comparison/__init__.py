@@ -1,0 +1,1 @@
+"""Several transformations side by side, on one model or on many."""
