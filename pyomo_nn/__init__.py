@@ -11,11 +11,13 @@ from pyomo_nn.solvers.solve import Result, solve
 from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
 from pyomo_nn.transformations import nonextended as _nonextended  # noqa: F401
 from pyomo_nn.transformations.report import report
+from pyomo_nn.verification import Verdict, verify, verify_batch
 
 __all__ = [
     "Network",
     "NetworkBlock",
     "Result",
+    "Verdict",
     "load",
     "maximum",
     "register_operator",
@@ -23,4 +25,6 @@ __all__ = [
     "relu",
     "report",
     "solve",
+    "verify",
+    "verify_batch",
 ]
