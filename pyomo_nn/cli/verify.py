@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
+import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from pyomo.common.tee import redirect_fd
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.solvers.solve import SOLVERS
@@ -48,7 +53,8 @@ def run(args: Namespace) -> int:
         if any(value is not None for value in (args.network, args.input, *ball.values())):
             raise ValueError("--instances names the networks and properties; give no others")
         results = args.results or f"{Path(args.instances).stem}.results.jsonl"
-        records = verify_batch(args.instances, results=results, jobs=args.jobs, **options)
+        with _only_our_output():
+            records = verify_batch(args.instances, results=results, jobs=args.jobs, **options)
         listing = json.dumps({"version": JSON_VERSION, "results": records})
         print(listing if args.json else _table(records, results))
         return int(any(record["status"] == "error" for record in records))
@@ -59,10 +65,22 @@ def run(args: Namespace) -> int:
             "give NETWORK PROPERTY, or NETWORK with --input, --label and --radius, or --instances"
         )
     x = None if args.input is None else _read_input(Path(args.input))
-    verdict = verify(args.network, args.property, x=x, **ball, **options)
+    with _only_our_output():
+        verdict = verify(args.network, args.property, x=x, **ball, **options)
     answer = json.dumps({"version": JSON_VERSION, **verdict.to_dict()})
     print(answer if args.json else _report(verdict))
     return 0
+
+
+@contextmanager
+def _only_our_output() -> Iterator[None]:
+    """HiGHS prints stray lines from C even when told to be silent, and the verdict comes first."""
+    with redirect_fd(1, synchronize=False):
+        try:
+            yield
+        finally:
+            if os.name == "posix":
+                ctypes.CDLL(None).fflush(None)
 
 
 def _read_input(path: Path) -> Floats:

@@ -25,7 +25,7 @@ from pyomo_nn.verification.search import Search
 from pyomo_nn.verification.vnnlib import read_vnnlib
 
 # Rounds of search before the LPs, and again before the MIP.
-QUICK_ROUNDS, PATIENT_ROUNDS = 2, 10
+QUICK_ROUNDS, PATIENT_ROUNDS = 2, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class _Verifier:
         if (point := search.explore(PATIENT_ROUNDS, self._share(0.05))) is not None:
             return "found by gradient search", point
         self._check_time()
-        problem = MarginProblem(search.net, bounds, self.solver)
+        problem = MarginProblem(search.net, bounds, self.solver, self.deadline)
         self.proof = "proved by the MIP"
         likeliest = [k for k in np.argsort(-search.closest, kind="stable") if possible[k]]
         for k in progress(likeliest, "MIP for each alternative"):
@@ -160,7 +160,7 @@ class _Verifier:
 
     def _solve(self, problem: MarginProblem, search: Search, clause: int) -> Floats | None:
         for early in (True, False):
-            status, point = problem.maximize(search.question.clauses[clause], self.deadline, early)
+            status, point = problem.maximize(search.question.clauses[clause], early)
             if status == "refuted":
                 return None
             # The solver's point is right only to its tolerances; a short climb makes up for them.

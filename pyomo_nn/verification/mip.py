@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunction
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.bounds import Bounds
@@ -18,32 +19,41 @@ from pyomo_nn.solvers.solve import solve
 TOLERANCE = 1e-6
 # A solution this far above zero should outlive the solver's own feasibility tolerance.
 CLEARLY_POSITIVE = 1e-4
+# A large model is transformed in parts, so that the time limit can end the work between them.
+DISJUNCTIONS_AT_ONCE = 400
 
 
 class MarginProblem:
     """max t, where t ≤ each slack of one clause. `net` maps the inputs to the slacks."""
 
-    def __init__(self, net: Network, bounds: Bounds, solver: str) -> None:
-        self.solver, self.box = solver, bounds[INPUT]
+    def __init__(self, net: Network, bounds: Bounds, solver: str, deadline: float) -> None:
+        self.solver, self.box, self.deadline = solver, bounds[INPUT], deadline
         m: Any = pyo.ConcreteModel()
         ranges = dict(enumerate(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True)))
         m.x = pyo.Var(range(net.input_size), bounds=ranges)
         m.nn = pyo.Block()
         embed(m.nn, net, list(m.x.values()), bounds)
-        m.margin = pyo.Var()
+        slacks = bounds[net._output]
+        m.margin = pyo.Var(bounds=(float(slacks.lower.min()), float(slacks.upper.max())))
         m.clause = pyo.Constraint(
             range(net.output_size), rule=lambda m, row: m.margin <= m.nn.outputs[row]
         )
         m.objective = pyo.Objective(expr=m.margin, sense=pyo.maximize)
-        pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(m, cuts="none")
+        disjunctions = list(m.component_data_objects(Disjunction))
+        for start in range(0, len(disjunctions), DISJUNCTIONS_AT_ONCE):
+            if time.monotonic() >= deadline:
+                raise TimeoutError
+            targets = disjunctions[start : start + DISJUNCTIONS_AT_ONCE]
+            transformation = pyo.TransformationFactory("gdp.ideal_nonextended")
+            transformation.apply_to(m, targets=targets, cuts="none")
         self.model = m
 
-    def maximize(self, clause: Indices, deadline: float, early: bool) -> tuple[str, Floats | None]:
+    def maximize(self, clause: Indices, early: bool) -> tuple[str, Floats | None]:
         """The solver's status, or "refuted", and the best input that it found.
 
         If `early`, the solver stops at the first clearly positive margin.
         """
-        m, remaining = self.model, deadline - time.monotonic()
+        m, remaining = self.model, self.deadline - time.monotonic()
         if remaining <= 0:
             return "time_limit", None
         m.clause.deactivate()

@@ -1,21 +1,23 @@
 import json
+import os
 from argparse import ArgumentParser
 
 import numpy as np
 import pytest
 
+from pyomo_nn import Verdict
 from pyomo_nn.cli.verify import add_arguments, run
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys, write_network):
+def command(tmp_path, monkeypatch, capfd, write_network):
     monkeypatch.chdir(tmp_path)
     write_network()
 
     def call(line):
         parser = ArgumentParser()
         add_arguments(parser)
-        return run(parser.parse_args(line.split())), capsys.readouterr().out
+        return run(parser.parse_args(line.split())), capfd.readouterr().out
 
     return call
 
@@ -27,6 +29,15 @@ def test_the_first_word_is_the_verdict(command, write_property):
     write_property("(assert (>= Y_0 2))")
     code, out = command("net.onnx property.vnnlib")
     assert code == 0 and out.split()[0] == "unsat" and "tolerance 1e-06" in out
+
+
+def test_a_solver_cannot_print_ahead_of_the_verdict(command, monkeypatch):
+    def noisy(*_, **__):
+        os.write(1, b"chatter")
+        return Verdict("timeout", "", 0)
+
+    monkeypatch.setattr("pyomo_nn.cli.verify.verify", noisy)
+    assert command("net.onnx property.vnnlib")[1].startswith("timeout")
 
 
 @pytest.mark.parametrize("name", ["x.npy", "x.csv"])
