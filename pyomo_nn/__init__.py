@@ -1,5 +1,7 @@
 """Strong reformulations for Pyomo.GDP, and trained neural networks as blocks of disjunctions."""
 
+from pyomo_nn import plots
+from pyomo_nn.comparison import compare, compare_batch
 from pyomo_nn.network.block import NetworkBlock
 from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
@@ -8,6 +10,7 @@ from pyomo_nn.network.readers.onnx_operators import register_operator
 from pyomo_nn.solvers import factory as _factory  # noqa: F401  (registers itself)
 from pyomo_nn.solvers.relaxation import relaxation_bound
 from pyomo_nn.solvers.solve import Result, solve
+from pyomo_nn.teaching import certify, explain
 from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
 from pyomo_nn.transformations import nonextended as _nonextended  # noqa: F401
 from pyomo_nn.transformations.report import report
@@ -18,8 +21,13 @@ __all__ = [
     "NetworkBlock",
     "Result",
     "Verdict",
+    "certify",
+    "compare",
+    "compare_batch",
+    "explain",
     "load",
     "maximum",
+    "plots",
     "register_operator",
     "relaxation_bound",
     "relu",

@@ -1,5 +1,7 @@
 """Pictures of formulations, bounds and run times. Each function returns its matplotlib axes."""
 
+from pyomo_nn.plots.geometry import relaxations
+from pyomo_nn.plots.neurons import network
 from pyomo_nn.plots.progress import bound_by_round, solved_over_time
 
-__all__ = ["bound_by_round", "solved_over_time"]
+__all__ = ["bound_by_round", "network", "relaxations", "solved_over_time"]

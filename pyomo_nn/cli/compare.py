@@ -1,0 +1,104 @@
+"""Compare transformations on a model or a network, or on many."""
+
+from __future__ import annotations
+
+import ast
+import math
+import re
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from pyomo_nn import plots
+from pyomo_nn._extras import require
+from pyomo_nn.comparison import compare, compare_batch
+from pyomo_nn.comparison.files import NetworkFile, PythonFile
+from pyomo_nn.comparison.methods import Entry
+from pyomo_nn.comparison.results import Comparison
+from pyomo_nn.comparison.sweep import Sweep
+from pyomo_nn.network.bounds import METHODS
+from pyomo_nn.solvers.solve import SOLVERS
+
+_FORMATS = ("text", "csv", "json", "markdown", "latex")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="MODEL.py, MODEL.py:NAME or NET.onnx")
+    add("--methods", nargs="+", metavar="NAME", help="such as gdp.bigm gdp.sharp:cuts=root")
+    add("--solver", choices=SOLVERS, default="scip", help="the MIP solver (default: scip)")
+    add("--time-limit", type=float, default=60, metavar="S", help="for each method (default: 60)")
+    add("--format", choices=_FORMATS, default="text", help="of the table (default: text)")
+
+    add = parser.add_argument_group("for a network").add_argument
+    pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
+    add("--bounds", action="append", help="of all inputs; or repeat it for each input", **pair)
+    add("--output", type=int, default=0, metavar="I", help="the output to optimise (default: 0)")
+    add("--minimize", action="store_true", help="minimise it, rather than maximise")
+    add("--neuron-bounds", choices=METHODS, default="auto", help="as for NetworkBlock")
+
+    add = parser.add_argument_group("for many runs").add_argument
+    add("--jobs", type=int, default=1, metavar="N", help="methods to run at once (default: 1)")
+    add("--results", metavar="FILE", help="save each run there, and resume from it")
+    add("--plot", metavar="FILE", help="draw the instances solved over time, such as solved.png")
+
+
+def run(args: Namespace) -> int:
+    instances = {given: _instance(given, args) for given in args.files}
+    names = None if args.methods is None else list(map(_entry, args.methods))
+    settings = {"solver": args.solver, "time_limit": args.time_limit}
+    ax = None if args.plot is None else _axes_for(Path(args.plot))
+
+    table: Comparison | Sweep
+    if len(instances) == 1 and args.jobs == 1 and args.results is None and ax is None:
+        table = compare(instances[args.files[0]](), names, **settings)
+    else:
+        sweep = compare_batch(instances, names, results=args.results, jobs=args.jobs, **settings)
+        table = sweep if len(instances) > 1 else sweep.tables[args.files[0]]
+    print(str(table) if args.format == "text" else getattr(table, f"to_{args.format}")().rstrip())
+    if ax is not None:
+        plots.solved_over_time(sweep.seconds(), ax=ax).figure.savefig(args.plot, dpi=150)
+    all_failed = all(record["status"] == "error" for record in table.to_records())
+    return int(all_failed or not table.agree)
+
+
+def _instance(given: str, args: Namespace) -> PythonFile | NetworkFile:
+    script = re.fullmatch(r"(.+\.py)(?::(\w+))?", given)
+    path = Path(script[1] if script else given)
+    if not path.is_file():
+        raise ValueError(f"there is no file {path}")
+    if script:
+        return PythonFile(path.resolve(), script[2])
+    if not given.lower().endswith((".onnx", ".onnx.gz")):
+        raise ValueError(f"{given} is neither a Python file (.py) nor a network (.onnx)")
+    if args.bounds is None:
+        raise ValueError(f"{given} needs its inputs' range: add --bounds LOW HIGH")
+    if not all(-math.inf < low <= high < math.inf for low, high in args.bounds):
+        raise ValueError("--bounds takes two finite numbers, the lower one first")
+    box = tuple((low, high) for low, high in args.bounds)
+    return NetworkFile(path.resolve(), box, args.output, args.minimize, args.neuron_bounds)
+
+
+def _entry(given: str) -> Entry:
+    """NAME, or NAME:OPTION=VALUE,OPTION=VALUE."""
+    name, _, rest = given.partition(":")
+    options = {}
+    for setting in re.split(r",(?=\s*\w+=)", rest) if rest else ():
+        option, equals, text = map(str.strip, setting.partition("="))
+        if not (option and equals):
+            raise ValueError(f"cannot read the method {given!r}; write NAME:OPTION=VALUE")
+        try:
+            options[option] = ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            options[option] = text
+    return name, options
+
+
+def _axes_for(path: Path) -> Any:
+    """Made before the runs, so that a plot which cannot be saved costs no time."""
+    figure = require("matplotlib.figure", "plots").Figure(layout="constrained")
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise ValueError(f"--plot {path} needs the ending of an image, such as .png, .svg or .pdf")
+    if not path.parent.is_dir():
+        raise ValueError(f"--plot {path}: there is no folder {path.parent}")
+    return figure.add_subplot()

@@ -1,0 +1,160 @@
+"""Every method on many instances, as a batch that can resume."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_nn.batch import run_batch
+from pyomo_nn.comparison.measure import DEFAULT_METHODS, check_settings, measure
+from pyomo_nn.comparison.methods import Entries, Method, read_methods
+from pyomo_nn.comparison.results import Comparison, Row
+from pyomo_nn.comparison.statistics import shifted_geometric_mean, wins
+from pyomo_nn.comparison.table import Table, number
+
+_SECONDS_SHIFT, _NODES_SHIFT = 1.0, 10.0
+
+
+def compare_batch(
+    instances: Mapping[str, Any],
+    names: Entries | None = None,
+    *,
+    solver: str = "scip",
+    time_limit: float | None = 60,
+    results: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+) -> Sweep:
+    """`compare` on many instances, with a summary for each method.
+
+    Args:
+        instances: from each instance's name to its model, or to a function that builds it from
+            no arguments. Other processes need these pickled, which is surest with functions.
+        results: a file that gets each row as it finishes. Rows that it already holds are not run
+            again; it knows an instance by its name alone.
+        jobs: how many processes to run at once.
+        executor: any `concurrent.futures.Executor`, in place of `jobs`.
+    """
+    methods = read_methods(DEFAULT_METHODS if names is None else names)
+    check_settings(solver, time_limit)
+    if not isinstance(instances, Mapping) or not instances:
+        raise ValueError("compare_batch takes a dict from instances' names to their models")
+    limit = None if time_limit is None else float(time_limit)
+    tasks, keys = {}, {}
+    for name, instance in instances.items():
+        # The command's instances are files, and know when their contents have changed.
+        contents = getattr(instance, "_fingerprint", None)
+        for label, method in methods.items():
+            key = keys[name, label] = json.dumps(
+                [name, contents, label, str(method), solver, limit]
+            )
+            tasks[key] = partial(_run, instance, label, method, solver, limit)
+    outcomes = run_batch(tasks, results=results, executor=executor, jobs=jobs, label="compare")
+
+    def row(name: str, label: str) -> Row:
+        outcome = outcomes[keys[name, label]]
+        return Row(label, reason=outcome.error) if outcome.error else Row(**outcome.result)
+
+    tables = {name: Comparison(row(name, label) for label in methods) for name in instances}
+    return Sweep(tables, limit)
+
+
+def _run(
+    instance: Any, label: str, method: Method, solver: str, time_limit: float | None
+) -> dict[str, Any]:
+    is_model = isinstance(instance, BlockData) or not callable(instance)
+    row = measure(instance if is_model else instance(), label, method, solver, time_limit)
+    if row.status == "error":
+        raise ValueError(row.reason)  # Saved as an error, it runs again on resuming.
+    return asdict(row)
+
+
+class Sweep(Table):
+    """It prints as the `summary`. `tables` has each instance's comparison, by name."""
+
+    _HEADINGS = ("method", "solved", "errors", "wins", "mean seconds", "mean nodes")
+
+    def __init__(self, tables: dict[str, Comparison], time_limit: float | None) -> None:
+        self.tables, self._time_limit = tables, time_limit
+        self._by_method: dict[str, list[Row]] = {}
+        for table in tables.values():
+            for row in table._rows:
+                self._by_method.setdefault(row.name, []).append(row)
+
+    @property
+    def agree(self) -> bool:
+        """Whether the methods agree on every instance."""
+        return all(table.agree for table in self.tables.values())
+
+    def seconds(self) -> dict[str, list[float]]:
+        """Each method's time to transform and solve each instance; `inf` if it did not."""
+        return {label: list(map(_seconds, rows)) for label, rows in self._by_method.items()}
+
+    def summary(self) -> list[dict[str, Any]]:
+        """For each method: instances solved, errors, wins, and shifted geometric means.
+
+        An unsolved instance counts as the time limit. Nodes are averaged over the instances that
+        every method solved, since stopping early would else look like needing few.
+        """
+        seconds, limit = self.seconds(), self._time_limit or math.inf
+        won = wins(seconds)
+        by_all = [all(row.solved for row in table._rows) for table in self.tables.values()]
+        summary = []
+        for label, rows in self._by_method.items():
+            times = [limit if math.isinf(time) else time for time in seconds[label]]
+            nodes = [row.nodes or 0 for row, counts in zip(rows, by_all, strict=True) if counts]
+            summary.append(
+                {
+                    "name": label,
+                    "solved": sum(row.solved for row in rows),
+                    "errors": sum(row.status == "error" for row in rows),
+                    "wins": won[label],
+                    "seconds": shifted_geometric_mean(times, _SECONDS_SHIFT),
+                    "nodes": shifted_geometric_mean(nodes, _NODES_SHIFT) if nodes else None,
+                }
+            )
+        return summary
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A dict for each instance and method."""
+        tables = self.tables.items()
+        return [{"instance": name, **row} for name, table in tables for row in table.to_records()]
+
+    def _cells(self) -> list[list[str]]:
+        return [
+            [
+                line["name"],
+                f"{line['solved']} of {len(self.tables)}",
+                str(line["errors"]),
+                str(line["wins"]),
+                number(line["seconds"], ".2f"),
+                number(line["nodes"], ",.0f"),
+            ]
+            for line in self.summary()
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = [
+            f"Means are geometric, shifted by {_SECONDS_SHIFT:g} s and {_NODES_SHIFT:g} nodes. "
+            "Unsolved counts as the time limit."
+        ]
+        for label, rows in self._by_method.items():
+            named = zip(self.tables, rows, strict=True)
+            if failed := [(name, row.reason) for name, row in named if row.status == "error"]:
+                others = f" and {len(failed) - 1} more" if failed[1:] else ""
+                notes.append(f"{label} failed on {failed[0][0]}{others}: {failed[0][1]}")
+        for name, table in self.tables.items():
+            notes += [f"! The optima disagree on {name}: {text}." for text in table._conflicts]
+        return notes
+
+
+def _seconds(row: Row) -> float:
+    return (row.transform_seconds or 0) + (row.solve_seconds or 0) if row.solved else math.inf

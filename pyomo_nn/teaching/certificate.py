@@ -1,0 +1,227 @@
+"""Is a formulation valid, sharp, hereditarily sharp, ideal? Decided from vertices and facets.
+
+Q is the LP relaxation with every cut. Its *pieces* are what is left of it when all binaries are
+fixed. A formulation is valid if the pieces make up the disjunction. It is then sharp if Q lies
+in their convex hull as seen in x, and ideal if it does so in all of its variables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_nn import _markup
+from pyomo_nn._arrays import Floats
+from pyomo_nn.comparison.methods import Method
+from pyomo_nn.teaching.explanation import legend
+from pyomo_nn.teaching.notation import decimal, symbols
+from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, TooLarge, hull_of, uncovered
+from pyomo_nn.teaching.relaxation import Relaxation
+from pyomo_nn.teaching.specimen import Formulated, Specimen
+
+MAX_VARIABLES, MAX_DISJUNCTS, MAX_TOGETHER = 6, 6, 9
+_MAX_FACES = 1_000
+_PROPERTIES = ("valid", "sharp", "hereditarily_sharp", "ideal")
+
+Fixed = dict[int, float]
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A point, by its variables' names, and what it shows. `fixed` is the branch it lies on."""
+
+    point: dict[str, float]
+    reason: str
+    fixed: dict[str, float]
+
+    def __str__(self) -> str:
+        return f"({_listed(self.point)}) {self.reason}"
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """Each property implies those before it. `witnesses` has one for each that fails."""
+
+    valid: bool
+    sharp: bool
+    hereditarily_sharp: bool
+    ideal: bool
+    witnesses: dict[str, Witness]
+    _title: str
+    _legend: str
+
+    def __repr__(self) -> str:
+        lines, shown = [self._title], None
+        for name in _PROPERTIES:
+            witness = self.witnesses.get(name)
+            answer = "yes" if witness is None else "no" if witness is shown else f"no: {witness}"
+            lines.append(f"  {name.replace('_', ' '):20}{answer}")
+            shown = witness
+        return "\n".join(map(_markup.one_line, lines + [self._legend] * bool(self.witnesses)))
+
+
+def certify(disjunction: Any, name: str, **options: Any) -> Certificate:
+    """Check what the transformation `name`, with these options, makes of a small disjunction.
+
+    It works on any registered transformation that writes linear rows, with its cuts separated
+    to the end. The disjunction may have 6 variables and 6 disjuncts, and 9 together. The answers
+    hold to a tolerance of 1e-6 of each variable's range. The model is not changed.
+    """
+    specimen = Specimen(disjunction, options)
+    variables, disjuncts = len(specimen.x), len(specimen.z)
+    if (
+        variables > MAX_VARIABLES
+        or disjuncts > MAX_DISJUNCTS
+        or variables + disjuncts > MAX_TOGETHER
+    ):
+        raise ValueError(
+            f"Disjunction '{specimen.name}' has {variables} variables and {disjuncts} disjuncts; "
+            f"certify takes at most {MAX_VARIABLES} and {MAX_DISJUNCTS}, and {MAX_TOGETHER} together."
+        )
+    truth = _alternatives(specimen)  # First, since the transformation may change any bound.
+    examination = _Examination(Formulated(specimen, Method(name, options)))
+    try:
+        if witness := examination.invalidity(truth):
+            witnesses = dict.fromkeys(_PROPERTIES, witness)
+        else:
+            witnesses = examination.weaknesses()
+    except TooLarge as size:
+        raise ValueError(
+            f"{name} adds too many variables to '{specimen.name}': its relaxation has {size}."
+        ) from None
+    valid, sharp, hereditarily_sharp, ideal = (each not in witnesses for each in _PROPERTIES)
+    title = f"{name} on {specimen.name}"
+    return Certificate(
+        valid, sharp, hereditarily_sharp, ideal, witnesses, title, examination.legend
+    )
+
+
+def _alternatives(specimen: Specimen) -> list[Polytope]:
+    """The disjunction itself: a polytope in (x, z) for each choice that has any point."""
+    regions = (specimen.alternative(on) for on in specimen.choices())
+    return [region.shadow(range(region.size)) for region in regions if not region.is_empty]
+
+
+@dataclass
+class _Piece:
+    fixed: Fixed
+    region: Relaxation
+    shape: Polytope  # in (x, z)
+
+
+class _Examination:
+    def __init__(self, formulated: Formulated) -> None:
+        self.formulated, self.x, self.z = formulated, formulated.x, formulated.z
+        program, names = formulated.compiled.program, symbols(formulated)
+        self.names, self.legend = [name.text for name in names], legend(formulated, names)
+        for j in formulated.binaries:
+            if program.lower[j] < 0 or program.upper[j] > 1:
+                raise ValueError(f"'{self.names[j]}' is an integer variable, but not a binary one.")
+        self.pieces = [
+            _Piece(fixed, region, region.shadow(self.x + self.z))
+            for fixed, region in self._assignments({})
+        ]
+
+    def invalidity(self, truth: list[Polytope]) -> Witness | None:
+        """A point of a piece that the disjunction lacks, or the other way round."""
+        columns, size = self.x + self.z, len(self.x)
+
+        def same_choice(shape: Polytope, others: list[Polytope]) -> list[Polytope]:
+            return [o for o in others if abs(o.centre - shape.centre)[size:].max() <= TOLERANCE]
+
+        shapes = [piece.shape for piece in self.pieces]
+        for these, those, reason in (
+            (shapes, truth, "is allowed by the formulation, but is not in the disjunction"),
+            (truth, shapes, "is in the disjunction, but the formulation cuts it off"),
+        ):
+            for shape in these:
+                if (point := uncovered(shape, same_choice(shape, those))) is not None:
+                    return self._witness(point, columns, reason)
+        return None
+
+    def weaknesses(self) -> dict[str, Witness]:
+        """For a valid formulation: a witness against each of the other properties that fails."""
+        witnesses, order = {}, self.x + self.z + self.formulated.new
+        for number, (fixed, region) in enumerate(self._faces({}, self.formulated.binaries)):
+            if number == _MAX_FACES:
+                raise TooLarge(f"over {_MAX_FACES:,} ways to fix some of its binaries")
+            point = self._outside_hull(region, fixed, self.x)
+            if point is None:
+                continue
+            reason = "is in the LP relaxation, but outside the convex hull"
+            if fixed:
+                reason += f" of what remains with {_listed(self._named(fixed))}"
+            witness = witnesses["hereditarily_sharp"] = self._witness(
+                point[order], order, reason, fixed
+            )
+            witnesses = witnesses if fixed else {"sharp": witness, **witnesses}
+            break
+        if (vertex := self._fractional_vertex()) is not None:
+            reason = "is a fractional vertex of the LP relaxation"
+            witnesses["ideal"] = self._witness(vertex[order], order, reason)
+        elif witnesses:  # It can only be at the edge of the tolerance.
+            witnesses["ideal"] = witnesses["hereditarily_sharp"]
+        return witnesses
+
+    def _fractional_vertex(self) -> Floats | None:
+        """A vertex outside the hull of the pieces is fractional. Look in few dimensions first."""
+        region, new = self.formulated.relaxation(), self.formulated.new
+        if region.is_empty:
+            return None
+        for columns in [self.x, self.x + self.z] + [self.x + self.z + new] * bool(new):
+            if (point := self._outside_hull(region, {}, columns)) is not None:
+                return point
+        return None
+
+    def _outside_hull(self, region: Relaxation, fixed: Fixed, columns: list[int]) -> Floats | None:
+        """A vertex of `region` outside the hull of the pieces that agree with `fixed`."""
+        pieces = [piece for piece in self.pieces if fixed.items() <= piece.fixed.items()]
+        if not pieces:
+            return region.farthest(np.ones(len(columns)), columns)
+        if columns == self.x:
+            hull = Polytope.around(np.vstack([p.shape.vertices[:, : len(columns)] for p in pieces]))
+        elif columns == self.x + self.z:
+            hull = hull_of([piece.shape for piece in pieces])
+        else:
+            hull = hull_of([piece.region.shadow(columns) for piece in pieces])
+        return region.outside(hull, columns)
+
+    def _assignments(self, fixed: Fixed) -> Iterator[tuple[Fixed, Relaxation]]:
+        """Every feasible way to fix the rest of the binaries."""
+        region, binaries = self.formulated.relaxation(fixed), self.formulated.binaries
+        if region.is_empty:
+            return
+        if len(fixed) == len(binaries):
+            yield fixed, region
+            return
+        for value in (1.0, 0.0):
+            yield from self._assignments(fixed | {binaries[len(fixed)]: value})
+
+    def _faces(self, fixed: Fixed, free: list[int]) -> Iterator[tuple[Fixed, Relaxation]]:
+        """This face of Q, and those within it. Fixing what no longer varies changes nothing."""
+        region = self.formulated.relaxation(fixed)
+        if region.is_empty:
+            return
+        yield fixed, region
+        for place, j in enumerate(free):
+            if region.varies(j):
+                for value in (0.0, 1.0):
+                    yield from self._faces(fixed | {j: value}, free[place + 1 :])
+
+    def _witness(
+        self, values: Floats, columns: Sequence[int], reason: str, fixed: Fixed | None = None
+    ) -> Witness:
+        noise = 1e-12 * abs(values).max()
+        tidy = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in values]
+        point = self._named(dict(zip(columns, tidy, strict=True)))
+        return Witness(point, reason, self._named(fixed or {}))
+
+    def _named(self, values: Fixed) -> dict[str, float]:
+        return {self.names[column]: value for column, value in values.items()}
+
+
+def _listed(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {decimal(value)}" for name, value in values.items())

@@ -1,0 +1,175 @@
+"""Small polytopes by their vertices and facets. They may be flat, or a single point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, spatial
+
+from pyomo_nn._arrays import Floats, Indices
+
+TOLERANCE = 1e-6
+"""A point is outside when it is this far out, each coordinate measured by the polytope's width."""
+
+MAX_DIMENSION = 9
+_NOISE = 1e-8
+_MAX_ROUNDS = 200
+
+Oracle = Callable[[Floats], Floats]
+"""Given a direction, returns a point of a convex set that is farthest along it."""
+
+
+class TooLarge(ValueError):
+    """The polytope has too many dimensions for its facets to be listed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The convex hull of `vertices`, where normals · p ≤ offsets. An equation is two of these."""
+
+    vertices: Floats
+    normals: Floats
+    offsets: Floats
+
+    @classmethod
+    def around(cls, points: Floats) -> Polytope:
+        """Qhull needs a solid, so it works within the flat that the points span."""
+        frame = _Frame(points)
+        inner = frame.within(points)
+        if frame.dimension > MAX_DIMENSION:
+            raise TooLarge(f"{frame.dimension} dimensions, over the limit of {MAX_DIMENSION}")
+        if frame.dimension >= 2:
+            hull = _qhull(inner)
+            corners, normals = hull.vertices, hull.equations[:, :-1]
+        elif frame.dimension == 1:
+            corners, normals = [inner.argmin(), inner.argmax()], np.array([[-1.0], [1.0]])
+        else:
+            corners, normals = [0], np.zeros((0, 0))
+        return frame.polytope(points[corners], normals)
+
+    @classmethod
+    def of(cls, farthest: Oracle, size: int) -> Polytope:
+        """Grow a hull from inside: push on each facet, until none of them gives way."""
+        polytope = cls.around(np.array([farthest(d) for d in (*np.eye(size), *-np.eye(size))]))
+        for _ in range(_MAX_ROUNDS):
+            found = np.array([farthest(normal) for normal in polytope.normals])
+            outside = polytope.excess(found) > 10 * _NOISE
+            if not outside.any():
+                return polytope
+            polytope = cls.around(np.vstack([polytope.vertices, found[outside]]))
+        raise ArithmeticError("the vertices do not settle; rescale the disjunction's variables")
+
+    @property
+    def centre(self) -> Floats:
+        return self.vertices.mean(axis=0)
+
+    @cached_property
+    def dimension(self) -> int:
+        return _Frame(self.vertices).dimension
+
+    def excess(self, points: Floats) -> Floats:
+        """How far outside each point is."""
+        return (points @ self.normals.T - self.offsets).max(axis=-1)
+
+    def beyond(self, normal: Floats, offset: float) -> Polytope | None:
+        """The part with normal · p ≥ offset, if there is one."""
+        height = self.vertices @ normal - offset
+        above, below = np.flatnonzero(height >= 0), np.flatnonzero(height < 0)
+        if not len(above):
+            return None
+        i, j = (pairs.ravel() for pairs in np.meshgrid(above, below))
+        share = (height[i] / (height[i] - height[j]))[:, None]
+        crossings = (1 - share) * self.vertices[i] + share * self.vertices[j]
+        return Polytope.around(np.vstack([self.vertices[above], crossings]))
+
+    def outlines(self) -> list[Floats]:
+        """For drawing a polytope of up to three dimensions: each face's corners, in order."""
+        if self.dimension < 3:
+            return [_in_order(self.vertices)]
+        touching = abs(self.normals @ self.vertices.T - self.offsets[:, None]) <= TOLERANCE
+        return [_in_order(self.vertices[face]) for face in np.unique(touching, axis=0)]
+
+
+def hull_of(parts: Sequence[Polytope]) -> Polytope:
+    """The convex hull of several polytopes.
+
+    An extended formulation keeps each part in dimensions of its own, far too many for Qhull.
+    But then every facet is one part's facet, joined to the whole of the other parts.
+    """
+    points = np.vstack([part.vertices for part in parts])
+    frame = _Frame(points)
+    if len(parts) == 1:
+        return parts[0]
+    if frame.dimension + 1 != sum(part.dimension + 1 for part in parts):
+        return Polytope.around(points)
+    slacks = []
+    for part in parts:
+        slack = part.offsets - part.vertices @ part.normals.T
+        proper = slack.max(axis=0) > TOLERANCE  # The others are the part's equations.
+        slacks.append(slack[:, proper] if part.dimension else np.ones((1, 1)))
+    # For each facet, the affine function that is its slack on its part and 0 on the others.
+    lifted = np.column_stack([frame.within(points), np.ones(len(points))])
+    functions = linalg.lstsq(lifted, linalg.block_diag(*slacks))[0]
+    return frame.polytope(points, -functions[:-1].T)
+
+
+def uncovered(region: Polytope, parts: Sequence[Polytope]) -> Floats | None:
+    """A point of `region` that lies in none of `parts`, if there is one."""
+    if not parts:
+        return region.centre
+    excess = np.array([part.excess(region.vertices) for part in parts])
+    if excess.min(axis=0).max() > TOLERANCE:
+        return region.vertices[excess.min(axis=0).argmax()]
+    if excess.max(axis=1).min() <= TOLERANCE:
+        return None
+    for normal, offset in zip(parts[0].normals, parts[0].offsets, strict=True):
+        rest = region.beyond(normal, offset + 2 * TOLERANCE)
+        if rest is not None and (point := uncovered(rest, parts[1:])) is not None:
+            return point
+    return None
+
+
+class _Frame:
+    """Coordinates in which some points have width 1, split along and across their flat."""
+
+    def __init__(self, points: Floats) -> None:
+        self.origin, widths = points.mean(axis=0), np.ptp(points, axis=0)
+        size = abs(points).max(axis=0)
+        self.unit = np.where(widths > 1e-10 * (1 + size), widths, 1.0)
+        # A range far narrower than its values is known only as well as those values are.
+        self.unit = np.maximum(self.unit, 1e-5 * size)
+        scaled = (points - self.origin) / self.unit
+        axes = linalg.svd(scaled, full_matrices=len(points) < len(size))[2]
+        spread = np.ptp(scaled @ axes.T, axis=0) > 5 * _NOISE
+        self.along, self.across = axes[spread], axes[~spread]
+        self.dimension = len(self.along)
+
+    def within(self, points: Floats) -> Floats:
+        return (points - self.origin) / self.unit @ self.along.T
+
+    def polytope(self, vertices: Floats, inner_normals: Floats) -> Polytope:
+        normals = np.vstack([inner_normals @ self.along, self.across, -self.across])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        # Qhull cuts a facet into simplices, and repeats its normal for each.
+        normals = normals[_distinct(normals)] / self.unit
+        return Polytope(vertices, normals, (normals @ vertices.T).max(axis=1))
+
+
+def _qhull(points: Floats) -> spatial.ConvexHull:
+    """Many points to a facet is usual here, and rounding must not split such a facet."""
+    try:
+        return spatial.ConvexHull(points, qhull_options="Qx C-1e-10")
+    except spatial.QhullError:
+        return spatial.ConvexHull(points, qhull_options="QJ")
+
+
+def _distinct(rows: Floats) -> Indices:
+    return np.unique(np.round(rows / _NOISE) + 0.0, axis=0, return_index=True)[1]
+
+
+def _in_order(corners: Floats) -> Floats:
+    inner = _Frame(corners).within(corners)
+    return corners[np.argsort(np.arctan2(*inner.T[:2]))] if inner.shape[1] >= 2 else corners

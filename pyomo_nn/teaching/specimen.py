@@ -1,0 +1,197 @@
+"""One disjunction by itself, in a copy of its model, before and after a transformation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Reals, SOSConstraint, Var
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp.disjunct import DisjunctionData
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.solvers.compile import compile_model
+from pyomo_nn.solvers.program import Program
+from pyomo_nn.teaching.relaxation import Relaxation
+from pyomo_nn.transformations.extract import Unsupported, extract, read_disjunct
+from pyomo_nn.transformations.linear import Reader, Row
+from pyomo_nn.transformations.record import all_records
+from pyomo_nn.transformations.surroundings import Surroundings
+
+_IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Objective, Disjunction)
+
+
+class Specimen:
+    """A disjunction over its domain, with all else in a copy of its model switched off.
+
+    The domain is the one that this package's transformations see: bounds, one-hot groups,
+    equalities that define the disjunction's inputs, and `domain=`. `x` are the variables, made
+    continuous, and `z` the indicators. A point of the disjunction is a vector (x, z).
+    """
+
+    def __init__(self, disjunction: Any, options: Mapping[str, Any]) -> None:
+        _check(disjunction)
+        self.name, self.exclusive = disjunction.name, disjunction.xor
+        self.model, self.twins = copy_of(disjunction.model())
+        self.disjunction = self.twins[id(disjunction)]
+        self.disjuncts = [disjunct for disjunct in self.disjunction.disjuncts if disjunct.active]
+        self.z = [disjunct.binary_indicator_var for disjunct in self.disjuncts]
+
+        reader = self._reader = Reader(bool(options.get("assume_fixed_vars_permanent")))
+        try:
+            alternatives = [read_disjunct(disjunct, reader, False) for disjunct in self.disjuncts]
+        except Unsupported as reason:
+            raise GDP_Error(f"Disjunction '{self.name}' must be linear, but {reason}.") from None
+        domain = translated(options.get("domain") or [], self.twins)
+        domain = domain if isinstance(domain, list | tuple) else [domain]
+        around = Surroundings(self.model, reader, domain)
+        extracted = extract(self.disjunction, alternatives, around)
+        self.context = list(dict.fromkeys(extracted.relied_on))
+        self._rows = [alternative.rows for alternative in alternatives]
+
+        variables = [reader.variables[column] for column in extracted.columns]
+        box, function = extracted.analysis.disjunction.domain, extracted.analysis.function
+        self.output = None if function is None else variables[function.output]
+        for variable, lower, upper in zip(variables, box.lower, box.upper, strict=True):
+            variable.unfix()
+            variable.bounds = float(lower), float(upper)
+        self.x = self._in_order([v for v in variables if not any(v is z for z in self.z)])
+        if not self.x:
+            raise GDP_Error(f"Disjunction '{self.name}' has no variables.")
+        self._isolate()
+
+    def alternative(self, on: Floats) -> Relaxation:
+        """The points (x, z) with z = `on`, from the user's own constraints."""
+        rows = [row for rows, z in zip(self._rows, on, strict=True) if z for row in rows]
+        rows += self.context
+        lower, upper = np.array([*(v.bounds for v in self.x), *zip(on, on, strict=True)], float).T
+        sides = np.array([(row.lower, row.upper) for row in rows], dtype=float).reshape(-1, 2).T
+        matrix, nothing = self._matrix(rows), 0 * lower
+        return Relaxation(Program(matrix, *sides, lower, upper, nothing > 0, nothing, 0.0))
+
+    def choices(self) -> list[Floats]:
+        """The values that z may take."""
+        if self.exclusive:
+            return list(np.eye(len(self.z)))
+        return [np.array(on, dtype=float) for on in np.ndindex(*[2] * len(self.z)) if any(on)]
+
+    def defined(self) -> list[Any]:
+        """The variables that an equality outside the disjunction gives by the others."""
+        return [self._reader.variables[row.alone] for row in self.context if row.alone is not None]
+
+    def _matrix(self, rows: list[Row]) -> sparse.csr_array:
+        columns = self._reader.columns(self.x + self.z)
+        entries = [[row.body.terms.get(column, 0.0) for column in columns] for row in rows]
+        return sparse.csr_array(np.reshape(entries, (len(rows), len(columns))))
+
+    def _in_order(self, variables: list[Any]) -> list[Any]:
+        """As the model declares them, and a function's output last."""
+        declared = self.model.component_data_objects(Var, descend_into=(Block, Disjunct))
+        place = {id(variable): number for number, variable in enumerate(declared)}
+        return sorted(variables, key=lambda v: (v is self.output, place.get(id(v), -1)))
+
+    def _isolate(self) -> None:
+        block = self.disjunction.parent_block()
+        while block is not None:  # A disjunction inside a disjunct is taken as if that were on.
+            parent = block.parent_block()
+            if block.ctype is Disjunct:
+                parent.reclassify_component_type(block.parent_component(), Block)
+            block = parent
+
+        kept = {id(row.constraint) for rows in (*self._rows, self.context) for row in rows}
+        kept |= {id(each) for each in (self.disjunction, *self.disjuncts)}
+        own = {id(variable) for variable in self.x + self.z}
+        for objective in self.model.component_data_objects(Objective, active=True):
+            # Some transformations choose their cuts by the objective.
+            if all(id(variable) in own for variable in identify_variables(objective.expr)):
+                kept.add(id(objective))
+        every = self.model.component_data_objects(
+            (*_IN_FORCE, Disjunct), active=True, descend_into=(Block, Disjunct)
+        )
+        for component in [each for each in every if id(each) not in kept]:
+            component.deactivate()
+        for variable in self.x:
+            bounds, variable.domain = variable.bounds, Reals
+            variable.bounds = bounds
+        for variable in self.x + self.z:
+            variable.unfix()
+
+
+class Formulated:
+    """A specimen after a transformation. `x`, `z` and `new` list columns of its program."""
+
+    def __init__(self, specimen: Specimen, method: Method) -> None:
+        if "domain" in method.options and not method.takes("domain"):
+            method = replace(
+                method, options={k: v for k, v in method.options.items() if k != "domain"}
+            )
+        self.specimen, self.name, model = specimen, method.name, specimen.model
+        self.transformation = method.apply_to(model, specimen.twins)
+        self.record = next(
+            (r for r in all_records(model) if r.disjunction is specimen.disjunction), None
+        )
+
+        own = specimen.x + specimen.z
+        for variable in own:
+            if variable.fixed:  # As bounds, so that it stays a column.
+                variable.bounds, variable.fixed = (variable.value, variable.value), False
+        for objective in model.component_data_objects(Objective, active=True):
+            objective.deactivate()
+        model.add_component(unique_component_name(model, "mention"), Objective(expr=sum(own)))
+        if next(model.component_data_objects(Disjunction, active=True), None) is not None:
+            raise GDP_Error(
+                f"{method.name} leaves a Disjunction active. Have it deactivate the disjunction, "
+                "or name a further transformation with then='gdp.hull'."
+            )
+        parts = [part for record in all_records(model) for part in record.parts]
+        self.compiled = compile_model(model, only=parts)
+        sos = list(model.component_data_objects(SOSConstraint, active=True))
+        for constraint in self.compiled.nonlinear + sos:
+            raise GDP_Error(f"{method.name} wrote '{constraint.name}', which is not a linear row.")
+
+        self.variables = self.compiled.variables
+        place = {id(variable): column for column, variable in enumerate(self.variables)}
+        self.x = [place[id(variable)] for variable in specimen.x]
+        self.z = [place[id(variable)] for variable in specimen.z]
+        self.new = [j for j in range(len(self.variables)) if j not in self.x + self.z]
+        self.binaries = [j for j in self.z + self.new if self.compiled.program.integer[j]]
+
+    def relaxation(self, fixed: Mapping[int, float] | None = None) -> Relaxation:
+        """With these columns fixed. The pool is made afresh, as some cuts act only on a face."""
+        program, fixed = self.compiled.program, fixed or {}
+        lower, upper, columns = program.lower.copy(), program.upper.copy(), list(fixed)
+        lower[columns] = np.maximum(lower[columns], list(fixed.values()))
+        upper[columns] = np.minimum(upper[columns], list(fixed.values()))
+        program = replace(program, lower=lower, upper=upper)
+        return Relaxation(program, replace(self.compiled, program=program).pool())
+
+
+def _check(disjunction: Any) -> None:
+    if getattr(disjunction, "ctype", None) is Disjunction and disjunction.is_indexed():
+        raise TypeError(f"'{disjunction.name}' is indexed; pick one of its disjunctions")
+    if not isinstance(disjunction, DisjunctionData):
+        raise TypeError(f"expected one Disjunction, not {type(disjunction).__name__}")
+    name = disjunction.name
+    if disjunction.model() is None:
+        raise GDP_Error("Add the disjunction to a model first.")
+    blocks = [disjunction]
+    while blocks[-1].parent_block() is not None:
+        blocks.append(blocks[-1].parent_block())
+    if not all(block.active for block in blocks):
+        raise GDP_Error(
+            f"Disjunction '{name}' is transformed or deactivated. Pass it before any "
+            "transformation, or transform with create_using, which keeps the original."
+        )
+    for disjunct in disjunction.disjuncts:
+        inside = disjunct.component_data_objects((Disjunction, LogicalConstraint), active=True)
+        for component in inside if disjunct.active else ():
+            raise GDP_Error(
+                f"Disjunction '{name}' has '{component.name}' nested in it. Only disjuncts of "
+                "linear constraints can be studied; an inner disjunction can be, by itself."
+            )
