@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.polyhedra import ROUNDING, Domain, LinearDisjunction, Rows
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows, rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,8 @@ def cayley_rows(disjunction: LinearDisjunction) -> Extended:
     """
     domain, count = disjunction.domain, len(disjunction.disjuncts)
     size = domain.size
-    shared = domain.rows + domain.simplex_rows()
-    systems = [rows + shared for rows in disjunction.disjuncts]
+    everywhere = domain.rows + domain.simplex_rows()
+    systems = [rows + everywhere for rows in disjunction.disjuncts]
     mentioned = np.array([rows.matrix.any(axis=0) for rows in systems])
     pins = np.array([_pinned_values(rows, domain) for rows in systems])
     free = np.isnan(pins) & mentioned
@@ -50,37 +51,45 @@ def cayley_rows(disjunction: LinearDisjunction) -> Extended:
     takes_rest = np.where(mentioned.all(axis=0), np.arange(count)[:, None] == last_free, ~mentioned)
     pins = np.where(takes_rest, 0, np.nan_to_num(pins))
     copy_in, copy_of = np.nonzero(free & ~takes_rest)
+    has_share = free | takes_rest
 
-    width = size + count + len(copy_of)
-    x, z, copies = (
-        sparse.eye_array(height, width, k=start, format="csr")
-        for height, start in ((size, 0), (count, size), (len(copy_of), size + count))
-    )
-    identity = sparse.eye_array(size, format="csr")
-    rest = x - sparse.csr_array(pins.T) @ z - identity[:, copy_of] @ copies
-
-    blocks, equal, disjunct, origin = [], [], [], []
+    # First over (rest, z, copies), where a variable's rest is the copy that is substituted out.
+    place = np.tile(np.arange(size), (count, 1))
+    place[copy_in, copy_of] = size + count + np.arange(len(copy_of))
+    terms = _Terms(size + count + len(copy_of))
     for k, rows in enumerate(systems):
-        matrix, bound, is_equal, came_from = _homogeneous(rows, domain, mentioned[k], pins[k])
-        share = identity[:, copy_of[copy_in == k]] @ copies[copy_in == k]
-        share += sparse.diags_array(takes_rest[k].astype(float)) @ rest
-        blocks.append(matrix @ share - sparse.csr_array(bound[:, None]) @ z[[k]])
-        equal.append(is_equal)
-        disjunct.append(np.full(len(bound), k))
-        origin.append(np.where(came_from < len(disjunction.disjuncts[k]), came_from, -1))
+        equal = rows.lower == rows.upper
+        matrix, bound, origin = Rows(
+            rows.matrix, np.where(equal, -np.inf, rows.lower), rows.upper
+        ).one_sided()
+        stated = np.where(origin < len(disjunction.disjuncts[k]), origin, -1)
+        number = terms.new_rows(k, equal[origin], stated)
+        row, column = np.nonzero(matrix * has_share[k])
+        terms.add(number[row], place[k, column], matrix[row, column])
+        terms.add(number, size + k, -_moved(bound, matrix @ pins[k], abs(matrix) @ abs(pins[k])))
+
+        own = np.flatnonzero(mentioned[k])
+        shared = has_share[k, own]
+        for sign, bounds in ((1, domain.upper), (-1, domain.lower)):
+            number = terms.new_box_rows(k, len(own))
+            terms.add(number[shared], place[k, own[shared]], sign)
+            terms.add(
+                number, size + k, -sign * _moved(bounds[own], pins[k, own], abs(pins[k, own]))
+            )
 
     idle = np.flatnonzero(mentioned.any(axis=0) & ~mentioned.all(axis=0))
-    for sign, bound in ((1, domain.upper), (-1, domain.lower)):
-        blocks.append(sign * (rest[idle] - sparse.csr_array((~mentioned * bound).T[idle]) @ z))
-        equal.append(np.zeros(len(idle), dtype=bool))
-        disjunct.append(mentioned[:, idle].argmin(axis=0))
-        origin.append(np.full(len(idle), -1))
+    silent, row = np.nonzero(~mentioned[:, idle])
+    for sign, bounds in ((1, domain.upper), (-1, domain.lower)):
+        number = terms.new_box_rows(mentioned[:, idle].argmin(axis=0), len(idle))
+        terms.add(number, idle, sign)
+        terms.add(number[row], size + silent, -sign * bounds[idle[row]])
 
-    stacked, equalities = sparse.vstack(blocks, format="csr"), np.concatenate(equal)
+    stacked = terms.matrix() @ _without_rests(pins, copy_of)
     stacked.eliminate_zeros()
-    kept = np.flatnonzero(_says_something(stacked, equalities, domain, copy_of, count))
-    disjuncts, origins = np.concatenate(disjunct)[kept], np.concatenate(origin)[kept]
-    return Extended(stacked[kept], equalities[kept], disjuncts, origins, copy_of, copy_in)
+    stacked.sort_indices()
+    equal, disjunct, origin = map(np.concatenate, zip(*terms.labels, strict=True))
+    kept = np.flatnonzero(_says_something(stacked, equal, domain, copy_of, count))
+    return Extended(stacked[kept], equal[kept], disjunct[kept], origin[kept], copy_of, copy_in)
 
 
 def flattened(disjunction: LinearDisjunction) -> LinearDisjunction:
@@ -115,22 +124,44 @@ def _pinned_values(rows: Rows, domain: Domain) -> Floats:
     return values
 
 
-def _homogeneous(
-    rows: Rows, domain: Domain, mentioned: Mask, pins: Floats
-) -> tuple[sparse.csr_array, Floats, Mask, Indices]:
-    """Rows and box as A·x ≤ b (or = b), the pins moved into b: A, b, which are equal, origins."""
-    equal = rows.lower == rows.upper
-    own, bound, origin = Rows(
-        rows.matrix, np.where(equal, -np.inf, rows.lower), rows.upper
-    ).one_sided()
-    box = sparse.eye_array(domain.size, format="csr")[mentioned]
-    matrix = sparse.vstack([sparse.csr_array(own), box, -box], format="csr")
-    bound = np.concatenate([bound, domain.upper[mentioned], -domain.lower[mentioned]])
-    moved = bound - matrix @ pins
-    moved[abs(moved) <= ROUNDING * (abs(matrix) @ abs(pins))] = 0  # or 1e-17·z = 0 would forbid z
-    sides = 2 * box.shape[0]
-    is_equal = np.concatenate([equal[origin], np.zeros(sides, dtype=bool)])
-    return matrix, moved, is_equal, np.concatenate([origin, np.full(sides, -1)])
+class _Terms:
+    """A sparse matrix in the making, with (is equality, disjunct, origin) for each row."""
+
+    def __init__(self, width: int) -> None:
+        self.labels: list[tuple[Mask, Indices, Indices]] = []
+        self._terms: list[tuple[Any, Any, Any]] = []
+        self._height, self._width = 0, width
+
+    def new_rows(self, disjunct: Indices | int, equal: Mask, origin: Indices) -> Indices:
+        self.labels.append((equal, np.full(len(equal), disjunct), origin))
+        self._height += len(equal)
+        return np.arange(self._height - len(equal), self._height)
+
+    def new_box_rows(self, disjunct: Indices | int, count: int) -> Indices:
+        return self.new_rows(disjunct, np.zeros(count, dtype=bool), np.full(count, -1))
+
+    def add(self, rows: Indices, columns: Indices | int, values: Floats | float) -> None:
+        self._terms.append((rows, np.full(len(rows), columns), np.full(len(rows), values, float)))
+
+    def matrix(self) -> sparse.csr_array:
+        rows, columns, values = map(np.concatenate, zip(*self._terms, strict=True))
+        return sparse.csr_array((values, (rows, columns)), (self._height, self._width))
+
+
+def _moved(bound: Floats, pinned: Floats, size: Floats) -> Floats:
+    """A bound less the pinned terms. A remainder of 1e-17 would turn into a row that forbids z."""
+    return np.where(abs(bound - pinned) <= rounding(size), 0, bound - pinned)
+
+
+def _without_rests(pins: Floats, copy_of: Indices) -> sparse.csr_array:
+    """(rest, z, copies) in terms of (x, z, copies): rest = x − Σₖ pinsᵏ·zₖ − the other copies."""
+    count, size = pins.shape
+    everything = np.arange(size + count + len(copy_of))
+    k, pinned = np.nonzero(pins)
+    rows = np.concatenate([everything, pinned, copy_of])
+    columns = np.concatenate([everything, size + k, everything[size + count :]])
+    values = np.concatenate([np.ones(len(everything)), -pins[k, pinned], -np.ones(len(copy_of))])
+    return sparse.csr_array((values, (rows, columns)), (len(everything), len(everything)))
 
 
 def _says_something(

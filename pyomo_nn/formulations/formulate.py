@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.big_m import big_m_rows
 from pyomo_nn.formulations.cuts import Family
 from pyomo_nn.formulations.lp import box_maximum
@@ -74,7 +74,7 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     """The tight big-M inequalities, an exact formulation, each with the rows it stands for."""
     disjunction, match = analysis.disjunction, analysis.match
     inequalities: list[tuple[Floats, list[Source]]] = []
-    one_by_one = [np.arange(len(rows)) for rows in disjunction.disjuncts]
+    one_by_one: list[Indices] = [np.arange(len(rows)) for rows in disjunction.disjuncts]
     if match:
         pattern = [
             (k, row)

@@ -11,10 +11,18 @@ from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.lp import box_maximum
 
 ROUNDING = 1e-12
-"""Numbers that differ by this share of the terms they were computed from count as equal."""
+"""Numbers that differ by this share of the terms they were computed from may be equal."""
 
 EMPTY_MARGIN = 1e-9
 """A set counts as empty only if it misses by this share. In doubt, a disjunct is kept."""
+
+
+def rounding(size: Floats) -> Floats:
+    """What rounding can account for in a sum whose terms add up to `size`.
+
+    It is generous only while that is harmless: bounds of 1e9 must not hide a gap of 1e-3.
+    """
+    return np.maximum(np.minimum(ROUNDING * size, 1e-9), 4e-15 * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +55,33 @@ class Rows:
     def placed(self, columns: Indices, width: int) -> Rows:
         """The same rows in a wider space, where this one's variables are at `columns`."""
         matrix = np.zeros((len(self), width))
-        np.add.at(matrix, (slice(None), columns), self.matrix)
+        np.add.at(matrix.T, columns, self.matrix.T)
         return Rows(matrix, self.lower, self.upper)
 
     def substituted(self, column: int, slope: Floats, offset: float) -> Rows:
         """These rows with x[column] replaced by slope · x + offset."""
         factor = self.matrix[:, column]
         matrix = self.matrix + factor[:, None] * slope
-        matrix[abs(matrix) <= 1e-15 * abs(self.matrix)] = 0  # what cancels must cancel exactly
+        matrix[abs(matrix) <= 1e-14 * abs(self.matrix)] = 0  # what cancels must cancel exactly
         matrix[:, column] = 0
         return Rows(matrix, self.lower - factor * offset, self.upper - factor * offset)
+
+    def settled(self, reach: Floats, noise: Floats) -> Rows:
+        """These rows, with −∞ ≤ 0 ≤ ∞ for each that is constant and true, up to its `noise`.
+
+        Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.
+        """
+        true = (abs(self.matrix) @ reach <= noise) & (self.lower <= noise) & (self.upper >= -noise)
+        return Rows(
+            self.matrix * ~true[:, None],
+            np.where(true, -np.inf, self.lower),
+            np.where(true, np.inf, self.upper),
+        )
+
+    @property
+    def vacuous(self) -> Mask:
+        """Which rows have no finite side."""
+        return np.isinf(self.lower) & np.isinf(self.upper)
 
     def one_sided(self) -> tuple[Floats, Floats, Indices]:
         """The finite sides as A·x ≤ b: A, b, and the row that each came from."""

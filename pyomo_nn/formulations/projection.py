@@ -102,7 +102,7 @@ class Projection:
         lp.set_row_bounds(np.arange(self.size), target, target)
         lp.set_bounds(len(origin) + np.arange(len(z_lower)), z_lower, z_upper)
         cost = np.zeros(len(lp.lower))
-        cost[-2 * self.size :] = -1
+        cost[len(cost) - 2 * self.size :] = -1
         solution = lp.maximize(cost)
         if solution.status != "optimal" or solution.value > -1e-10:
             return np.zeros(self.size)
@@ -117,7 +117,7 @@ class Projection:
             corners = [region.maximize(self._padded(alpha))[1] for region in self._regions]
             slope = x - z @ np.array(corners)[:, : self.size]
             if alpha @ slope > most:
-                best, most = alpha, alpha @ slope
+                best, most = alpha, float(alpha @ slope)
             length = np.linalg.norm(slope / widths)
             if length < 1e-12:
                 break
@@ -148,17 +148,19 @@ class Projection:
         """Columns (x, z, copies, up, down); rows x + up − down = target, Σz = 1, and Cayley's."""
         unit = _in_frame(self._flat, *self._frame)
         extended, count, size = cayley_rows(unit), len(unit.disjuncts), self.size
-        width = extended.matrix.shape[1]
-        choose_one = np.zeros((1, width))
-        choose_one[0, unit.domain.size : unit.domain.size + count] = 1
-        moves = sparse.hstack([sparse.eye_array(size), -sparse.eye_array(size)])
-        matrix = sparse.block_array(
-            [[sparse.eye_array(size, width), moves], [choose_one, None], [extended.matrix, None]]
+        height, width = extended.matrix.shape
+        x, rows = np.arange(size), extended.matrix.tocoo()
+        row = [x, x, x, np.full(count, size), size + 1 + rows.row]
+        column = [x, width + x, width + size + x, unit.domain.size + np.arange(count), rows.col]
+        value = [np.ones(2 * size), -np.ones(size), np.ones(count), rows.data]
+        matrix = sparse.csr_array(
+            (np.concatenate(value), (np.concatenate(row), np.concatenate(column))),
+            (size + 1 + height, width + 2 * size),
         )
         ends = np.concatenate([np.zeros(size), [1.0]])
         copy_lower, copy_upper = extended.copy_bounds(unit.domain)
         return LinearProgram(
-            sparse.csr_array(matrix),
+            matrix,
             np.concatenate([ends, np.where(extended.equal, 0, -np.inf)]),
             np.concatenate([ends, np.zeros(len(extended.equal))]),
             np.concatenate([unit.domain.lower, np.zeros(count), copy_lower, np.zeros(2 * size)]),

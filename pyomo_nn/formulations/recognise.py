@@ -15,6 +15,7 @@ from pyomo_nn.formulations.polyhedra import (
     Domain,
     LinearDisjunction,
     Rows,
+    rounding,
 )
 from pyomo_nn.formulations.ramp import Ramp
 from pyomo_nn.formulations.region import Region
@@ -71,12 +72,14 @@ class _Pieces:
             function[output] = 0
         shared = domain.bound_row(output) + domain.rows
         sizes = abs(self.functions[:, :-1]) @ domain.reach + abs(self.functions[:, -1])
-        self.noise = ROUNDING * sizes.max()  # in the units of y
+        self.noise = float(rounding(sizes.max()))  # in the units of y
         self.regions, self.row_noise = [], []
         for rows, function in zip(disjunction.disjuncts, self.functions, strict=True):
             rows = rows + shared
-            self.regions.append(rows.substituted(output, function[:-1], function[-1]))
-            self.row_noise.append(self.noise * abs(rows.matrix[:, output]))
+            noise = self.noise * abs(rows.matrix[:, output])
+            rows = rows.substituted(output, function[:-1], function[-1])
+            self.regions.append(rows.settled(domain.reach, noise))
+            self.row_noise.append(noise)
 
     def range_along(self, k: int, line: Floats) -> tuple[float, float, Mask]:
         """The range of line · (x, 1) that region k's parallel rows allow, and those rows."""
@@ -94,7 +97,8 @@ class _Pieces:
         self, function: Ramp | Maximum, pattern: list[Rows], absorbed: list[Mask], never: list[int]
     ) -> Match:
         """Sort out the rows that are not `absorbed` and that `pattern` does not imply."""
-        extra, exact = [], True
+        extra: list[Indices] = []
+        exact = True
         exact_on_domain = not self.domain.rows.matrix[:, self.output].any()
         for k, rows in enumerate(self.regions):
             rest = np.flatnonzero(~absorbed[k] & (k not in never))
@@ -105,11 +109,6 @@ class _Pieces:
             exact_on_domain &= bool((rest > self.own_rows[k]).all())
             exact &= not len(rest)
         return Match(function, extra, exact_on_domain, exact, never)
-
-    def trivial(self, k: int) -> Mask:
-        """The rows of region k that the substitution left as 0 = 0."""
-        rows, noise = self.regions[k], self.row_noise[k]
-        return ~rows.matrix.any(axis=1) & (rows.lower <= noise) & (rows.upper >= -noise)
 
 
 def _piecewise_readings(disjunction: LinearDisjunction, likely: Sequence[int]) -> Iterator[_Pieces]:
@@ -155,12 +154,12 @@ def _match_ramp(pieces: _Pieces) -> Match | None:
     argument = functions[order[1]] - base
     if not argument[:-1].any():
         return None
-    low, high, parallel = zip(*(pieces.range_along(k, argument) for k in order), strict=True)
+    lows, highs, parallel = zip(*(pieces.range_along(k, argument) for k in order), strict=True)
     slanted = ~parallel[0][pieces.own_rows[order[0]] + 1 :]
     everywhere = Region(pieces.product, pieces.domain.rows[slanted])
     most, least = everywhere.maximum(np.array([argument[:-1], -argument[:-1]]))
     ranges = np.array(
-        [np.maximum(low, argument[-1] - least), np.minimum(high, argument[-1] + most)]
+        [np.maximum(lows, argument[-1] - least), np.minimum(highs, argument[-1] + most)]
     )
     empty = ranges[0] > ranges[1] + noise * EMPTY_MARGIN / ROUNDING
     step = functions[order[2], -1] - base[-1] if len(order) == 3 else None
@@ -179,7 +178,7 @@ def _match_ramp(pieces: _Pieces) -> Match | None:
             return pieces.match(
                 ramp,
                 [Rows(t[None, :-1], low[[i]] - t[-1], high[[i]] - t[-1]) for i in place],
-                [parallel[i] | pieces.trivial(k) for k, i in enumerate(place)],
+                [parallel[i] | pieces.regions[k].vacuous for k, i in enumerate(place)],
                 [k for k, i in enumerate(place) if empty[i]],
             )
     return None
@@ -215,7 +214,7 @@ def _match_maximum(pieces: _Pieces, sign: float) -> Match | None:
             region = Region(pieces.product, rows)
             if not region.implies(unstated, pieces.noise).all():
                 return None
-        absorbed.append(matched | pieces.trivial(k))
+        absorbed.append(matched | rows.vacuous)
     _absorb_output_bounds(pieces, maximum, absorbed)
 
     # Pieces with no variable in common lose only if one rival always beats them.
@@ -243,7 +242,7 @@ def _stated_leads(pieces: _Pieces, k: int, leads: Rows) -> tuple[Mask, Mask]:
     )
     matched = np.ones(len(rows), dtype=bool)
     matched[origin[~same.any(axis=0)]] = False
-    return same.any(axis=1), matched
+    return np.asarray(same.any(axis=1)), matched
 
 
 def _absorb_output_bounds(pieces: _Pieces, maximum: Maximum, absorbed: list[Mask]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.formulations.lp import LinearProgram, box_maximum
-from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, ROUNDING, Domain, Rows
+from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, ROUNDING, Domain, Rows, rounding
 
 _KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP
 
@@ -54,7 +54,7 @@ class Region:
     def implies(self, rows: Rows, slack: Floats | float = 0.0) -> Mask:
         """Which of `rows` hold all over this region, up to rounding and `slack`."""
         matrix, bound, origin = rows.one_sided()
-        tolerance = slack + ROUNDING * (abs(rows.matrix) @ self.domain.reach)
+        tolerance = slack + rounding(abs(rows.matrix) @ self.domain.reach)
         bound = bound + tolerance[origin]
         open_sides = np.flatnonzero(self.domain.maximum(matrix) > bound)
         implied = np.ones(len(rows), dtype=bool)

@@ -19,7 +19,8 @@ from pyomo_nn.comparison.methods import Method, copy_of, translated
 from pyomo_nn.solvers.compile import compile_model
 from pyomo_nn.solvers.program import Program
 from pyomo_nn.teaching.relaxation import Relaxation
-from pyomo_nn.transformations.extract import Unsupported, extract, read_disjunct
+from pyomo_nn.transformations.disjuncts import Unsupported, read_disjunct
+from pyomo_nn.transformations.extract import extract
 from pyomo_nn.transformations.linear import Reader, Row
 from pyomo_nn.transformations.record import all_records
 from pyomo_nn.transformations.surroundings import Surroundings

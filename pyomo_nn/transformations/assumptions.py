@@ -32,15 +32,15 @@ class Assumptions:
         self.variables += variables
         self.box = np.concatenate([self.box, box])
 
-    def add_frozen(self, rows: Iterable[Row]) -> None:
-        for item in {id(item): item for row in rows for item in row.body.frozen}.values():
+    def add_frozen(self, items: Iterable[Any]) -> None:
+        for item in {id(item): item for item in items}.values():
             if item.is_named_expression_type():
                 self.expressions.append((item, item.arg(0)))
             else:
                 self.values.append((item, item.value))
 
     def add_constraints(self, rows: list[Row]) -> None:
-        self.add_frozen(rows)
+        self.add_frozen(item for row in rows for item in row.body.frozen)
         self.constraints += [(row.constraint, row.constraint.expr) for row in rows]
 
     def broken(self, box_now: Floats) -> str | None:
@@ -83,10 +83,11 @@ def _same_number(a: Any, b: Any) -> bool:
 
 
 def _still_applies(constraint: Any) -> bool:
-    """Inside a disjunct it is the transformation that deactivates, so that does not count."""
+    """In a transformed disjunct it is the transformation that deactivates, and that is fine."""
     block = constraint.parent_block() if constraint.parent_component() is not None else None
     applies = constraint.active and block is not None
     while block is not None:
-        applies = block.ctype is Disjunct or (applies and block.active)
+        transformed = block.ctype is Disjunct and block.transformation_block is not None
+        applies = transformed or (applies and block.active)
         block = block.parent_block()
     return applies

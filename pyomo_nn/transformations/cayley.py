@@ -11,7 +11,8 @@ from pyomo.gdp import GDP_Error
 
 from pyomo_nn.formulations.cayley import cayley_rows
 from pyomo_nn.formulations.formulate import IDEAL
-from pyomo_nn.transformations.base import Job, Reformulation
+from pyomo_nn.transformations.base import Reformulation
+from pyomo_nn.transformations.job import Job
 from pyomo_nn.transformations.write import relations
 
 
@@ -40,9 +41,7 @@ class Cayley(Reformulation):
         for relation, k, origin in zip(
             written, extended.disjunct.tolist(), extended.origin.tolist(), strict=True
         ):
-            job.add_row(
-                relation, k, [] if origin < 0 else [job.alternatives[k].rows[origin].constraint]
-            )
+            job.add_row(relation, [] if origin < 0 else [(k, origin)])
         job.record.guarantee = job.record.family_guarantee = IDEAL
 
     def get_src_var(self, copy: Any) -> Any:

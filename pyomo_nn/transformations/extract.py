@@ -2,38 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, LogicalConstraint, Suffix
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
 from pyomo_nn.formulations.region import Region
-from pyomo_nn.transformations.linear import Nonlinear, Reader, Row
-from pyomo_nn.transformations.record import Part, records_on
+from pyomo_nn.transformations.disjuncts import Alternative
+from pyomo_nn.transformations.linear import Row
 from pyomo_nn.transformations.surroundings import Surroundings
 
-_EXPECTED = {Block, Constraint, Disjunct, Disjunction, LogicalConstraint, Suffix}
-
-
-class Unsupported(Exception):
-    """Why a disjunction has to go to the fallback."""
-
-
-@dataclass
-class Alternative:
-    """One side of a disjunction: its rows, its binary, and the disjunctions inside it."""
-
-    disjunct: Any
-    indicator: Any
-    rows: list[Row] = field(default_factory=list)
-    inner: list[Part] = field(default_factory=list)
+_CONSTANT_SLACK = 1e-9  # any solver would accept 0.1 + 0.2 ≤ 0.3, so it must not prune a disjunct
 
 
 @dataclass
@@ -48,37 +32,17 @@ class Shortcut:
 
 @dataclass
 class Extracted:
-    """An analysed disjunction. Its x are the reader's `columns`; `relied_on` are outside rows."""
+    """An analysed disjunction, whose x are `variables`, at the reader's `columns`.
+
+    It leans on the outside rows `relied_on`, and on implied bounds for the x listed in `implied`.
+    """
 
     analysis: Analysis
+    variables: list[Any]
     columns: list[int]
+    implied: list[int]
     relied_on: list[Row]
     shortcuts: list[Shortcut]
-
-
-def read_disjunct(disjunct: Any, reader: Reader, with_inner: bool) -> Alternative:
-    alternative = Alternative(disjunct, disjunct.binary_indicator_var)
-    blocks = [disjunct]
-    for block in blocks:
-        if with_inner:
-            alternative.inner += [p for r in records_on(block) if r.in_force() for p in r.parts]
-        for component in block.component_objects(descend_into=False):
-            if not hasattr(component, "deactivate") or not component.active:
-                continue
-            if component.ctype is Block:
-                blocks += [child for child in component.values() if child.active]
-            elif component.ctype is Constraint:
-                alternative.rows += [_row(c, reader) for c in component.values() if c.active]
-            elif component.ctype not in _EXPECTED:
-                raise Unsupported(f"'{component.name}' is a {component.ctype.__name__}")
-    return alternative
-
-
-def _row(constraint: Any, reader: Reader) -> Row:
-    try:
-        return reader.row(constraint)
-    except Nonlinear:
-        raise Unsupported(f"constraint '{constraint.name}' is not linear") from None
 
 
 def extract(disjunction: Any, alternatives: list[Alternative], around: Surroundings) -> Extracted:
@@ -123,43 +87,24 @@ def _assemble(
     reader = around.reader
     own_rows = [row for alternative in alternatives for row in alternative.rows]
     inner = [(k, part) for k, side in enumerate(alternatives) for part in side.inner]
-    mentioned: dict[int, Any] = {}
-    for row in [*own_rows, *definitions.values()]:
-        mentioned.update(row.body.terms)
-    for _, part in inner:
-        mentioned.update(dict.fromkeys(reader.columns(part.variables)))
-    domain_rows = around.domain_rows(mentioned)
-    for row in domain_rows:
-        mentioned.update(row.body.terms)
-    one_hot = around.one_hot_rows(mentioned)
-    one_hot = [row for row in one_hot if definitions.keys().isdisjoint(row.body.terms)]
-    for row in one_hot:
-        mentioned.update(row.body.terms)
-    columns = sorted(mentioned)
+    columns, domain_rows, one_hot = _scope(alternatives, definitions, around)
     space = _Space(columns)
 
-    lower, upper = _box(disjunction, columns, around)
+    lower, upper, implied = _box(disjunction, columns, around)
     simplices = tuple(space.of(row.body.terms) for row in one_hot)
     product = Domain(lower, upper, simplices, Rows.none(len(columns)))
     cutting = space.rows([row for row in domain_rows if row not in one_hot])
     # The closed forms know neither a defined variable's bounds nor those of a simplex's members.
-    for column in [*space.of(definitions), *(j for group in simplices for j in group)]:
-        cutting += product.bound_row(column)
+    for place in [*space.of(definitions), *(j for group in simplices for j in group)]:
+        cutting += product.bound_row(place)
 
-    disjuncts = [space.rows(alternative.rows) for alternative in alternatives]
-    shortcuts = space.shared_sums(own_rows)
-    for column, row in definitions.items():
-        (place,), equation = space.of([column]), space.rows([row])
-        slope, offset = (
-            -equation.matrix[0] / row.body.terms[column],
-            row.upper / row.body.terms[column],
-        )
-        slope[place] = 0
-        disjuncts = [rows.substituted(place, slope, offset) for rows in disjuncts]
-        cutting = cutting.substituted(place, slope, offset)
-        used = np.flatnonzero(slope)
-        shortcuts.append(Shortcut(reader.variables[column], used, slope[used], offset))
+    defined = [space.solved(row, column, reader.variables) for column, row in definitions.items()]
+    places = space.of(definitions)
+    disjuncts = [
+        _substituted(space.rows(side.rows), places, defined, product) for side in alternatives
+    ]
     if len(cutting):
+        cutting = _substituted(cutting, places, defined, product)
         cutting = cutting[~Region(product, product.rows).implies(cutting)]
 
     arrays = LinearDisjunction(
@@ -168,28 +113,66 @@ def _assemble(
         tuple(Nested(k, p.disjunction, space.of(reader.columns(p.variables))) for k, p in inner),
     )
     likely_outputs = space.of({row.alone for row in own_rows if row.alone is not None})
-    relied_on = [*domain_rows, *one_hot, *definitions.values()]
-    return Extracted(analyse(arrays, likely_outputs.tolist()), columns, relied_on, shortcuts)
+    return Extracted(
+        analyse(arrays, likely_outputs.tolist()),
+        [reader.variables[j] for j in columns],
+        columns,
+        implied,
+        [*domain_rows, *one_hot, *definitions.values()],
+        space.shared_sums(own_rows) + defined,
+    )
 
 
-def _box(disjunction: Any, columns: list[int], around: Surroundings) -> tuple[Floats, Floats]:
-    bounds = around.declared_box(columns)
-    for i in np.flatnonzero(np.isinf(bounds).any(axis=1)):
-        bounds[i] = lower, upper = around.bounds(columns[i])
-        if math.isinf(lower) or math.isinf(upper):
-            side = (
-                "upper bound"
-                if lower > -math.inf
-                else "lower bound"
-                if upper < math.inf
-                else "bounds"
-            )
+def _scope(
+    alternatives: list[Alternative], definitions: dict[int, Row], around: Surroundings
+) -> tuple[list[int], list[Row], list[Row]]:
+    """The columns that a disjunction involves, its `domain=` rows and its one-hot groups."""
+    mentioned: dict[int, Any] = {}
+    for alternative in alternatives:
+        for row in alternative.rows:
+            mentioned.update(row.body.terms)
+        for part in alternative.inner:
+            mentioned.update(dict.fromkeys(around.reader.columns(part.variables)))
+    for row in definitions.values():
+        mentioned.update(row.body.terms)
+    domain_rows = around.domain_rows(mentioned)
+    for row in domain_rows:
+        mentioned.update(row.body.terms)
+    one_hot = around.one_hot_rows(mentioned)
+    one_hot = [row for row in one_hot if definitions.keys().isdisjoint(row.body.terms)]
+    for row in one_hot:
+        mentioned.update(row.body.terms)
+    return sorted(mentioned), domain_rows, one_hot
+
+
+def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: Domain) -> Rows:
+    """The rows without the defined variables, and rid of those that then hold by themselves."""
+    size = abs(rows.matrix) @ domain.reach
+    if not defined and size.all():
+        return rows
+    for place, definition in zip(places, defined, strict=True):
+        slope = np.zeros(domain.size)
+        slope[definition.columns] = definition.weights
+        rows = rows.substituted(place, slope, definition.constant)
+    return rows.settled(domain.reach, np.where(size > 0, rounding(size), _CONSTANT_SLACK))
+
+
+def _box(
+    disjunction: Any, columns: list[int], around: Surroundings
+) -> tuple[Floats, Floats, list[int]]:
+    """Finite bounds for these variables, and which of them needed implied ones."""
+    bounds = around.declared(columns)
+    implied = np.flatnonzero(np.isinf(bounds).any(axis=1)).tolist()
+    for i in implied:
+        bounds[i] = around.bounds(columns[i])
+        missing = np.array(["lower", "upper"])[np.isinf(bounds[i])]
+        if len(missing):
             raise GDP_Error(
                 f"Variable '{around.reader.variables[columns[i]].name}' in disjunction "
-                f"'{disjunction.name}' has no {side}, and the model implies none. "
-                "Give it finite bounds."
+                f"'{disjunction.name}' has no {' or '.join(missing)} bound, and the model implies "
+                "none. Give it finite bounds."
             )
-    return bounds[:, 0].copy(), bounds[:, 1].copy()
+    return bounds[:, 0].copy(), bounds[:, 1].copy(), implied
 
 
 class _Space:
@@ -210,7 +193,15 @@ class _Space:
             matrix, np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         )
 
+    def solved(self, equality: Row, column: int, variables: list[Any]) -> Shortcut:
+        """One variable of an equality, in terms of the others."""
+        others = dict(equality.body.terms)
+        own = others.pop(column)
+        weights = np.array(list(others.values())) / -own
+        return Shortcut(variables[column], self.of(others), weights, equality.upper / own)
+
     def shared_sums(self, rows: list[Row]) -> list[Shortcut]:
+        """The long sums in these rows, which new rows can point to."""
         sums = {id(node): (node, linear) for row in rows for node, linear in row.body.sums}
         shortcuts = []
         for node, linear in sums.values():

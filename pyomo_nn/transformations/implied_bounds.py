@@ -6,17 +6,19 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException, IntervalException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Block, Constraint
-from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.gdp import Disjunction
 from scipy import sparse
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.lp import LinearProgram
-from pyomo_nn.transformations.linear import Linear, Nonlinear, Reader, Row
+from pyomo_nn.transformations.linear import Linear, Nonlinear, Reader, Row, changeable_parts
 
 Interval = tuple[float, float]
 _POLISHING_SWEEPS = 2
@@ -45,44 +47,48 @@ class ImpliedBounds:
         instance: Any,
         constraints: list[Any],
         reader: Reader,
-        declared: Callable[[int], Interval],
+        declared: Callable[[slice], Floats],
     ) -> None:
-        self._reader, self._declared = reader, declared
+        self._reader = reader
         self._model = _System(self._rows(constraints), self._disjunctions(instance))
-        self._found: dict[int, Interval] = {}
+        self._box: list[Interval] = list(map(tuple, declared(slice(None)).tolist()))
+        self._missing = {
+            j: (math.isinf(lower), math.isinf(upper))
+            for j, (lower, upper) in enumerate(self._box)
+            if math.isinf(upper - lower)
+        }
         self._reasons: dict[int, dict[Row, None]] = {}
         self._asked: set[int] = set()
         self._propagate()
 
     def bounds(self, column: int) -> Interval:
+        if column not in self._missing:  # first met since, so in none of the rows
+            return -math.inf, math.inf
         if self._is_open(column) and column not in self._asked:
             self._solve_for(column)
             self._propagate()
         if self._is_open(column):  # it may hang on others that only an LP bounds
-            mentioned = {j for row in self._model.all_rows() for j in row.body.terms}
-            for other in sorted(mentioned - self._asked):
-                if self._is_open(other):
-                    self._solve_for(other)
-            self._propagate()
-        lower, upper = self._current(column)
+            others = [j for j in self._missing if self._is_open(j) and j not in self._asked]
+            for other in others:
+                self._solve_for(other)
+            if others:
+                self._propagate()
+        lower, upper = self._box[column]
         return min(lower, upper), max(lower, upper)  # they cross only in an infeasible model
 
-    def reasons(self, columns: Iterable[int]) -> list[Row]:
-        """Every row that the bounds of these variables rest on."""
+    def reasons(self, columns: Iterable[int], known: set[Row]) -> list[Row]:
+        """Every row that the bounds of these variables rest on, up to those already `known`."""
         rows: dict[Row, None] = {}
         waiting = list(columns)
         while waiting:
             for row in self._reasons.get(waiting.pop(), ()):
-                if row not in rows:
+                if row not in rows and row not in known:
                     rows[row] = None
                     waiting += row.body.terms
         return list(rows)
 
-    def _current(self, column: int) -> Interval:
-        return self._found.get(column) or self._declared(column)
-
     def _is_open(self, column: int) -> bool:
-        lower, upper = self._current(column)
+        lower, upper = self._box[column]
         return math.isinf(lower) or math.isinf(upper)
 
     def _propagate(self) -> None:
@@ -100,13 +106,13 @@ class ImpliedBounds:
         """Take what improves on a missing bound. True if an infinite one became finite."""
         closed = False
         for column, (lower, upper) in bounds.items():
-            declared, old = self._declared(column), self._current(column)
+            (no_lower, no_upper), old = self._missing[column], self._box[column]
             new = (
-                max(lower, old[0]) if math.isinf(declared[0]) else old[0],
-                min(upper, old[1]) if math.isinf(declared[1]) else old[1],
+                max(lower, old[0]) if no_lower else old[0],
+                min(upper, old[1]) if no_upper else old[1],
             )
             if new != old:
-                self._found[column] = new
+                self._box[column] = new
                 self._reasons.setdefault(column, {}).update(dict.fromkeys(rows))
                 closed |= sum(map(math.isinf, new)) < sum(map(math.isinf, old))
         return closed
@@ -114,19 +120,19 @@ class ImpliedBounds:
     def _from_row(self, row: Row, local: dict[int, Interval]) -> dict[int, Interval]:
         """What one row leaves of each variable that lacks a bound, given all the others."""
         terms = row.body.terms
-        wanted = [j for j in terms if math.isinf(self._declared(j)[1] - self._declared(j)[0])]
-        if not wanted:
+        if self._missing.keys().isdisjoint(terms):
             return {}
-        known = {j: local.get(j) or self._current(j) for j in terms}
-        ends = np.sort([(a * known[j][0], a * known[j][1]) for j, a in terms.items()], axis=1)
-        position = {j: i for i, j in enumerate(terms)}
-        result = {}
-        for j in wanted:
-            least, most = np.delete(ends, position[j], axis=0).sum(axis=0).tolist()
-            own = (row.lower - most) / terms[j], (row.upper - least) / terms[j]
-            lower, upper = own if terms[j] > 0 else own[::-1]
-            result[j] = max(lower, known[j][0]), min(upper, known[j][1])
-        return result
+        known = np.array([local.get(j) or self._box[j] for j in terms])
+        weights = np.array(list(terms.values()))[:, None]
+        ends = np.sort(weights * known, axis=1)
+        others = np.zeros_like(ends)  # summed from both sides, as ∞ cannot be taken off a total
+        others[1:] += ends[:-1].cumsum(axis=0)
+        others[:-1] += ends[:0:-1].cumsum(axis=0)[::-1]
+        own = ([row.lower, row.upper] - others[:, ::-1]) / weights
+        own = np.where(weights > 0, own, own[:, ::-1])
+        lower, upper = np.maximum(own[:, 0], known[:, 0]), np.minimum(own[:, 1], known[:, 1])
+        found = zip(terms, lower.tolist(), upper.tolist(), strict=True)
+        return {j: (low, high) for j, low, high in found if j in self._missing}
 
     def _from_disjunction(
         self, systems: list[_System], outer: dict[int, Interval]
@@ -149,15 +155,9 @@ class ImpliedBounds:
 
     def _solve_for(self, column: int) -> None:
         self._asked.add(column)
-        rows = self._model.rows
-        if not any(column in row.body.terms for row in rows):
-            return
-        matrix = sparse.lil_array((len(rows), len(self._reader.variables)))
-        for number, row in enumerate(rows):
-            matrix[number, list(row.body.terms)] = list(row.body.terms.values())
-        lower, upper = np.array([self._current(j) for j in range(matrix.shape[1])]).T
-        sides = np.array([(row.lower, row.upper) for row in rows]).T
-        lp = LinearProgram(matrix.tocsr(), sides[0], sides[1], lower, upper)
+        rows, lp = self._model.rows, self._lp
+        lower, upper = np.array(self._box).T
+        lp.set_bounds(np.arange(len(lower)), lower, upper)
         for sign in (1.0, -1.0):
             solution = lp.maximize(sign * np.eye(1, len(lower), column)[0])
             if solution.status == "optimal":
@@ -165,6 +165,16 @@ class ImpliedBounds:
                 bound = solution.value + 1e-5 * (1 + abs(solution.value))
                 interval = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
                 self._accept({column: interval}, [rows[i] for i in np.flatnonzero(solution.duals)])
+
+    @cached_property
+    def _lp(self) -> LinearProgram:
+        rows = self._model.rows
+        matrix = sparse.lil_array((len(rows), len(self._box)))
+        for number, row in enumerate(rows):
+            matrix[number, list(row.body.terms)] = list(row.body.terms.values())
+        sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
+        lower, upper = np.array(self._box).T
+        return LinearProgram(matrix.tocsr(), sides[:, 0].copy(), sides[:, 1].copy(), lower, upper)
 
     def _disjunctions(self, block: Any) -> list[list[_System]]:
         def system(disjunct: Any) -> _System:
@@ -179,24 +189,27 @@ class ImpliedBounds:
     def _rows(self, constraints: Iterable[Any]) -> list[Row]:
         rows = []
         for constraint in constraints:
-            try:
-                rows.append(self._reader.row(constraint))
-            except Nonlinear:
-                with contextlib.suppress(Nonlinear):
-                    rows.append(self._range_row(constraint))
+            # What cannot be read gives no bound, and is the solver's to complain about.
+            with contextlib.suppress(ValueError, InfeasibleConstraintException, IntervalException):
+                try:
+                    rows.append(self._reader.row(constraint))
+                except Nonlinear:
+                    rows += self._range_rows(constraint)
         return rows
 
-    def _range_row(self, constraint: Any) -> Row:
+    def _range_rows(self, constraint: Any) -> list[Row]:
         """`v == g(x)` with a nonlinear g, as the range of g by Pyomo's interval arithmetic."""
-        sides = constraint.expr.args if constraint.equality else ()
-        for lone, function in (sides, sides[::-1]) if len(sides) == 2 else ():
-            if getattr(lone, "is_variable_type", bool)():
-                lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
-                body = Linear({self._reader.column(lone): 1.0})
-                body.frozen += identify_mutable_parameters(function)
-                lower, upper = (
-                    -math.inf if lower is None else lower,
-                    math.inf if upper is None else upper,
-                )
-                return Row(constraint, body, lower, upper, None)
-        raise Nonlinear
+        if not constraint.equality or constraint.expr.nargs() != 2:
+            return []
+        left, right = constraint.expr.args
+        lone, function = (left, right) if _is_variable(left) else (right, left)
+        if not _is_variable(lone):
+            return []
+        lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
+        body = Linear({self._reader.column(lone): 1.0}, frozen=changeable_parts(function))
+        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        return [Row(constraint, body, *ends, None)]
+
+
+def _is_variable(node: Any) -> bool:
+    return hasattr(node, "is_variable_type") and node.is_variable_type()

@@ -14,7 +14,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import value
 from pyomo.core.expr.relational_expr import EqualityExpression
-from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.core.expr.visitor import identify_variables
 
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
@@ -67,7 +67,7 @@ class Reader:
 
     def __init__(self, fixed_are_constant: bool) -> None:
         self.variables: list[Any] = []
-        self._fixed_are_constant = fixed_are_constant
+        self.fixed_are_constant = fixed_are_constant
         self._columns: dict[int, int] = {}
         self._met: dict[int, int] = {}  # those of `_columns` known not to be constants
         self._sums: dict[int, tuple[Any, Linear]] = {}
@@ -168,7 +168,7 @@ class Reader:
         return self._sums[id(node)][1]
 
     def _variable(self, variable: Any, factor: float, into: Linear) -> None:
-        if self._fixed_are_constant and variable.fixed:
+        if self.fixed_are_constant and variable.fixed:
             into.constant += factor * self._number(variable, into)
         else:
             column = self._met[id(variable)] = self.column(variable)
@@ -179,9 +179,25 @@ class Reader:
         if node.__class__ in native_numeric_types or not hasattr(node, "is_constant"):
             return float(node)
         variables = list(identify_variables(node))
-        if variables and not (self._fixed_are_constant and all(v.fixed for v in variables)):
+        if variables and not (self.fixed_are_constant and all(v.fixed for v in variables)):
             raise Nonlinear
-        into.frozen += variables + list(identify_mutable_parameters(node))
-        if node.is_named_expression_type():
-            into.frozen.append(node)
-        return float(value(node))
+        into.frozen += variables + changeable_parts(node)
+        number = value(node, exception=False)
+        if number is None:
+            raise ValueError(f"'{node}' has no value, and a coefficient or constant needs it.")
+        return float(number)
+
+
+def changeable_parts(expression: Any) -> list[Any]:
+    """The mutable Params and the named Expressions in an expression."""
+    found, waiting = [], [expression]
+    for node in waiting:
+        if not hasattr(node, "is_expression_type"):
+            continue
+        if node.is_expression_type():
+            waiting += node.args
+            if node.is_named_expression_type():
+                found.append(node)
+        elif node.is_parameter_type() and not node.is_constant():
+            found.append(node)
+    return found

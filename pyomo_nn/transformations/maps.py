@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.gdp import GDP_Error, util
 
-from pyomo_nn.transformations.record import Record, records_on
+from pyomo_nn.transformations.record import records_on
 
 
 class SourceMaps:
@@ -25,36 +25,46 @@ class SourceMaps:
 
         The rows of a recognised function stand for all its constraints together.
         """
-        block = None if constraint.is_indexed() else constraint.parent_block()
-        while block is not None and not hasattr(block, "transformation_block"):
-            block = block.parent_block()
-        record = None if block is None else _record_of(block.transformation_block)
-        if record is None:
+        relaxed = None if constraint.is_indexed() else _relaxed_block(constraint)
+        records = [] if relaxed is None else records_on(relaxed.parent_block())
+        if not records:
             return util.get_transformed_constraints(constraint)
-        rows = [row for row, sources in record.rows if any(s is constraint for s in sources)]
+        pairs = (pair for record in records for pair in record.rows)
+        rows = [row for row, sources in pairs if any(source is constraint for source in sources)]
         if not rows:
             raise GDP_Error(f"Constraint '{constraint.name}' has not been transformed.")
-        return rows
+        final = []
+        for row in rows:  # those of an inner disjunction were relaxed again with its parent
+            again = _relaxed_block(row) is not None
+            final += self.get_transformed_constraints(row) if again else [row]
+        return list({id(row): row for row in final}.values())
 
     def get_src_constraint(self, constraint: Any) -> Any:
         """The user's constraint that a row stands for; the first, if there are several."""
-        record = _record_of(constraint.parent_block())
-        if record is None:
-            return util.get_src_constraint(constraint)
+        if records_on(constraint.parent_block()):
+            source = _first_source(constraint)
+        else:
+            source = util.get_src_constraint(constraint)
+        if source is None:
+            raise GDP_Error(
+                f"Constraint '{constraint.name}' stands for no constraint of a disjunct."
+            )
+        while (inner := _first_source(source)) is not None:
+            source = inner
+        return source
+
+
+def _relaxed_block(constraint: Any) -> Any:
+    """The transformation block of the nearest Disjunct around a constraint, if any."""
+    block = constraint.parent_block()
+    while block is not None and not hasattr(block, "transformation_block"):
+        block = block.parent_block()
+    return None if block is None else block.transformation_block
+
+
+def _first_source(constraint: Any) -> Any:
+    for record in records_on(constraint.parent_block()):
         for row, sources in record.rows:
             if row is constraint and sources:
                 return sources[0]
-        raise GDP_Error(
-            f"Constraint '{constraint.name}' comes from the domain, not from a disjunct."
-        )
-
-
-def _record_of(relaxed: Any) -> Record | None:
-    """The record behind a disjunct's transformation block, if that is one of ours."""
-    disjunct = getattr(relaxed, "src_disjunct", None)
-    if disjunct is None:
-        return None
-    for record in records_on(relaxed.parent_block()):
-        if any(member is disjunct for member in record.disjunction.disjuncts):
-            return record
     return None

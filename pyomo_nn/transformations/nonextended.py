@@ -13,7 +13,8 @@ from pyomo_nn.formulations import formulate
 from pyomo_nn.formulations.cuts import Family, FamilyTooLarge
 from pyomo_nn.formulations.formulate import Analysis
 from pyomo_nn.solvers.relaxation import binding_cuts
-from pyomo_nn.transformations.base import Job, Reformulation
+from pyomo_nn.transformations.base import Reformulation
+from pyomo_nn.transformations.job import Job
 from pyomo_nn.transformations.write import inequality, relations
 
 
@@ -25,9 +26,7 @@ class TightBigM(Reformulation):
 
     def _formulate(self, job: Job, config: ConfigDict) -> None:
         for vector, origins in formulate.starting_rows(job.analysis):
-            sources = [job.alternatives[k].rows[i].constraint for k, i in origins]
-            relation = inequality(vector, job.part.variables, job.shortcuts)
-            job.add_row(relation, origins[0][0], sources)
+            job.add_row(inequality(vector, job.part.variables, job.shortcuts), origins)
         guarantee = formulate.starting_guarantee(job.analysis)
         job.record.guarantee = job.record.family_guarantee = guarantee
 
@@ -67,8 +66,7 @@ class _WithCuts(TightBigM):
         cuts, parts, variables = binding_cuts(instance, [job.part for job in done])
         written = relations(cuts.matrix, cuts.upper, np.zeros(len(cuts), dtype=bool), variables)
         for relation, owner in zip(written, cuts.owner, strict=True):
-            job = jobs[id(parts[owner])]
-            job.record.cuts.append(job.workspace.block.cuts.add(relation))
+            jobs[id(parts[owner])].add_cut(relation)
 
 
 @TransformationFactory.register("gdp.sharp", doc="Hereditarily sharp, with no new variable.")
@@ -101,6 +99,5 @@ def _write_closed_forms(job: Job) -> None:
                 "Use cuts='root', or leave the cuts to pyomo_nn.solve."
             ) from None
         for vector in () if vectors is None else vectors:
-            row = job.workspace.block.cuts.add(inequality(vector, job.part.variables))
-            job.record.cuts.append(row)
+            job.add_cut(inequality(vector, job.part.variables))
     job.record.guarantee = formulate.closed_form_guarantee(job.analysis)

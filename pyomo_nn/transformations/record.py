@@ -58,7 +58,11 @@ class Record:
 
     def in_force(self) -> bool:
         """False once the user has switched off any of its rows: its cuts may then be wrong."""
-        return all(row.active and row.parent_block().active for row, _ in self.rows)
+        return all(row.active and _is_active(row.parent_block()) for row, _ in self.rows)
+
+
+def _is_active(block: Any) -> bool:
+    return block is not None and block.active  # a deleted row has no block
 
 
 def attach(block: Any, record: Record) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import attrgetter
 from typing import Any
 
 from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
@@ -24,29 +25,36 @@ _STATE = {
 @contextmanager
 def restored_on_failure(model: Any) -> Iterator[None]:
     """If the body raises, remove the components it added and reset the flags it set."""
-    contents: list[tuple[Any, set[int]]] = []
-    state: list[tuple[Any, str, Any]] = []
+    contents: list[tuple[Any, list[Any]]] = []
+    state: list[tuple[str, list[Any], list[Any]]] = []
     blocks = [model]
+    members: dict[Any, list[Any]] = {kind: [] for kind in _STATE}
+    containers = []
     for block in blocks:
-        components = list(block.component_objects(descend_into=False))
-        contents.append((block, set(map(id, components))))
+        components = list(block.component_map().values())
+        contents.append((block, components))
         for component in components:
-            if component.ctype in _STATE and not component.is_reference():
-                members = list(component._data.values())
-                state += [
-                    (m, name, getattr(m, name)) for name in _STATE[component.ctype] for m in members
-                ]
-                if hasattr(component, "_active"):
-                    state.append((component, "_active", component._active))
-                if component.ctype in (Block, Disjunct):
-                    blocks += members
+            kind = component.ctype
+            if kind in _STATE and not component.is_reference():
+                members[kind] += component._data.values()
+                if "_active" in _STATE[kind]:
+                    containers.append(component)
+                if kind is Block or kind is Disjunct:
+                    blocks += component._data.values()
+    for kind, names in _STATE.items():
+        state += [
+            (name, members[kind], list(map(attrgetter(name), members[kind]))) for name in names
+        ]
+    state.append(("_active", containers, [container._active for container in containers]))
     try:
         yield
     except BaseException:
-        for block, known in contents:
-            for component in list(block.component_objects(descend_into=False)):
+        for block, components in contents:
+            known = set(map(id, components))
+            for component in list(block.component_map().values()):
                 if id(component) not in known:
                     block.del_component(component)
-        for member, name, was in state:
-            object.__setattr__(member, name, was)
+        for name, owners, values in state:
+            for owner, was in zip(owners, values, strict=True):
+                object.__setattr__(owner, name, was)
         raise

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Block, Constraint
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats
@@ -31,49 +30,23 @@ class Surroundings:
         self._constraints = list(
             instance.component_data_objects(Constraint, True, descend_into=Block)
         )
-        self._declared: list[tuple[float, float]] = []
-        self._box, self._box_size = np.zeros((0, 2)), 0
+        self._box = np.zeros((0, 2))
         self._domain = _by_column(self._domain_rows(domain))
 
-    def declared(self, column: int) -> tuple[float, float]:
-        """A variable's own bounds. One that is fixed and lacks them stands for its value."""
-        for variable in self.reader.variables[len(self._declared) : column + 1]:
-            lower, upper = variable.bounds
-            if variable.fixed and None in (lower, upper) and variable.value is not None:
-                lower = upper = variable.value
-            lower, upper = (
-                -math.inf if lower is None else lower,
-                math.inf if upper is None else upper,
-            )
-            self._declared.append((float(lower), float(upper)))
-        return self._declared[column]
-
-    def declared_box(self, columns: list[int]) -> Floats:
-        """`declared`, a line for each column."""
-        if columns and max(columns) >= self._box_size:
-            self.declared(max(columns))
-            if len(self._declared) > len(self._box):
-                self._box = np.resize(self._box, (2 * len(self._declared), 2))
-            self._box[self._box_size : len(self._declared)] = self._declared[self._box_size :]
-            self._box_size = len(self._declared)
+    def declared(self, columns: int | list[int] | slice) -> Floats:
+        """The variables' own lower and upper bounds, a line for each."""
+        if new := self.reader.variables[len(self._box) :]:
+            self._box = np.concatenate([self._box, list(map(_declared_range, new))])
         return self._box[columns]
 
     def bounds(self, column: int) -> tuple[float, float]:
         """Its bounds, with those that the model implies in place of the missing ones."""
-        lower, upper = self.declared(column)
+        lower, upper = self.declared(column).tolist()
         return (lower, upper) if upper - lower < math.inf else self.implied.bounds(column)
 
     @cached_property
     def implied(self) -> ImpliedBounds:
         return ImpliedBounds(self._instance, self._constraints, self.reader, self.declared)
-
-    def columns_in(self, rows: list[Row]) -> list[int]:
-        """The variables of these rows' constraints, also of one that is not linear."""
-        columns = {j for row in rows for j in row.body.terms}
-        for row in rows:
-            if len(row.body.terms) == 1:
-                columns.update(self.reader.columns(list(identify_variables(row.constraint.expr))))
-        return sorted(columns)
 
     def domain_rows(self, columns: Iterable[int]) -> list[Row]:
         """The `domain=` rows that are linked to these variables, directly or through each other."""
@@ -104,36 +77,35 @@ class Surroundings:
         return chosen
 
     def definition(self, column: int, inputs: set[int], barred: set[int]) -> Row | None:
-        """An equality that gives this one of a disjunction's `inputs` in further variables."""
+        """An equality that gives this one of a disjunction's `inputs` in other variables.
+
+        Any equality would be valid, but solved for the wrong variable it is of no use: it then
+        gives a wider range than that variable has, as tightened bounds would too.
+        """
         candidates = []
         for row in self._equalities.get(column, ()):
             others = row.body.terms.keys() - {column}
-            if (
-                others - inputs
-                and (row.alone == column or others.isdisjoint(inputs))
-                and others.isdisjoint(barred)
-                and not self._is_one_hot(row)
-            ):
-                widths = {j: self.bounds(j)[1] - self.bounds(j)[0] for j in others}
-                spread = sum(abs(row.body.terms[j]) * width for j, width in widths.items())
-                if spread < math.inf:
-                    candidates.append(
-                        (row.alone != column, spread / abs(row.body.terms[column]), row)
-                    )
-        if not candidates:
-            return None
-        unmarked, spread, row = min(candidates, key=lambda candidate: candidate[:2])
-        # Solved for the wrong variable, an equality gives a wider range than that variable has.
+            if not others or not others.isdisjoint(barred) or self._is_one_hot(row):
+                continue
+            spread = sum(abs(row.body.terms[j]) * self._width(j) for j in others)
+            spread /= abs(row.body.terms[column])
+            marked = row.alone == column and not others <= inputs
+            fits = spread <= self._width(column) * (1 + 1e-9)
+            unmarked = row.alone is None and others.isdisjoint(inputs)
+            if spread < math.inf and (marked or fits or unmarked):
+                candidates.append((not marked, spread, row))
+        return min(candidates, key=lambda candidate: candidate[:2])[2] if candidates else None
+
+    def _width(self, column: int) -> float:
         lower, upper = self.bounds(column)
-        backwards = unmarked and row.alone is not None and spread > (upper - lower) * (1 + 1e-9)
-        return None if backwards else row
+        return upper - lower
 
     @cached_property
     def _equalities(self) -> dict[int, list[Row]]:
         rows = []
         for constraint in self._constraints:
             if constraint.equality:
-                with contextlib.suppress(Nonlinear):
+                with contextlib.suppress(Nonlinear, ValueError):  # a Param may get its value later
                     rows.append(self.reader.row(constraint))
         return _by_column(rows)
 
@@ -163,6 +135,15 @@ class Surroundings:
                     raise GDP_Error(
                         f"The domain constraint '{constraint.name}' is not linear."
                     ) from None
+
+
+def _declared_range(variable: Any) -> tuple[float, float]:
+    """Fixing does not narrow a variable's bounds, but its value stands in for missing ones."""
+    lower, upper = variable.bounds
+    if variable.fixed and (value := variable.value) is not None:
+        bounded = lower is not None and upper is not None
+        lower, upper = (min(lower, value), max(upper, value)) if bounded else (value, value)
+    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
 def _by_column(rows: Iterable[Row]) -> dict[int, list[Row]]:

@@ -10,6 +10,8 @@ from pyomo.core import Block, LogicalConstraint, TransformationFactory
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.util import get_gdp_tree
 
+from pyomo_nn.transformations.disjuncts import components_in
+
 logger = logging.getLogger("pyomo.gdp.nn")
 
 
@@ -44,11 +46,13 @@ def innermost_first(instance: Any, targets: list[Any] | None) -> list[list[Any]]
 
 
 def _has_logic(block: Any) -> bool:
-    return any(
-        next(member.component_data_objects(LogicalConstraint, True, descend_into=Block), None)
-        is not None
-        for member in (block.values() if block.is_indexed() else [block])
-    )
+    members = block.values() if block.is_indexed() else [block]
+    return any(_active(member, LogicalConstraint) for member in members)
+
+
+def _active(block: Any, kind: Any) -> list[Any]:
+    components = (component for component in components_in(block) if component.ctype is kind)
+    return [member for component in components for member in component.values() if member.active]
 
 
 def _depth(node: Any, tree: Any) -> int:
@@ -57,7 +61,7 @@ def _depth(node: Any, tree: Any) -> int:
 
 
 def _check_inner_disjuncts(disjunct: Any, tree: Any) -> None:
-    for inner in disjunct.component_data_objects(Disjunct, True, descend_into=Block):
+    for inner in _active(disjunct, Disjunct):
         if inner not in tree.vertices:
             raise GDP_Error(
                 f"Found active disjunct '{inner.name}' in disjunct '{disjunct.name}', but in no "

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Binary, Block, ConstraintList, NonNegativeIntegers, Reference, Var, VarList
+from pyomo.core import Binary, Block, ConstraintList, NonNegativeIntegers, Reference, VarList
 from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MonomialTermExpression,
@@ -21,11 +21,12 @@ from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.transformations.extract import Shortcut
+from pyomo_nn.transformations.disjuncts import Alternative
+from pyomo_nn.transformations.extract import Extracted, Shortcut
 
 
 class Workspace:
-    """The block that one transformation adds beside some disjunctions, laid out as Pyomo's are."""
+    """The block that one transformation adds beside some disjunctions."""
 
     def __init__(self, parent: Any, transformation: str) -> None:
         self.block = block = Block()
@@ -33,19 +34,25 @@ class Workspace:
         parent.add_component(unique_component_name(parent, name), block)
         block.relaxedDisjuncts = _TransformedDisjunct(NonNegativeIntegers)
         block.choice = ConstraintList()
+        block.rows = ConstraintList()
         block.implied_bounds = ConstraintList()
         block.cuts = ConstraintList()
         self._local_variables: list[Any] = []
         self._bounded: set[int] = set()
 
-    def relax(self, disjunct: Any) -> None:
-        """Give a disjunct the block that will hold its rows, and retire it."""
-        relaxed = self.block.relaxedDisjuncts[len(self.block.relaxedDisjuncts)]
-        relaxed.transformedConstraints = ConstraintList()
+    def add_row(self, relation: Any) -> Any:
+        return self.block.rows.add(relation)
+
+    def retire(self, alternative: Alternative) -> None:
+        """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
+        disjunct, blocks = alternative.disjunct, self.block.relaxedDisjuncts
+        relaxed = blocks[len(blocks)]
         relaxed._src_disjunct = weakref.ref(disjunct)
         disjunct._transformation_block = weakref.ref(relaxed)
-        self._local_variables += disjunct.component_data_objects(Var, descend_into=Block)
         disjunct._deactivate_without_fixing_indicator()
+        for row in alternative.rows:
+            row.constraint.deactivate()
+        self._local_variables += alternative.variables
 
     def choose(self, disjunction: Any) -> Any:
         """Σz = 1, or Σz ≥ 1 with `xor=False`; and retire the disjunction."""
@@ -62,11 +69,15 @@ class Workspace:
         off = self.block.off.add()
         return off, self.block.choice.add(indicator + off == 1)
 
-    def bound(self, variable: Any, lower: float, upper: float) -> None:
-        """State implied bounds as a row: the formulation needs them, and the Var stays as it is."""
-        if id(variable) not in self._bounded:
-            self._bounded.add(id(variable))
-            self.block.implied_bounds.add((lower, variable, upper))
+    def state_implied_bounds(self, extracted: Extracted) -> None:
+        """As rows: the formulation needs these bounds, and the user's Vars stay as they are."""
+        domain = extracted.analysis.disjunction.domain
+        for i in extracted.implied:
+            variable = extracted.variables[i]
+            if id(variable) not in self._bounded:
+                self._bounded.add(id(variable))
+                lower, upper = float(domain.lower[i]), float(domain.upper[i])
+                self.block.implied_bounds.add((lower, variable, upper))
 
     def close(self) -> None:
         """Keep the variables of the retired disjuncts visible to writers and solvers."""

@@ -1,0 +1,156 @@
+"""One application of a transformation: read, analyse and write each disjunction."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from pyomo.common.config import ConfigDict
+from pyomo.core import TransformationFactory
+from pyomo.gdp import GDP_Error
+
+from pyomo_nn._progress import progress
+from pyomo_nn.formulations.formulate import IDEAL, VALID
+from pyomo_nn.transformations.disjuncts import Alternative, Unsupported, read_disjunct
+from pyomo_nn.transformations.extract import Extracted, extract
+from pyomo_nn.transformations.job import Job
+from pyomo_nn.transformations.ledger import Ledger
+from pyomo_nn.transformations.linear import Reader
+from pyomo_nn.transformations.record import Record, attach
+from pyomo_nn.transformations.surroundings import Surroundings
+from pyomo_nn.transformations.write import Workspace
+
+logger = logging.getLogger("pyomo.gdp.nn")
+
+Formulate = Callable[[Job, ConfigDict], None]
+
+
+class Run:
+    """`with_inner` keeps nested disjunctions as such in the arrays, for the separators."""
+
+    def __init__(self, name: str, instance: Any, config: ConfigDict, with_inner: bool) -> None:
+        self.name, self.instance, self.config, self.with_inner = name, instance, config, with_inner
+        self.reader = Reader(config.assume_fixed_vars_permanent)
+        self.around = Surroundings(instance, self.reader, config.domain or [])
+        self.ledger = Ledger(self.around)
+        self.jobs: list[Job] = []
+        self._left_over: list[Record] = []
+
+    def transform(self, disjunctions: list[Any], formulate: Formulate) -> None:
+        """Transform disjunctions of which none is inside another."""
+        by_block, left_over = defaultdict(list), []
+        for disjunction in disjunctions:
+            record = Record(disjunction, self.name)
+            active = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
+            try:
+                alternatives = [read_disjunct(d, self.reader, self.with_inner) for d in active]
+            except Unsupported as reason:
+                self._leave_to_fallback(record, str(reason))
+                left_over.append(disjunction)
+                alternatives = []
+            self.ledger.note_deactivated(record)
+            by_block[disjunction.parent_block()].append((record, alternatives))
+
+        for block, members in by_block.items():
+            workspace = Workspace(block, self.name)
+            for record, alternatives in progress(members, self.name):
+                attach(workspace.block, record)
+                if record.fallback_reason is None:
+                    self._write(record, alternatives, workspace, formulate)
+            workspace.close()
+        if left_over:
+            self._apply_fallback(left_over)
+
+    def warn(self) -> None:
+        """Say once what went to the fallback, and once which values are now part of the rows."""
+        if self._left_over:
+            first, *rest = self._left_over
+            others = f" and {len(rest)} more (see pyomo_nn.report)" if rest else ""
+            logger.warning(
+                f"{self.name} handed disjunction '{first.disjunction.name}'{others} to "
+                f"{first.formulation}: {first.fallback_reason}."
+            )
+        if names := self.ledger.frozen_names():
+            logger.warning(
+                f"{self.name} built the present value of {', '.join(names)} into its rows. "
+                "After changing a mutable Param or fixed value, transform a fresh copy of the "
+                "model: pyomo_nn.solve refuses a stale one, but other solvers cannot tell."
+            )
+
+    def _write(
+        self,
+        record: Record,
+        alternatives: list[Alternative],
+        workspace: Workspace,
+        formulate: Formulate,
+    ) -> None:
+        disjunction = record.disjunction
+        choices = _exclusive_choices(record, alternatives, workspace)
+        # Extract first: implied bounds may come from this very disjunction, while it is active.
+        extracts = [extract(disjunction, choice, self.around) for choice in choices]
+        for alternative in alternatives:
+            workspace.retire(alternative)
+        record.rows.append((workspace.choose(disjunction), []))
+
+        for choice, extracted in zip(choices, extracts, strict=True):
+            self.ledger.note(record, choice, extracted)
+            workspace.state_implied_bounds(extracted)
+            for k, alternative in enumerate(choice):
+                if k not in extracted.analysis.kept:
+                    sources = [row.constraint for row in alternative.rows]
+                    record.rows.append((workspace.add_row(alternative.indicator == 0), sources))
+                    record.pruned.append(alternative.disjunct)
+            if extracted.analysis.kept:
+                job = Job(record, workspace, choice, extracted)
+                formulate(job, self.config)
+                job.map_redundant_rows()
+                record.parts.append(job.part)
+                self.jobs.append(job)
+        _describe(record, alternatives, extracts)
+
+    def _leave_to_fallback(self, record: Record, reason: str) -> None:
+        if self.config.fallback is None:
+            raise GDP_Error(
+                f"{self.name} cannot take disjunction '{record.disjunction.name}': "
+                f"{reason}. Pass fallback='gdp.bigm' to hand it to that transformation."
+            )
+        record.formulation, record.fallback_reason = self.config.fallback, reason
+        self.ledger.note_fallback(record)
+        self._left_over.append(record)
+
+    def _apply_fallback(self, disjunctions: list[Any]) -> None:
+        fallback = TransformationFactory(self.config.fallback)
+        option = "assume_fixed_vars_permanent"
+        shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
+        fallback.apply_to(self.instance, targets=disjunctions, **shared)
+
+
+def _exclusive_choices(
+    record: Record, alternatives: list[Alternative], workspace: Workspace
+) -> list[list[Alternative]]:
+    """The disjunction itself; or with `xor=False`, each disjunct against its being off."""
+    if record.disjunction.xor:
+        return [alternatives]
+    choices = []
+    for on in alternatives:
+        off, row = workspace.complement(on.indicator)
+        record.rows.append((row, []))
+        choices.append([on, Alternative(on.disjunct, off)])
+    return choices
+
+
+def _describe(record: Record, alternatives: list[Alternative], extracts: list[Extracted]) -> None:
+    """Say what was recognised. Guarantees hold for one exclusive choice, not for several."""
+    nested = any(alternative.nested for alternative in alternatives)
+    if not record.disjunction.xor:
+        record.recognised = "inclusive disjunction"
+    elif nested and extracts[0].analysis.function is None:
+        record.recognised = "nested disjunction"
+    else:
+        record.recognised = extracts[0].analysis.description
+    if nested or not record.disjunction.xor:
+        record.guarantee = record.family_guarantee = VALID
+    elif not record.parts:
+        record.guarantee = record.family_guarantee = IDEAL
