@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from pyomo_nn.teaching.polytope import Polytope
 from pyomo_nn.teaching.specimen import Formulated, Specimen
 
 MAX_VARIABLES, MAX_DISJUNCTS = 30, 12
-_TRUTH = {"color": "0.15", "linestyle": "-"}
+_TRUTH = {"color": "0.15", "linestyle": "-", "linewidth": 1.2}
 
 
 def relaxations(
@@ -60,18 +61,18 @@ def relaxations(
     for number, (label, shape) in enumerate(shapes.items()):
         look = style.line(number)
         if shape is not None:
-            _draw(ax, shape, look, opacity=0.1 if len(shown) == 3 else 0.2)
-        handles.append(_key(label + (" (empty)" if shape is None else ""), look, opacity=0.2))
+            _draw(ax, shape, look, strength=0.2)
+        handles.append(_key(label + (" (empty)" if shape is None else ""), look, strength=0.2))
     for piece in pieces:
-        _draw(ax, piece, _TRUTH, opacity=0.45)
-    handles.append(_key("the disjunction", _TRUTH, opacity=0.45))
+        _draw(ax, piece, _TRUTH, strength=0.55)
+    handles.append(_key("the disjunction", _TRUTH, strength=0.55))
 
     corners = [shape.vertices for shape in (*shapes.values(), *pieces) if shape is not None]
     _frame(ax, labels, np.vstack(corners or [np.zeros(len(shown))]))
     if z is not None:
-        ax.set_title(f"slice at z = ({', '.join('free' if v is None else decimal(v) for v in z)})")
-    below = (0.5, -0.04 if len(shown) == 3 else -0.15)
-    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=below, ncols=2, frameon=False)
+        values = ", ".join("free" if value is None else f"{value:.3g}" for value in z)
+        ax.set_title(f"slice at z = ({values})")
+    style.legend_below(ax, handles=handles)
     return ax
 
 
@@ -114,28 +115,37 @@ def _shape(
     return None if region.is_empty else region.shadow([column[label] for label in labels])
 
 
-def _draw(ax: Any, shape: Polytope, look: dict[str, str], opacity: float) -> None:
+def _draw(ax: Any, shape: Polytope, look: dict[str, Any], strength: float) -> None:
     if shape.dimension < 2:
-        ax.plot(*shape.vertices.T, linewidth=3, marker="o", markersize=4, **look)
+        ax.plot(*shape.vertices.T, marker="o", markersize=5, **(look | {"linewidth": 3}))
         return
     faces = shape.outlines()
-    fill = _paint(look, opacity) | {"linewidth": 1.4}
     if ax.name == "3d":
         ax.computed_zorder = False  # Nested solids have no depth order, so keep that of drawing.
         art = require("mpl_toolkits.mplot3d.art3d", "plots")
+        fill = {"facecolor": (look["color"], strength / 2), "linewidth": 0}
         ax.add_collection3d(art.Poly3DCollection(faces, **fill))
     else:
-        ax.fill(*faces[0].T, **fill)
+        ax.fill(*faces[0].T, facecolor=_tint(look["color"], strength))
+    # Each edge once, since two dashed lines over each other look solid.
+    corners = [list(map(tuple, face)) for face in faces]
+    edges = {tuple(sorted(pair)) for face in corners for pair in pairwise([*face, face[0]])}
+    for edge in sorted(edges):
+        ax.plot(*np.transpose(edge), **look)
 
 
-def _key(label: str, look: dict[str, str], opacity: float) -> Any:
-    patches = require("matplotlib.patches", "plots")
-    return patches.Patch(label=style.literal(label), **_paint(look, opacity))
+def _key(label: str, look: dict[str, Any], strength: float) -> Any:
+    return require("matplotlib.patches", "plots").Patch(
+        label=style.literal(label),
+        facecolor=_tint(look["color"], strength),
+        edgecolor=look["color"],
+        linestyle=look["linestyle"],
+    )
 
 
-def _paint(look: dict[str, str], opacity: float) -> dict[str, Any]:
-    colour = look["color"]
-    return {"facecolor": (colour, opacity), "edgecolor": colour, "linestyle": look["linestyle"]}
+def _tint(colour: str, strength: float) -> Floats:
+    """Mixed with white. Transparent fills would mix with each other, into no legend's colour."""
+    return 1 - strength * (1 - np.array(require("matplotlib.colors", "plots").to_rgb(colour)))
 
 
 def _frame(ax: Any, labels: list[str], corners: Floats) -> None:
@@ -145,5 +155,6 @@ def _frame(ax: Any, labels: list[str], corners: Floats) -> None:
         ax.set(**{f"{axis}label": style.literal(label), f"{axis}lim": limits})
     if ax.name == "3d":
         ax.locator_params(nbins=4)
-        ax.view_init(elev=20, azim=-112)
-        ax.set_box_aspect((4, 4, 3), zoom=0.92)
+        ax.yaxis.labelpad = 8
+        ax.view_init(elev=18, azim=-118)
+        ax.set_box_aspect((4, 4, 3), zoom=0.95)

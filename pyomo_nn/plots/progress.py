@@ -41,7 +41,7 @@ def bound_by_round(
         ax.axhline(optimum, color="0.4", linewidth=1, label="optimum", zorder=1)
     ax.set(xlabel="round of cuts", ylabel="LP bound")
     ax.locator_params(axis="x", integer=True)
-    ax.legend()
+    style.legend_below(ax)
     return ax
 
 
@@ -76,5 +76,5 @@ def solved_over_time(
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
     ax.grid(alpha=0.3)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
+    style.legend_below(ax)
     return ax

@@ -1,4 +1,4 @@
-"""What the plots share. Only here is matplotlib imported, and only when something is drawn."""
+"""What the plots share. matplotlib is imported only when something is drawn."""
 
 from __future__ import annotations
 
@@ -21,9 +21,19 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.4), three_d: bool = False)
     return ax
 
 
-def line(number: int) -> dict[str, str]:
-    """Dashes differ as well as colours, so that lines which coincide can both be seen."""
-    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+def line(number: int) -> dict[str, Any]:
+    """Dashes and widths differ as well as colours, so that lines which coincide can all be seen."""
+    return {
+        "color": _COLOURS[number % len(_COLOURS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+        "linewidth": max(2.4 - 0.4 * number, 1.4),
+    }
+
+
+def legend_below(ax: Any, **options: Any) -> None:
+    """Where it cannot cover anything."""
+    below = (0.5, -0.02 if ax.name == "3d" else -0.15)
+    ax.legend(loc="upper center", bbox_to_anchor=below, ncols=2, frameon=False, **options)
 
 
 def literal(text: str) -> str:

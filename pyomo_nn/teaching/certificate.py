@@ -79,7 +79,7 @@ def certify(disjunction: Any, name: str, **options: Any) -> Certificate:
     ):
         raise ValueError(
             f"Disjunction '{specimen.name}' has {variables} variables and {disjuncts} disjuncts; "
-            f"certify takes at most {MAX_VARIABLES} and {MAX_DISJUNCTS}, and {MAX_TOGETHER} together."
+            f"certify takes up to {MAX_VARIABLES} and {MAX_DISJUNCTS}, and {MAX_TOGETHER} together."
         )
     truth = _alternatives(specimen)  # First, since the transformation may change any bound.
     examination = _Examination(Formulated(specimen, Method(name, options)))
