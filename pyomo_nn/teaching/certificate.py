@@ -7,6 +7,7 @@ in their convex hull as seen in x, and ideal if it does so in all of its variabl
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,16 +18,18 @@ from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
 from pyomo_nn.teaching.explanation import legend
+from pyomo_nn.teaching.facets import TooLarge
 from pyomo_nn.teaching.notation import decimal, symbols
-from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, TooLarge, hull_of, uncovered
+from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, uncovered
 from pyomo_nn.teaching.relaxation import Relaxation
 from pyomo_nn.teaching.specimen import Formulated, Specimen
 
-MAX_VARIABLES, MAX_DISJUNCTS, MAX_TOGETHER = 6, 6, 9
+MAX_SIZE = 8  # variables and disjuncts together
 _MAX_FACES = 1_000
 _PROPERTIES = ("valid", "sharp", "hereditarily_sharp", "ideal")
 
 Fixed = dict[int, float]
+Faces = Iterator[tuple[Fixed, Relaxation]]
 
 
 @dataclass(frozen=True)
@@ -67,19 +70,15 @@ def certify(disjunction: Any, name: str, **options: Any) -> Certificate:
     """Check what the transformation `name`, with these options, makes of a small disjunction.
 
     It works on any registered transformation that writes linear rows, with its cuts separated
-    to the end. The disjunction may have 6 variables and 6 disjuncts, and 9 together. The answers
+    to the end. The disjunction may have up to 8 variables and disjuncts together. The answers
     hold to a tolerance of 1e-6 of each variable's range. The model is not changed.
     """
     specimen = Specimen(disjunction, options)
     variables, disjuncts = len(specimen.x), len(specimen.z)
-    if (
-        variables > MAX_VARIABLES
-        or disjuncts > MAX_DISJUNCTS
-        or variables + disjuncts > MAX_TOGETHER
-    ):
+    if variables + disjuncts > MAX_SIZE:
         raise ValueError(
             f"Disjunction '{specimen.name}' has {variables} variables and {disjuncts} disjuncts; "
-            f"certify takes up to {MAX_VARIABLES} and {MAX_DISJUNCTS}, and {MAX_TOGETHER} together."
+            f"certify takes at most {MAX_SIZE} together."
         )
     truth = _alternatives(specimen)  # First, since the transformation may change any bound.
     examination = _Examination(Formulated(specimen, Method(name, options)))
@@ -90,7 +89,7 @@ def certify(disjunction: Any, name: str, **options: Any) -> Certificate:
             witnesses = examination.weaknesses()
     except TooLarge as size:
         raise ValueError(
-            f"{name} adds too many variables to '{specimen.name}': its relaxation has {size}."
+            f"{name} on '{specimen.name}' is too large to certify: it has {size}."
         ) from None
     valid, sharp, hereditarily_sharp, ideal = (each not in witnesses for each in _PROPERTIES)
     title = f"{name} on {specimen.name}"
@@ -122,7 +121,7 @@ class _Examination:
                 raise ValueError(f"'{self.names[j]}' is an integer variable, but not a binary one.")
         self.pieces = [
             _Piece(fixed, region, region.shadow(self.x + self.z))
-            for fixed, region in self._assignments({})
+            for fixed, region in _not_too_many(self._assignments({}))
         ]
 
     def invalidity(self, truth: list[Polytope]) -> Witness | None:
@@ -145,9 +144,7 @@ class _Examination:
     def weaknesses(self) -> dict[str, Witness]:
         """For a valid formulation: a witness against each of the other properties that fails."""
         witnesses, order = {}, self.x + self.z + self.formulated.new
-        for number, (fixed, region) in enumerate(self._faces({}, self.formulated.binaries)):
-            if number == _MAX_FACES:
-                raise TooLarge(f"over {_MAX_FACES:,} ways to fix some of its binaries")
+        for fixed, region in _not_too_many(self._faces({}, self.formulated.binaries)):
             point = self._outside_hull(region, fixed, self.x)
             if point is None:
                 continue
@@ -177,19 +174,20 @@ class _Examination:
         return None
 
     def _outside_hull(self, region: Relaxation, fixed: Fixed, columns: list[int]) -> Floats | None:
-        """A vertex of `region` outside the hull of the pieces that agree with `fixed`."""
+        """A vertex of `region` outside the hull of the pieces that agree with `fixed`.
+
+        `columns` are x, or x and z, or all.
+        """
         pieces = [piece for piece in self.pieces if fixed.items() <= piece.fixed.items()]
         if not pieces:
             return region.farthest(np.ones(len(columns)), columns)
-        if columns == self.x:
-            hull = Polytope.around(np.vstack([p.shape.vertices[:, : len(columns)] for p in pieces]))
-        elif columns == self.x + self.z:
-            hull = hull_of([piece.shape for piece in pieces])
+        if len(columns) <= len(self.x + self.z):
+            corners = [piece.shape.vertices[:, : len(columns)] for piece in pieces]
         else:
-            hull = hull_of([piece.region.shadow(columns) for piece in pieces])
-        return region.outside(hull, columns)
+            corners = [piece.region.shadow(columns).vertices for piece in pieces]
+        return region.outside(Polytope.around(np.vstack(corners)), columns)
 
-    def _assignments(self, fixed: Fixed) -> Iterator[tuple[Fixed, Relaxation]]:
+    def _assignments(self, fixed: Fixed) -> Faces:
         """Every feasible way to fix the rest of the binaries."""
         region, binaries = self.formulated.relaxation(fixed), self.formulated.binaries
         if region.is_empty:
@@ -200,7 +198,7 @@ class _Examination:
         for value in (1.0, 0.0):
             yield from self._assignments(fixed | {binaries[len(fixed)]: value})
 
-    def _faces(self, fixed: Fixed, free: list[int]) -> Iterator[tuple[Fixed, Relaxation]]:
+    def _faces(self, fixed: Fixed, free: list[int]) -> Faces:
         """This face of Q, and those within it. Fixing what no longer varies changes nothing."""
         region = self.formulated.relaxation(fixed)
         if region.is_empty:
@@ -221,6 +219,12 @@ class _Examination:
 
     def _named(self, values: Fixed) -> dict[str, float]:
         return {self.names[column]: value for column, value in values.items()}
+
+
+def _not_too_many(faces: Faces) -> Faces:
+    yield from itertools.islice(faces, _MAX_FACES)
+    if next(faces, None) is not None:
+        raise TooLarge(f"over {_MAX_FACES:,} ways to fix its binaries")
 
 
 def _listed(values: dict[str, float]) -> str:

@@ -7,23 +7,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, spatial
+from scipy import linalg
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.teaching.facets import corners_and_normals
 
 TOLERANCE = 1e-6
 """A point is outside when it is this far out, each coordinate measured by the polytope's width."""
 
-MAX_DIMENSION = 9
 _NOISE = 1e-8
 _MAX_ROUNDS = 200
 
 Oracle = Callable[[Floats], Floats]
 """Given a direction, returns a point of a convex set that is farthest along it."""
-
-
-class TooLarge(ValueError):
-    """The polytope has too many dimensions for its facets to be listed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +32,9 @@ class Polytope:
 
     @classmethod
     def around(cls, points: Floats) -> Polytope:
-        """Qhull needs a solid, so it works within the flat that the points span."""
+        """Facets are found within the flat that the points span."""
         frame = _Frame(points)
-        inner = frame.within(points)
-        if frame.dimension > MAX_DIMENSION:
-            raise TooLarge(f"{frame.dimension} dimensions, over the limit of {MAX_DIMENSION}")
-        if frame.dimension >= 2:
-            hull = _qhull(inner)
-            corners, normals = hull.vertices, hull.equations[:, :-1]
-        elif frame.dimension == 1:
-            corners, normals = [inner.argmin(), inner.argmax()], np.array([[-1.0], [1.0]])
-        else:
-            corners, normals = [0], np.zeros((0, 0))
+        corners, normals = corners_and_normals(frame.within(points))
         return frame.polytope(points[corners], normals)
 
     @classmethod
@@ -93,29 +80,6 @@ class Polytope:
         return [_in_order(self.vertices[face]) for face in np.unique(touching, axis=0)]
 
 
-def hull_of(parts: Sequence[Polytope]) -> Polytope:
-    """The convex hull of several polytopes.
-
-    An extended formulation keeps each part in dimensions of its own, far too many for Qhull.
-    But then every facet is one part's facet, joined to the whole of the other parts.
-    """
-    points = np.vstack([part.vertices for part in parts])
-    frame = _Frame(points)
-    if len(parts) == 1:
-        return parts[0]
-    if frame.dimension + 1 != sum(part.dimension + 1 for part in parts):
-        return Polytope.around(points)
-    slacks = []
-    for part in parts:
-        slack = part.offsets - part.vertices @ part.normals.T
-        proper = slack.max(axis=0) > TOLERANCE  # The others are the part's equations.
-        slacks.append(slack[:, proper] if part.dimension else np.ones((1, 1)))
-    # For each facet, the affine function that is its slack on its part and 0 on the others.
-    lifted = np.column_stack([frame.within(points), np.ones(len(points))])
-    functions = linalg.lstsq(lifted, linalg.block_diag(*slacks))[0]
-    return frame.polytope(points, -functions[:-1].T)
-
-
 def uncovered(region: Polytope, parts: Sequence[Polytope]) -> Floats | None:
     """A point of `region` that lies in none of `parts`, if there is one."""
     if not parts:
@@ -156,14 +120,6 @@ class _Frame:
         # Qhull cuts a facet into simplices, and repeats its normal for each.
         normals = normals[_distinct(normals)] / self.unit
         return Polytope(vertices, normals, (normals @ vertices.T).max(axis=1))
-
-
-def _qhull(points: Floats) -> spatial.ConvexHull:
-    """Many points to a facet is usual here, and rounding must not split such a facet."""
-    try:
-        return spatial.ConvexHull(points, qhull_options="Qx C-1e-10")
-    except spatial.QhullError:
-        return spatial.ConvexHull(points, qhull_options="QJ")
 
 
 def _distinct(rows: Floats) -> Indices:
