@@ -93,7 +93,7 @@ class ShareSeparator:
                 greatest.append(np.maximum(*ends))
                 constants.append(part[-1])
                 owners.append(member.owner)
-                scales.append(spread)
+                scales.append(spread or np.inf)  # with no input to split, only rounding violates
         self.parts, self.shares, self.inputs = _Terms(parts), _Terms(shares), _Terms(inputs)
         self.least = np.concatenate(least)
         self.spread = np.concatenate(greatest) - self.least

@@ -9,6 +9,7 @@ from typing import Any
 import pyscipopt
 from pyomo.core import Objective, value
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn.solvers.compile import Compiled
 
@@ -49,7 +50,8 @@ def add_nonlinear(model: Any, variables: list[Any], compiled: Compiled) -> None:
 
 
 def _translate(node: Any, by_id: dict[int, Any], owner: Any) -> Any:
-    if not hasattr(node, "is_fixed") or node.is_fixed():
+    # Pyomo calls 0·x fixed, but cannot evaluate it while x has no value.
+    if not hasattr(node, "is_fixed") or all(v.fixed for v in identify_variables(node)):
         return float(value(node))
     if node.is_variable_type():
         return by_id[id(node)]
