@@ -100,6 +100,7 @@ class _Batch:
         self.scale = np.array(
             [np.ptp(m.slopes, axis=0) @ (m.domain.upper - m.domain.lower) for m in maxima]
         )
+        self.scale[self.scale == 0] = np.inf  # with no input to split, only rounding violates
         self.owner = np.array([member.owner for member in members])
         self.transports = [
             (unit, members[unit].columns[group], Transport(maximum.slopes[:, group]))

@@ -58,11 +58,12 @@ class Record:
 
     def in_force(self) -> bool:
         """False once the user has switched off any of its rows: its cuts may then be wrong."""
-        return all(row.active and _is_active(row.parent_block()) for row, _ in self.rows)
+        return all(_is_active(row) for row, _ in self.rows)
 
 
-def _is_active(block: Any) -> bool:
-    return block is not None and block.active  # a deleted row has no block
+def _is_active(row: Any) -> bool:
+    block = None if row.parent_component() is None else row.parent_block()  # None once deleted
+    return block is not None and block.active and row.active
 
 
 def attach(block: Any, record: Record) -> None:

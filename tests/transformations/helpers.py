@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -44,3 +45,16 @@ def optimum(model, relaxed=False):
         options={"mip_rel_gap": 0, "presolve": False},
     )
     return sign * result.fun + float(form.c_offset[0]) if result.status == 0 else None
+
+
+def relu_model():
+    """y = max(0, x₀ + x₁ − 1.5) on [0, 1]². The objective is 0 at best, and 0.25 for big-M's LP."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(2), bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    f = m.x[0] + m.x[1] - 1.5
+    m.off, m.on = Disjunct(), Disjunct()
+    m.off.output, m.off.sign = pyo.Constraint(expr=m.y == 0), pyo.Constraint(expr=f <= 0)
+    m.on.output, m.on.sign = pyo.Constraint(expr=m.y == f), pyo.Constraint(expr=f >= 0)
+    m.choice = Disjunction(expr=[m.off, m.on])
+    m.objective = pyo.Objective(expr=m.y - 0.5 * m.x[1], sense=pyo.maximize)
+    return m
