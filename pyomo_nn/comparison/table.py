@@ -72,7 +72,9 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         pads = [str.ljust if heading in _WORDS else str.rjust for heading in self._HEADINGS]
         table = [
-            "  ".join(pad(*cell) for pad, *cell in zip(pads, line, widths, strict=True)).rstrip()
+            "  ".join(
+                pad(text, n) for pad, text, n in zip(pads, line, widths, strict=True)
+            ).rstrip()
             for line in lines
         ]
         notes = list(map(_markup.one_line, self._notes()))

@@ -18,7 +18,7 @@ from pyomo_nn.network.pieces import Interval, segments, unstable
 from pyomo_nn.plots import style
 
 MAX_COLUMNS = 30
-_STATES = {
+_STATES: dict[str, dict[str, Any]] = {
     "linear": {"facecolor": "white"},
     "always off": {"facecolor": "0.8"},
     "always on": {"facecolor": "#9FD4F2"},

@@ -64,12 +64,12 @@ def explain(disjunction: Any, name: str, **options: Any) -> Explanation:
     """
     formulated = Formulated(Specimen(disjunction, options), Method(name, options))
     writer, program = _Writer(formulated), formulated.compiled.program
+    matrix = program.matrix.toarray()
+    only_z = ~np.delete(matrix, formulated.z, axis=1).any(axis=1)
     rows = [
-        writer.row(row, sense, side)
-        for row, lower, upper in zip(
-            program.matrix.toarray(), program.row_lower, program.row_upper, strict=True
-        )
-        for sense, side in _sides(lower, upper)
+        writer.row(matrix[i], sense, side)
+        for i in np.argsort(only_z, kind="stable")
+        for sense, side in _sides(program.row_lower[i], program.row_upper[i])
     ]
     cuts, notes = _family(formulated, writer, rows)
     bounds = [
@@ -110,7 +110,7 @@ class _Writer:
         self._output = None if formulated.specimen.output is None else formulated.x[-1]
 
     def row(self, row: Floats, sense: str, side: float) -> Written:
-        noise = 1e-10 * max(abs(row).max(initial=0), abs(side))
+        noise = 1e-10 * min(abs(row).max(initial=0), 1)
         row, side = np.where(abs(row) > noise, row, 0.0), side if abs(side) > noise else 0.0
         used = [j for j in self._order if row[j]]
         own = [j for j in used if j in self._own]

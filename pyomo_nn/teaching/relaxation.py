@@ -13,6 +13,7 @@ from pyomo_nn.teaching.polytope import TOLERANCE, Polytope
 
 _ACCURACY = 1e-9
 _MAX_ROUNDS = 2_000
+_BADLY_SCALED = "the relaxation cannot be solved accurately; use a smaller M, or tighter bounds"
 
 
 class Relaxation:
@@ -29,7 +30,7 @@ class Relaxation:
         cost[list(columns)] = direction / abs(direction).max()
         point = self._maximize(cost)
         if point is None:
-            raise ArithmeticError("the relaxation is too thin to measure; rescale its variables")
+            raise ValueError(_BADLY_SCALED)
         return point
 
     def shadow(self, columns: Sequence[int]) -> Polytope:
@@ -63,4 +64,4 @@ class Relaxation:
             if not len(cuts):
                 return solution.point
             self._lp.add_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)
-        raise ArithmeticError("an LP of the relaxation does not finish; rescale its variables")
+        raise ValueError(_BADLY_SCALED)

@@ -72,9 +72,9 @@ class Specimen:
         rows = [row for rows, z in zip(self._rows, on, strict=True) if z for row in rows]
         rows += self.context
         lower, upper = np.array([*(v.bounds for v in self.x), *zip(on, on, strict=True)], float).T
-        sides = np.array([(row.lower, row.upper) for row in rows], dtype=float).reshape(-1, 2).T
+        least, most = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         matrix, nothing = self._matrix(rows), 0 * lower
-        return Relaxation(Program(matrix, *sides, lower, upper, nothing > 0, nothing, 0.0))
+        return Relaxation(Program(matrix, least, most, lower, upper, nothing > 0, nothing, 0.0))
 
     def choices(self) -> list[Floats]:
         """The values that z may take."""

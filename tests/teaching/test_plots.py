@@ -5,8 +5,11 @@ from math import inf
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.sparse import csr_array
 
 from pyomo_nn import Network, plots
+from pyomo_nn.network.graph import add_layer, new_graph
+from pyomo_nn.network.layers import Affine, Maximum
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pyplot.switch_backend("agg")
@@ -79,6 +82,18 @@ def test_neurons_show_their_bounds_and_states():
     )
     with pytest.raises(ValueError, match="lower ≤ upper"):
         plots.network(net, 1, -1)
+
+
+def test_a_maximum_with_a_skip_connection():
+    graph = new_graph(3)
+    add_layer(graph, "pool", Maximum(np.array([[0, 1], [1, 2]])), "input")
+    add_layer(graph, "sum", Affine(csr_array([[1.0, 0, 0, 0, 1]]), np.zeros(1)), "pool", "input")
+    ax = plots.network(Network(graph), [0, 0, 2], [1, 1, 3])
+    assert "1 of 2 unstable" in ax.get_xticklabels()[1].get_text()
+    assert [edge.tolist() for edge in ax.collections[-1].get_segments()] == [
+        [[1, 0.5], [2, 0]],
+        [[0, -1], [2, 0]],
+    ]
 
 
 def test_solved_over_time_counts_only_what_was_solved():
