@@ -48,7 +48,7 @@ class Analysis:
             return "linear disjunction"
         domain = self.disjunction.domain
         shape = "simplices" if domain.simplices else "a box"
-        if self.match.exact_on_domain and not self.match.exact:
+        if len(domain.rows) and not self.match.exact:
             shape = "a polytope"
         further = "" if self.match.exact_on_domain else ", with further rows"
         return f"{self.match.function.name} over {shape}{further}"
@@ -59,9 +59,9 @@ def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) 
     kept = list(range(len(disjunction.disjuncts)))
     while True:
         match = recognise(disjunction, likely_outputs)
-        if match:
-            never = match.never
-        else:
+        never = match.never if match else []
+        # A ramp is only checked along its argument, which settles the matter if it is exact.
+        if not match or (isinstance(match.function, Ramp) and not (match.exact or never)):
             regions = (Region(disjunction.domain, rows) for rows in disjunction.disjuncts)
             never = [k for k, region in enumerate(regions) if region.is_empty()]
         if not never:

@@ -66,12 +66,17 @@ class Rows:
         matrix[:, column] = 0
         return Rows(matrix, self.lower - factor * offset, self.upper - factor * offset)
 
-    def settled(self, reach: Floats, noise: Floats) -> Rows:
+    def widened(self, margin: Floats) -> Rows:
+        return Rows(self.matrix, self.lower - margin, self.upper + margin)
+
+    def settled(self, domain: Domain, noise: Floats) -> Rows:
         """These rows, with −∞ ≤ 0 ≤ ∞ for each that is constant and true, up to its `noise`.
 
         Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.
         """
-        true = (abs(self.matrix) @ reach <= noise) & (self.lower <= noise) & (self.upper >= -noise)
+        value = self.matrix @ domain.lower
+        true = abs(self.matrix) @ (domain.upper - domain.lower) <= noise
+        true &= (self.lower - noise <= value) & (value <= self.upper + noise)
         return Rows(
             self.matrix * ~true[:, None],
             np.where(true, -np.inf, self.lower),

@@ -11,7 +11,6 @@ from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import (
     EMPTY_MARGIN,
-    ROUNDING,
     Domain,
     LinearDisjunction,
     Rows,
@@ -72,13 +71,13 @@ class _Pieces:
             function[output] = 0
         shared = domain.bound_row(output) + domain.rows
         sizes = abs(self.functions[:, :-1]) @ domain.reach + abs(self.functions[:, -1])
-        self.noise = float(rounding(sizes.max()))  # in the units of y
+        self.size, self.noise = sizes.max(), float(rounding(sizes.max()))  # in the units of y
         self.regions, self.row_noise = [], []
         for rows, function in zip(disjunction.disjuncts, self.functions, strict=True):
             rows = rows + shared
             noise = self.noise * abs(rows.matrix[:, output])
             rows = rows.substituted(output, function[:-1], function[-1])
-            self.regions.append(rows.settled(domain.reach, noise))
+            self.regions.append(rows.settled(domain, noise))
             self.row_noise.append(noise)
 
     def range_along(self, k: int, line: Floats) -> tuple[float, float, Mask]:
@@ -119,15 +118,27 @@ def _piecewise_readings(disjunction: LinearDisjunction, likely: Sequence[int]) -
         candidates &= equations[-1].matrix.any(axis=0)
         if not candidates.any():
             return
-    outputs = np.flatnonzero(candidates)
+    outputs: Indices = np.flatnonzero(candidates)
     if len(outputs) > 1:
-        # The true output has to balance all the other terms, so its own tends to be the widest.
-        widths = abs(np.vstack([rows.matrix for rows in equations])) * (domain.upper - domain.lower)
-        score = (widths / np.maximum(widths.sum(axis=1, keepdims=True), 1e-300)).mean(axis=0)
-        score[list(likely)] += 1
-        outputs = outputs[np.argsort(-score[outputs], kind="stable")]
+        outputs = _likeliest_first(outputs, equations, domain, likely)
     for output in outputs[:_OUTPUTS_TRIED]:
         yield _Pieces(disjunction, int(output), equations)
+
+
+def _likeliest_first(
+    outputs: Indices, equations: list[Rows], domain: Domain, likely: Sequence[int]
+) -> Indices:
+    """The true output has to balance all the other terms, so its own tends to be the widest."""
+    widths = abs(np.vstack([rows.matrix for rows in equations])) * (domain.upper - domain.lower)
+    shares = widths / np.maximum(widths.sum(axis=1, keepdims=True), 1e-300)
+    score = shares.mean(axis=0)
+    score[list(likely)] += 1
+    outputs = outputs[np.argsort(-score[outputs], kind="stable")]
+    # Solving for a variable that one disjunct barely mentions would give huge coefficients.
+    least = np.where(shares > 0, shares, 1).min(axis=0)
+    balanced = least >= 1e-4 * shares.max(axis=0)
+    balanced[list(likely)] = True
+    return outputs[balanced[outputs]] if balanced[outputs].any() else outputs[:1]
 
 
 def _equations(rows: Rows, domain: Domain) -> Rows:
@@ -161,7 +172,7 @@ def _match_ramp(pieces: _Pieces) -> Match | None:
     ranges = np.array(
         [np.maximum(lows, argument[-1] - least), np.minimum(highs, argument[-1] + most)]
     )
-    empty = ranges[0] > ranges[1] + noise * EMPTY_MARGIN / ROUNDING
+    empty = ranges[0] > ranges[1] + EMPTY_MARGIN * pieces.size
     step = functions[order[2], -1] - base[-1] if len(order) == 3 else None
 
     for sign in (1.0, -1.0):
@@ -220,7 +231,8 @@ def _match_maximum(pieces: _Pieces, sign: float) -> Match | None:
     # Pieces with no variable in common lose only if one rival always beats them.
     independent = (maximum.slopes != 0).sum(axis=0).max() <= 1 and pieces.domain.intervals.all()
     simple = independent and all(rows.all() for rows in absorbed)
-    regions = [Region(pieces.product, rows) for rows in pieces.regions]
+    widened = map(Rows.widened, pieces.regions, pieces.row_noise)
+    regions = [Region(pieces.product, rows) for rows in widened]
     never = [k for k, region in enumerate(regions) if region.is_empty(by_lp=not simple)]
     return pieces.match(maximum, pattern, absorbed, never)
 

@@ -25,13 +25,16 @@ class Region:
 
     def is_empty(self, by_lp: bool = True) -> bool:
         """True only with a proof: from one row alone, or else `by_lp`."""
-        rows, domain = self.rows, self.domain
-        margin = EMPTY_MARGIN * (abs(rows.matrix) @ domain.reach)
-        too_low = domain.maximum(rows.matrix) + margin < rows.lower
-        too_high = -domain.maximum(-rows.matrix) - margin > rows.upper
-        if (too_low | too_high | (rows.lower > rows.upper + margin)).any():
+        domain = self.domain
+        rows = self.rows.widened(EMPTY_MARGIN * (abs(self.rows.matrix) @ domain.reach))
+        too_low = domain.maximum(rows.matrix) < rows.lower
+        too_high = -domain.maximum(-rows.matrix) > rows.upper
+        if (too_low | too_high | (rows.lower > rows.upper)).any():
             return True
-        return by_lp and self._needs_lp and self._lp.upper_bound(np.zeros(domain.size)) == -np.inf
+        nothing = np.zeros(domain.size)
+        if not (by_lp and self._needs_lp) or self._lp.upper_bound(nothing) > -np.inf:
+            return False
+        return self._scaled_lp(rows).upper_bound(nothing) == -np.inf
 
     def maximum(self, directions: Floats) -> Floats:
         """For each row c of `directions`, max c·x: never below the truth, and finite."""
@@ -90,8 +93,11 @@ class Region:
 
     @cached_property
     def _lp(self) -> LinearProgram:
+        return self._scaled_lp(self.rows)
+
+    def _scaled_lp(self, rows: Rows) -> LinearProgram:
         domain, widths = self.domain, self._widths
-        rows = self.rows + domain.simplex_rows()
+        rows = rows + domain.simplex_rows()
         matrix = rows.matrix * widths
         sizes = power_of_two(abs(matrix).max(axis=1, initial=0.0))
         return LinearProgram(

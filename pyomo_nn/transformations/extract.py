@@ -12,11 +12,13 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
+from pyomo_nn.formulations.ramp import Ramp
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.transformations.disjuncts import Alternative
 from pyomo_nn.transformations.linear import Row
 from pyomo_nn.transformations.surroundings import Surroundings
 
+_CHAIN_LIMIT = 8  # equalities looked through in a row; a time series may hold thousands
 _CONSTANT_SLACK = 1e-9  # any solver would accept 0.1 + 0.2 ≤ 0.3, so it must not prune a disjunct
 
 
@@ -48,40 +50,65 @@ class Extracted:
 def extract(disjunction: Any, alternatives: list[Alternative], around: Surroundings) -> Extracted:
     """Analyse a disjunction. If it is a function of a few defined variables, look through them."""
     definitions: dict[int, Row] = {}
-    extracted = _assemble(disjunction, alternatives, definitions, around)
-    while found := _further_definitions(extracted, definitions, around):
-        definitions |= found
-        deeper = _assemble(disjunction, alternatives, definitions, around)
-        if deeper.analysis.function is None and len(deeper.analysis.kept) > 1:
+    alone = {row.alone for side in alternatives for row in side.rows if row.alone is not None}
+    extracted = _assemble(disjunction, alternatives, definitions, alone, around)
+    for _ in range(_CHAIN_LIMIT):
+        known, definitions = definitions, _more_definitions(extracted, definitions, around)
+        if len(definitions) == len(known):
+            break
+        output = _output(extracted)
+        deeper = _assemble(disjunction, alternatives, definitions, output, around)
+        if _output(deeper) != output and len(deeper.analysis.kept) > 1:
             break
         extracted = deeper
     return extracted
 
 
-def _further_definitions(
+def _output(extracted: Extracted) -> set[int]:
+    """The column that the disjunction gives as a function of the others, if there is one."""
+    function = extracted.analysis.function
+    return set() if function is None else {extracted.columns[function.output]}
+
+
+def _more_definitions(
     extracted: Extracted, known: dict[int, Row], around: Surroundings
 ) -> dict[int, Row]:
+    """`known`, and those of the function's inputs; each comes before those that it mentions."""
     function = extracted.analysis.function
     if function is None:
-        return {}
-    slopes = function.slopes if isinstance(function, Maximum) else function.argument[None, :-1]
-    used = np.flatnonzero(slopes.any(axis=0) & function.domain.intervals)
-    if len(used) > len(extracted.analysis.kept):
-        return {}
-    inputs = {extracted.columns[i] for i in used}
-    barred = {extracted.columns[function.output], *known}
-    found = {}
+        return known
+    inputs, found = {extracted.columns[i] for i in _few_inputs(function)}, dict(known)
     for column in sorted(inputs):
+        barred = _output(extracted) | _defined_by(column, found)
         if row := around.definition(column, inputs, barred):
             found[column] = row
-            barred.add(column)
-    return found
+    return {j: found[j] for j in sorted(found, key=lambda j: len(_defined_by(j, found)))}
+
+
+def _few_inputs(function: Ramp | Maximum) -> Indices:
+    """The inputs of short pieces. Those of a long one are the true x: looking further is dear."""
+    if isinstance(function, Maximum):
+        used = function.slopes != 0
+    else:
+        base, argument = function.base[:-1], function.argument[:-1]
+        used = np.array([argument, base, base + function.sign * argument]) != 0
+    short = used[used.sum(axis=1) <= 2]
+    return np.flatnonzero(short.any(axis=0) & function.domain.intervals)
+
+
+def _defined_by(column: int, definitions: dict[int, Row]) -> set[int]:
+    """The variables whose definitions lead to this one."""
+    reached = [column]
+    for j in reached:
+        reached += [k for k, row in definitions.items() if j in row.body.terms and k not in reached]
+    return set(reached[1:])
 
 
 def _assemble(
     disjunction: Any,
     alternatives: list[Alternative],
     definitions: dict[int, Row],
+    likely_outputs: set[int],
     around: Surroundings,
 ) -> Extracted:
     reader = around.reader
@@ -112,9 +139,8 @@ def _assemble(
         tuple(disjuncts),
         tuple(Nested(k, p.disjunction, space.of(reader.columns(p.variables))) for k, p in inner),
     )
-    likely_outputs = space.of({row.alone for row in own_rows if row.alone is not None})
     return Extracted(
-        analyse(arrays, likely_outputs.tolist()),
+        analyse(arrays, space.of(likely_outputs).tolist()),
         [reader.variables[j] for j in columns],
         columns,
         implied,
@@ -154,7 +180,7 @@ def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: D
         slope = np.zeros(domain.size)
         slope[definition.columns] = definition.weights
         rows = rows.substituted(place, slope, definition.constant)
-    return rows.settled(domain.reach, np.where(size > 0, rounding(size), _CONSTANT_SLACK))
+    return rows.settled(domain, np.where(size > 0, rounding(size), _CONSTANT_SLACK))
 
 
 def _box(

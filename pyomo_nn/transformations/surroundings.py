@@ -17,6 +17,8 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.transformations.implied_bounds import ImpliedBounds
 from pyomo_nn.transformations.linear import Nonlinear, Reader, Row
 
+_CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be
+
 
 class Surroundings:
     """Bounds, one-hot groups, defining equalities and the `domain=` rows of one block.
@@ -79,26 +81,27 @@ class Surroundings:
     def definition(self, column: int, inputs: set[int], barred: set[int]) -> Row | None:
         """An equality that gives this one of a disjunction's `inputs` in other variables.
 
-        Any equality would be valid, but solved for the wrong variable it is of no use: it then
-        gives a wider range than that variable has, as tightened bounds would too.
+        `v == …` is taken at its word. Any other equality is just as valid, but may be meant for
+        another variable: it then spreads wider than this one's bounds, or cancels digits.
         """
         candidates = []
         for row in self._equalities.get(column, ()):
             others = row.body.terms.keys() - {column}
             if not others or not others.isdisjoint(barred) or self._is_one_hot(row):
                 continue
-            spread = sum(abs(row.body.terms[j]) * self._width(j) for j in others)
-            spread /= abs(row.body.terms[column])
-            marked = row.alone == column and not others <= inputs
-            fits = spread <= self._width(column) * (1 + 1e-9)
+            bounds = np.array([self.bounds(j) for j in row.body.terms])
+            if np.isinf(bounds).any():
+                continue
+            weights = abs(np.array(list(row.body.terms.values())) / row.body.terms[column])
+            own = list(row.body.terms).index(column)
+            widths, sizes = weights * np.ptp(bounds, axis=1), weights * abs(bounds).max(axis=1)
+            spread = widths.sum() - widths[own]
+            marked = row.alone == column
             unmarked = row.alone is None and others.isdisjoint(inputs)
-            if spread < math.inf and (marked or fits or unmarked):
+            fits = spread <= widths[own] * (1 + 1e-9)
+            if marked or ((fits or unmarked) and sizes.max() <= _CANCELLATION * sizes[own]):
                 candidates.append((not marked, spread, row))
         return min(candidates, key=lambda candidate: candidate[:2])[2] if candidates else None
-
-    def _width(self, column: int) -> float:
-        lower, upper = self.bounds(column)
-        return upper - lower
 
     @cached_property
     def _equalities(self) -> dict[int, list[Row]]:

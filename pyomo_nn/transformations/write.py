@@ -91,7 +91,10 @@ def inequality(vector: Floats, variables: list[Any], shortcuts: Sequence[Shortcu
     for shortcut in shortcuts:
         present = vector[shortcut.columns]
         factor = float(present[0] / shortcut.weights[0])
-        if factor and (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
+        # A large factor would magnify the solver's tolerance on the equality behind a shortcut.
+        if len(present) < 2 or not 0 < abs(factor) <= 100:
+            continue
+        if (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
             vector[shortcut.columns] = 0
             vector[-1] -= factor * shortcut.constant
             shared.append(_scaled(factor, shortcut.expression))

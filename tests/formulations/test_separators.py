@@ -60,7 +60,7 @@ def relaxed_points(rng, case, analysis, units, count):
     return rng.dirichlet(np.full(len(corners), 0.15), count) @ corners
 
 
-FEATURES = [[], ["fixed"], ["one_hot"], ["f_binding"]]
+FEATURES = [[], ["fixed"], ["one_hot"], ["f_binding"], ["wide"]]
 
 
 @pytest.mark.parametrize("features", FEATURES, ids=str)

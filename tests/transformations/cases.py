@@ -11,6 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 INF = np.inf
 FUNCTIONS = ["relu", "leaky", "abs", "max2", "min2", "clip", "max", "min", "pool"]
 KINDS = [*FUNCTIONS, "general"]
+FEATURES = ["one_hot", "domain", "defined", "extra", "y_binding", "y_missing", "f_binding", "fixed"]
 
 
 @dataclass
@@ -48,7 +49,7 @@ def best_in(case, k, cost, side=True):
     z = np.eye(len(case.disjuncts))[k]
     rows = [(np.append(a, 0 * z), *ends) for a, *ends in case.disjuncts[k] + case.always]
     lower, upper = np.append(case.lower, z), np.append(case.upper, z)
-    return maximise(cost, rows + case.side * side, lower, upper)
+    return maximise(cost, rows + (case.side if side else []), lower, upper)
 
 
 def enumerated(case, cost):
@@ -77,7 +78,7 @@ def hull_bound(case, cost, off=(), with_definitions=True):
 
 
 def random_case(rng, kind, features=()):
-    """`features`: one_hot, domain, defined, extra, y_binding, y_missing, f_binding, fixed."""
+    """A disjunction of this kind, with some of FEATURES, or "wide" for weights of 12 decades."""
     whole = rng.random() < 0.5  # small whole numbers bring ties, zeros and duplicate pieces
 
     def draw(*shape):
@@ -102,7 +103,11 @@ def random_case(rng, kind, features=()):
         case.one_hot.append((unit[start:end, :-1].sum(axis=0), 1, 1))
 
     def affine(columns=inputs):
-        f = draw(columns) @ unit[:columns]
+        weights = draw(columns)
+        if "wide" in features:
+            weights = rng.normal(size=columns) * 10.0 ** -rng.integers(0, 13, columns)
+            weights[-1] = rng.normal()
+        f = weights @ unit[:columns]
         return f + (draw(1)[0] / 2 - f @ centre) * unit[-1]
 
     def row(f, low=0, high=INF):
@@ -122,7 +127,7 @@ def random_case(rng, kind, features=()):
             f = factor * unit[j]
         return f
 
-    y = unit[n - 1]
+    y, missing = unit[n - 1], False
     if kind == "general":
         for _ in range(rng.integers(1, 5)):
             ends = [(0, INF), (-INF, 0), (0, 0), (-0.5, 0.5)]
@@ -154,7 +159,7 @@ def random_case(rng, kind, features=()):
             ends = np.sort(rng.uniform(spans.min(), spans.max(), 2))
             case.lower[-1], case.upper[-1] = rng.choice([ends[0], spans.min()]), ends[1]
         elif "y_missing" in features:
-            case.lower[-1], case.upper[-1] = -INF, INF
+            missing = True
         if "f_binding" in features:
             low, high = span(pieces[1] - pieces[0]) * rng.uniform(0.3, 1, 2)
             for rows in case.disjuncts:
@@ -164,10 +169,10 @@ def random_case(rng, kind, features=()):
         case.disjuncts = [case.disjuncts[k] for k in rng.permutation(len(pieces))]
     if "domain" in features:
         case.domain = [row(affine(), -0.7) for _ in range(rng.integers(1, 3))]
-        linked = (
-            unit[:inputs].sum(axis=0) + (np.isfinite(case.lower[-1]) & (rng.random() < 0.2)) * y
-        )
+        linked = unit[:inputs].sum(axis=0) + (rng.random() < 0.2 and not missing) * y
         case.domain.append(row(linked, -INF, linked @ centre + 1))
+    if missing:
+        case.lower[-1], case.upper[-1] = -INF, INF
     return case
 
 

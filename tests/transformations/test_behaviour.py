@@ -170,6 +170,13 @@ def test_empty_disjuncts_are_pruned(name):
 
 
 @every_name
+def test_a_piece_beyond_the_bounds_of_y_is_pruned(name):
+    m = relu_model()
+    m.y.setlb(0.1)
+    assert pyomo_nn.report(transformed(m, name))[0].pruned == ("off",)
+
+
+@every_name
 def test_rounding_prunes_nothing(name):
     m = gaps()
     m.fixed = pyo.Var(initialize=0.1 + 0.2)

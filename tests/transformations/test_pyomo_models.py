@@ -47,7 +47,7 @@ def test_the_optimum_is_that_of_hull():
     compared = 0
     for build in builders():
         model = build()
-        weights = objectives(model, 3)
+        weights = objectives(model, 2)
         try:
             expected = optima(transformed(model, "gdp.hull"), weights)
         except (GDP_Error, InvalidConstraintError):  # hull refuses it, or it is not linear

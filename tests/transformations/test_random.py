@@ -9,8 +9,6 @@ from pyomo_nn.solvers.relaxation import CutLoop
 from tests.transformations import cases
 from tests.transformations.helpers import NAMES, optimum, transformed
 
-FEATURES = ["one_hot", "domain", "defined", "extra", "y_binding", "y_missing", "f_binding", "fixed"]
-
 
 def close(value):
     return pytest.approx(value, rel=2e-6, abs=2e-6)
@@ -19,7 +17,8 @@ def close(value):
 def draw(kind, seed, with_z=True, features=None):
     rng = np.random.default_rng([cases.KINDS.index(kind), seed])
     if features is None:  # each alone, then mixtures
-        features = FEATURES[seed : seed + 1] or [f for f in FEATURES if rng.random() < 0.25]
+        features = cases.FEATURES[seed : seed + 1]
+        features = features or [f for f in cases.FEATURES if rng.random() < 0.25]
     case = cases.random_case(rng, kind, features)
     cases.cut_through(rng, case, with_z)
     cost = rng.normal(size=case.size + len(case.disjuncts))
@@ -88,10 +87,11 @@ def test_no_cut_removes_a_feasible_point(kind, seed):
     cuts = np.pad(loop.cuts.matrix.toarray(), [(0, 0), (0, 1)])[:, columns]
     for cut, upper in zip(cuts, loop.cuts.upper, strict=True):
         for k in m.d:
-            assert cases.best_in(case, k, cut, side=False)[0] <= upper + 1e-7 * abs(cut).max()
+            highest = cases.best_in(case, k, cut, side=np.isinf(case.upper).any())[0]
+            assert highest <= upper + 1e-7 * abs(cut).max()
 
 
-@pytest.mark.parametrize("seed", range(8, 12))
+@pytest.mark.parametrize("seed", [0, 8, 9, 10])
 @pytest.mark.parametrize("kind", cases.KINDS)
 def test_rows_and_cuts_hold_at_any_scale(kind, seed):
     """No solver copes with such units, so the model is taken back to the case's own."""
@@ -125,6 +125,12 @@ def test_rows_and_cuts_hold_at_any_scale(kind, seed):
         lower[columns[case.size :]] = np.eye(len(m.d))[k]
         found = cases.maximise(program.cost * units, rows, lower, upper)[0]
         assert found == close(cases.best_in(case, k, cost)[0])
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5])
+@pytest.mark.parametrize("kind", ["max2", "max"])
+def test_chains_of_unequal_length_are_looked_through(kind, seed):
+    test_functions_are_recognised_however_typed(kind, ["defined"], seed)
 
 
 @pytest.mark.parametrize("features", [[], ["one_hot"], ["y_missing"], ["defined"]], ids=str)
