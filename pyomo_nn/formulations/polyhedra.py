@@ -74,8 +74,8 @@ class Rows:
 
         Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.
         """
-        value = self.matrix @ domain.lower
         true = abs(self.matrix) @ (domain.upper - domain.lower) <= noise
+        value = self.matrix @ domain.lower
         true &= (self.lower - noise <= value) & (value <= self.upper + noise)
         return Rows(
             self.matrix * ~true[:, None],

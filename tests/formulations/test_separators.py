@@ -7,6 +7,7 @@ import pytest
 
 from pyomo_nn.formulations.cuts import Member
 from pyomo_nn.formulations.formulate import analyse, starting_rows
+from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.projection import ProjectedFamily
 from pyomo_nn.formulations.ramp import Ramp
@@ -159,3 +160,21 @@ def test_a_row_that_substitution_leaves_as_rounding_prunes_no_piece():
         box = Domain.box(np.array([-1.0, -1, -1, -2]), np.array([1.0, 1, 1, 2]))
         analysis = analyse(LinearDisjunction(box, tuple(disjuncts)))
         assert (analysis.kept, analysis.description) == ([0, 1, 2], "maximum of 3 over a box")
+
+
+def test_simplices_of_two_need_no_transportation_lp():
+    rng = np.random.default_rng(0)
+    groups = (np.array([0, 1]), np.array([2, 3]))
+    domain = Domain(np.array([0, 0, 0, 0, -9.0]), np.array([1, 1, 1, 1, 9.0]), groups, Rows.none(5))
+    slopes = np.column_stack([rng.normal(size=(3, 4)), np.zeros(3)])
+    family = SharpFamily(Maximum(domain, 4, 1.0, slopes, np.zeros(3)))
+    assert not family.needs_lp
+    for _ in range(5):
+        x, z = rng.dirichlet([1, 1], 2).ravel(), rng.dirichlet([1, 1, 1])
+        flows = 0
+        for group in groups:
+            prices = Transport(slopes[:, group]).prices(x[group], z)
+            flows += prices @ x[group] + z @ (slopes[:, group] - prices).max(axis=1)
+        point = np.array([*x, 9, *z])
+        cuts = separator(family, 8).separate(point, 1e-9)
+        assert cuts.matrix @ point - cuts.upper == pytest.approx([9 - flows])
