@@ -1,4 +1,4 @@
-"""The ideal inequalities of ReLU-like neurons over intervals and simplices, and their separation."""
+"""The ideal inequalities of ReLU-like neurons on intervals and simplices, and their separation."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class _Terms:
         self.value = np.concatenate([np.zeros(0), *(values for _, values in vectors)])
 
     def total(self, terms: Floats) -> Floats:
-        return np.bincount(self.row, terms, self.count)
+        return np.bincount(self.row, terms, self.count).astype(float, copy=False)
 
     def at(self, point: Floats) -> Floats:
         return self.total(self.value * point[self.column])
@@ -74,7 +74,8 @@ class ShareSeparator:
     """
 
     def __init__(self, members: list[Member], width: int) -> None:
-        parts, shares, inputs, groups, least, greatest = [], [], [], [], [], []
+        parts: list[tuple[Indices, Floats]] = []
+        shares, inputs, groups, least, greatest = [], [], [], [], []
         constants, owners, scales, group_rows = [], [], [], []
         for member in members:
             family, columns = member.family, member.columns

@@ -34,14 +34,20 @@ def innermost_first(instance: Any, targets: list[Any] | None) -> list[list[Any]]
         TransformationFactory("contrib.logical_to_disjunctive").apply_to(instance, targets=logical)
         tree = get_gdp_tree(active, instance)
 
-    levels = defaultdict(list)
+    levels, apart = defaultdict(list), []
     for node in tree.vertices:
         if node.ctype is Disjunct:
-            _check_inner_disjuncts(node, tree)
+            apart += [d for d in _inner_disjuncts(node, tree) if node not in _ancestors(d, tree)]
         elif node.ctype is Disjunction and not node.is_indexed() and node.active:
             if not node.disjuncts:
                 raise GDP_Error(f"Disjunction '{node.name}' is empty.")
-            levels[_depth(node, tree)].append(node)
+            levels[len(_ancestors(node, tree))].append(node)
+    if apart:
+        logger.warning(
+            f"Disjunction '{tree.parent(apart[0]).name}' is declared outside the disjunct that "
+            f"holds '{apart[0].name}', so it binds even when that disjunct is off. "
+            "To nest it, declare the Disjunction on that disjunct."
+        )
     return [levels[depth] for depth in sorted(levels, reverse=True)]
 
 
@@ -55,15 +61,18 @@ def _active(block: Any, kind: Any) -> list[Any]:
     return [member for component in components for member in component.values() if member.active]
 
 
-def _depth(node: Any, tree: Any) -> int:
+def _ancestors(node: Any, tree: Any) -> list[Any]:
     parent = tree.parent_disjunct(node)
-    return 0 if parent is None else 1 + _depth(parent, tree)
+    return [] if parent is None else [parent, *_ancestors(parent, tree)]
 
 
-def _check_inner_disjuncts(disjunct: Any, tree: Any) -> None:
-    for inner in _active(disjunct, Disjunct):
+def _inner_disjuncts(disjunct: Any, tree: Any) -> list[Any]:
+    """The Disjuncts declared in this one, all of which have to be transformed with it."""
+    found = _active(disjunct, Disjunct)
+    for inner in found:
         if inner not in tree.vertices:
             raise GDP_Error(
                 f"Found active disjunct '{inner.name}' in disjunct '{disjunct.name}', but in no "
                 "disjunction that is being transformed. Deactivate it, or target its disjunction."
             )
+    return found

@@ -133,3 +133,36 @@ def test_the_bound_is_at_least_that_of_hull(seed):
         assert optimum(m) == same(expected)
         if expected is not None:
             assert bound - 1e-6 <= pyomo_nn.relaxation_bound(m) <= expected + 1e-4
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_disjunction_declared_outside_the_disjunct_that_holds_its_disjuncts(name, caplog):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.low, m.high = Disjunct(), Disjunct()
+    m.low.row, m.high.row = pyo.Constraint(expr=m.x <= 8), pyo.Constraint(expr=m.x >= 9)
+    sides = m.low.sides = Disjunct(range(2))
+    sides[0].row, sides[1].row = pyo.Constraint(expr=m.x <= 2), pyo.Constraint(expr=m.x <= 9.5)
+    m.outside = Disjunction(expr=list(sides.values()))
+    m.top = Disjunction(expr=[m.low, m.high])
+    m.objective = pyo.Objective(expr=-m.x)
+    assert optimum(transformed(m, name)) == same(optimum(transformed(m, "gdp.hull"))) == -9.5
+    assert "binds even when that disjunct is off" in caplog.text
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_disjunct_or_a_block_as_the_instance(name):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-4, 4)), pyo.Var(bounds=(0, 9))
+    m.part = pyo.Block(range(2))
+    m.part[0].top = Disjunction(expr=[[m.y >= 1], [m.x >= 3]])
+    parent = m.part[0].top.disjuncts[0]
+    parent.v = pyo.Var(bounds=(-9, 9))
+    parent.define = pyo.Constraint(expr=parent.v == -m.x)
+    parent.relu = Disjunction(expr=[[m.y == 0, parent.v <= 0], [m.y == parent.v, parent.v >= 0]])
+    m.objective = pyo.Objective(expr=m.x - 2 * m.y)
+    expected = by_definition(m)
+    pyo.TransformationFactory(name).apply_to(parent)
+    pyo.TransformationFactory(name).apply_to(m.part[0])
+    assert optimum(m) == same(expected)
+    assert pyomo_nn.solve(m, "highs").objective == same(expected)
