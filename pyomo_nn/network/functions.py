@@ -22,7 +22,7 @@ def maximum(*expressions: Any) -> NetworkBlock:
     >>> len(m.tariff.maximum.largest)
     3
     """
-    items = flatten(expressions)
+    items = flatten(expressions, in_order=False)
     return _one_layer("maximum", Maximum(np.arange(len(items))[None, :]), items)
 
 

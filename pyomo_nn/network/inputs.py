@@ -10,6 +10,7 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
+from pyomo.core.expr.boolean_value import BooleanValue
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
@@ -19,30 +20,43 @@ from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
 
 
-def flatten(items: Any) -> list[Any]:
+def flatten(items: Any, in_order: bool = True) -> list[Any]:
     """The variables, expressions and numbers in an indexed component or nested sequence."""
-    return list(_leaves(items))
+    return list(_leaves(items, in_order))
 
 
-def _leaves(item: Any) -> Iterator[Any]:
+def _leaves(item: Any, in_order: bool) -> Iterator[Any]:
     if isinstance(item, IndexedComponent) and not item.is_constructed():
         raise ValueError(
             f"{item.name} is not constructed yet: add it to a ConcreteModel first, or, in an "
             "AbstractModel, make the block inside the rule of a Block"
         )
+    if in_order and _is_unordered(item):
+        raise ValueError(
+            f"the entries of {item} have no order; pass them as a list, in the inputs' order"
+        )
     if isinstance(item, Mapping) or (isinstance(item, IndexedComponent) and item.is_indexed()):
         item = list(item.values())
-    if isinstance(item, np.ndarray):
-        item = item.ravel().tolist()
     if isinstance(item, NumericValue):
         yield item
     elif isinstance(item, Real):
-        yield item if isinstance(item, Integral) else float(item)
+        yield int(item) if isinstance(item, Integral) else float(item)
+    elif isinstance(item, BooleanValue):
+        raise ValueError(f"{item} is true or false, not a number; use a Binary variable")
+    elif hasattr(type(item), "__array__"):  # A data frame would iterate over its column names.
+        yield from _leaves(np.asarray(item).ravel().tolist(), in_order)
     elif isinstance(item, Iterable) and not isinstance(item, str | bytes):
         for part in item:
-            yield from _leaves(part)
+            yield from _leaves(part, in_order)
     else:
         raise ValueError(f"expected a variable, a linear expression or a number, not {item!r}")
+
+
+def _is_unordered(item: Any) -> bool:
+    if isinstance(item, IndexedComponent) and item.is_indexed():
+        axes = item.index_set().subsets()  # A product may call itself unordered when none is.
+        return any(axis.isfinite() and len(axis) > 1 and not axis.isordered() for axis in axes)
+    return isinstance(item, set | frozenset) and len(item) > 1
 
 
 def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:
@@ -59,11 +73,14 @@ def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]
             f"from 0 to {len(inputs) - 1}"
         )
 
+    usage = "one_hot takes a list of groups of distinct inputs, such as [[0, 1, 2], m.pick]"
+    if isinstance(one_hot, IndexedComponent) or not isinstance(one_hot, Iterable):
+        raise ValueError(usage)
     groups = []
     for members in one_hot:
-        group = [position(member) for member in flatten(members)]
+        group = [position(member) for member in flatten(members, in_order=False)]
         if isinstance(members, Real | NumericValue) or not group or len(set(group)) < len(group):
-            raise ValueError("one_hot takes groups of distinct inputs, such as [[0, 1, 2], [3, 4]]")
+            raise ValueError(usage)
         groups.append(group)
     return groups
 

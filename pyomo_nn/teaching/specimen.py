@@ -122,6 +122,9 @@ class Specimen:
             variable.bounds = bounds
         for variable in self.x + self.z:
             variable.unfix()
+        for block in self.model.block_data_objects(descend_into=(Block, Disjunct)):
+            if "_stale_reason" in vars(block):  # Freeing a network's inputs was our own doing.
+                block._stale_reason = lambda: None
 
 
 class Formulated:

@@ -21,6 +21,13 @@ def _as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
+def _refuse_stale_blocks(instance: Any) -> None:
+    """A block whose disjunctions rest on bounds, as a network's do, knows if those still hold."""
+    for block in instance.block_data_objects(active=True, descend_into=(Block, Disjunct)):
+        if (check := vars(block).get("_stale_reason")) and (change := check()):
+            raise GDP_Error(f"Block '{block.name}' is stale: {change}.")
+
+
 class Reformulation(SourceMaps, Transformation):
     """Reads each disjunction as arrays, and has `_formulate` write its rows.
 
@@ -64,6 +71,7 @@ class Reformulation(SourceMaps, Transformation):
         if not instance.is_constructed():
             raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
         config = self._configured(options)
+        _refuse_stale_blocks(instance)
         model = instance.model()
         with PauseGC(), restored_on_failure(instance if model is None else model):
             levels = innermost_first(instance, config.targets)

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunction, GDP_Error
 
-from pyomo_nn import Network, NetworkBlock, maximum, relu
+from pyomo_nn import Network, NetworkBlock, explain, maximum, relu, solve
 from pyomo_nn.network import embedding
 
 HINGE = Network.from_layers([([[1, 1]], [-1.5], "relu")])
@@ -142,6 +142,28 @@ def test_a_block_is_stale_once_its_inputs_can_leave_their_range():
     assert "x[0] has gone from [0, 1] to [0, 1.5]" in m.nn._stale_reason()
 
 
+def test_a_stale_block_is_neither_transformed_nor_solved():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.stable = relu(m.x)  # It has no disjunction that could notice the change.
+    m.obj = pyo.Objective(expr=m.stable.outputs[0])
+    m.x.setlb(-1)
+    with pytest.raises(GDP_Error, match=r"'stable' is stale.*x has gone from"):
+        pyo.TransformationFactory("gdp.sharp").apply_to(m)
+    with pytest.raises(GDP_Error, match="x has gone from"):
+        solve(m)
+
+
+def test_explaining_a_neuron_does_not_make_its_block_stale():
+    m = pyo.ConcreteModel()
+    m.x, m.given = pyo.Var(bounds=(0, 1)), pyo.Var()
+    m.given.fix(1)
+    m.nn = NetworkBlock(HINGE, inputs=[m.x, m.given])
+    m.other = Disjunction(expr=[[m.x <= 0.2 * m.given], [m.x >= 0.8]])
+    for disjunction in (m.nn.relu1.choice[0], m.other):
+        assert "Rows:" in str(explain(disjunction, "gdp.sharp"))
+
+
 def test_a_redefined_expression_makes_the_block_stale():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 1))
@@ -211,6 +233,9 @@ def test_one_hot_members_may_be_expressions_and_numbers(random_network):
         (lambda m: {"inputs": [1, m.x[0] * m.x[1]]}, "input 1 is not linear"),
         (lambda m: {"inputs": [1, np.nan]}, "input 1 holds a NaN"),
         (lambda m: {"inputs": [1, "x"]}, "not 'x'"),
+        (lambda m: {"inputs": [1, m.x[1] <= 1]}, "true or false"),
+        (lambda m: {"inputs": {0.5, 1}}, "no order"),
+        (lambda m: {"inputs": m.x, "one_hot": m.x}, "a list of groups"),
         (lambda m: {"inputs": m.x, "bounds": "tight"}, "unknown bounds 'tight'"),
         (lambda m: {"inputs": m.x, "one_hot": [0, 1]}, "groups of distinct inputs"),
         (lambda m: {"inputs": m.x, "one_hot": [[0, 2]]}, "one_hot names 2"),
@@ -247,3 +272,24 @@ def test_maximum_and_relu_without_a_network(name):
     assert m.excess.outputs[1].value == pytest.approx(4.5)
     with pytest.raises(ValueError, match="at least one"):
         maximum([])
+
+
+def test_an_unordered_index_is_refused_where_order_matters():
+    m = pyo.ConcreteModel()
+    m.kinds = pyo.Set(initialize=["a", "b"], ordered=False)
+    m.x = pyo.Var(m.kinds, bounds=(0, 1))
+    with pytest.raises(ValueError, match="entries of x have no order"):
+        NetworkBlock(HINGE, inputs=m.x)
+    assert len(maximum(m.x).inputs) == 2
+    assert len(NetworkBlock(HINGE, inputs=[m.x["b"], m.x["a"]], one_hot=[m.x]).one_hot) == 1
+
+
+def test_a_data_frame_gives_its_entries_and_not_its_column_names():
+    class Frame:
+        def __iter__(self):
+            return iter([0, 1])
+
+        def __array__(self, dtype=None, copy=None):
+            return np.array([[0.75, True]], dtype=object)
+
+    assert NetworkBlock(HINGE, inputs=Frame()).inputs == (0.75, 1)
