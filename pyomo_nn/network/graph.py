@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import networkx as nx
 import numpy as np
@@ -14,7 +14,7 @@ from pyomo_nn.network.layers import Activation, Affine, Clip, Input, Layer, Maxi
 
 INPUT = "input"
 
-_ACTIVATIONS = {
+_ACTIVATIONS: dict[str, Callable[[int], Activation]] = {
     "relu": lambda size: Rectifier(np.zeros(size)),
     "leaky_relu": lambda size: Rectifier(np.full(size, 0.01)),
     "abs": lambda size: Rectifier(np.full(size, -1.0)),
@@ -58,20 +58,27 @@ class Network:
             _check_layer(name, layer, sum(self._layer(source).size for source in sources))
 
     @classmethod
-    def from_layers(cls, layers: Iterable[tuple[ArrayLike, ArrayLike, str | None]]) -> Network:
+    def from_layers(
+        cls, layers: Iterable[tuple[ArrayLike, ArrayLike | None, str | None]]
+    ) -> Network:
         """A chain of `(W, b, activation)`, with `W` outputs × inputs, dense or sparse.
 
+        `b` is None for a layer without biases.
         The activation is "relu", "leaky_relu" (slope 0.01), "abs", "relu6", "hard_tanh" or None.
         """
         graph, last = None, INPUT
-        for number, (weight, bias, activation) in enumerate(layers, start=1):
+        for number, parts in enumerate(layers, start=1):
+            if len(parts) != 3:
+                raise ValueError(f"layer {number} must have three parts: (W, b, activation)")
+            weight, bias, activation = parts
             if np.ndim(weight) != 2:
                 raise ValueError(f"layer {number}: W must be a matrix, outputs × inputs")
             matrix = sparse.csr_array(weight, dtype=float, copy=True)
             matrix.eliminate_zeros()
             if graph is None:
                 graph = new_graph(matrix.shape[1])
-            affine = Affine(matrix, np.array(bias, dtype=float).ravel())
+            biases = np.zeros(matrix.shape[0]) if bias is None else np.array(bias, dtype=float)
+            affine = Affine(matrix, biases.ravel())
             last = add_layer(graph, f"affine{number}", affine, last)
             if activation is None:
                 continue

@@ -24,6 +24,10 @@ def test_activations(activation, expected):
     np.testing.assert_allclose(net([-3, -0.5, 6]), expected)
 
 
+def test_a_layer_without_biases():
+    np.testing.assert_allclose(Network.from_layers([([[2], [-1]], None, "relu")])([3]), [6, 0])
+
+
 def test_a_layer_reads_its_sources_end_to_end():
     graph = new_graph(2)
     top = add_layer(graph, "top", Maximum(np.array([[0, 1]])), INPUT)
@@ -56,6 +60,7 @@ def test_affine_layers_at_either_end(random_network):
     ("layers", "message"),
     [
         ([], "at least one layer"),
+        ([([[1]], [0])], "layer 1 must have three parts"),
         ([([1, 2], [0], None)], "must be a matrix"),
         ([([[np.nan]], [0], None)], "affine1 has NaN"),
         ([([[1]], [0, 0], None)], "1 outputs but 2 biases"),
