@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from pyomo_nn.solvers.relaxation import binding_cuts
 from pyomo_nn.transformations.base import Reformulation
 from pyomo_nn.transformations.job import Job
 from pyomo_nn.transformations.write import inequality, relations
+
+logger = logging.getLogger("pyomo.gdp.nn")
 
 
 @TransformationFactory.register("gdp.tight_bigm", doc="Big-M with the smallest coefficients.")
@@ -60,6 +63,8 @@ class _WithCuts(TightBigM):
             _write_closed_forms(job)
 
     def _finish(self, instance: Any, done: list[Job], config: ConfigDict) -> None:
+        if config.cuts == "all":
+            _warn_of_unwritten_cuts(done)
         if config.cuts != "root":
             return
         jobs = {id(job.part): job for job in done}
@@ -101,3 +106,23 @@ def _write_closed_forms(job: Job) -> None:
         for vector in () if vectors is None else vectors:
             job.add_cut(inequality(vector, job.part.variables))
     job.record.guarantee = formulate.closed_form_guarantee(job.analysis)
+
+
+def _warn_of_unwritten_cuts(done: list[Job]) -> None:
+    records = dict.fromkeys(job.record for job in done if _has_unwritten_cuts(job))
+    if records:
+        first, *rest = records
+        others = f" and {len(rest)} more (see pyomo_nn.report)" if rest else ""
+        logger.warning(
+            f"cuts='all' wrote only cuts with a closed form, which disjunction "
+            f"'{first.disjunction.name}'{others} lacks in whole or in part. For the rest, use "
+            "cuts='root' or pyomo_nn.solve."
+        )
+
+
+def _has_unwritten_cuts(job: Job) -> bool:
+    """Those that make a sharp family hereditarily so do not count: they act only in a branch."""
+    written = formulate.closed_form_guarantee(job.analysis)
+    promised = job.record.family_guarantee
+    sharp_enough = (written, promised) == (formulate.SHARP, formulate.HEREDITARILY_SHARP)
+    return bool(job.part.families) and written != formulate.IDEAL and not sharp_enough

@@ -48,7 +48,7 @@ class Run:
                 alternatives = [read_disjunct(d, self.reader, self.with_inner) for d in active]
             except Unsupported as reason:
                 self._leave_to_fallback(record, str(reason))
-                left_over.append(disjunction)
+                left_over.append(record)
                 alternatives = []
             self.ledger.note_deactivated(record)
             by_block[disjunction.parent_block()].append((record, alternatives))
@@ -66,12 +66,7 @@ class Run:
     def warn(self) -> None:
         """Say once what went to the fallback, and once which values are now part of the rows."""
         if self._left_over:
-            first, *rest = self._left_over
-            others = f" and {len(rest)} more (see pyomo_nn.report)" if rest else ""
-            logger.warning(
-                f"{self.name} handed disjunction '{first.disjunction.name}'{others} to "
-                f"{first.formulation}: {first.fallback_reason}."
-            )
+            logger.warning(self._handed_over(self._left_over))
         if names := self.ledger.frozen_names():
             logger.warning(
                 f"{self.name} built the present value of {', '.join(names)} into its rows. "
@@ -120,11 +115,26 @@ class Run:
         self.ledger.note_fallback(record)
         self._left_over.append(record)
 
-    def _apply_fallback(self, disjunctions: list[Any]) -> None:
+    def _apply_fallback(self, records: list[Record]) -> None:
         fallback = TransformationFactory(self.config.fallback)
         option = "assume_fixed_vars_permanent"
         shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
-        fallback.apply_to(self.instance, targets=disjunctions, **shared)
+        try:
+            fallback.apply_to(self.instance, targets=[r.disjunction for r in records], **shared)
+        except GDP_Error as error:
+            raise GDP_Error(
+                f"{self._handed_over(records)} That failed: {error}\n"
+                "Bound the variables, or give M in a BigM Suffix. If a product is nonlinear only "
+                "through a fixed variable, pass assume_fixed_vars_permanent=True."
+            ) from None
+
+    def _handed_over(self, records: list[Record]) -> str:
+        first, *rest = records
+        others = f" and {len(rest)} more (see pyomo_nn.report)" if rest else ""
+        return (
+            f"{self.name} handed disjunction '{first.disjunction.name}'{others} to "
+            f"{first.formulation}: {first.fallback_reason}."
+        )
 
 
 def _exclusive_choices(

@@ -339,3 +339,24 @@ def test_report(name, options, now, full):
     (record,) = report.to_records()
     assert (record["guarantee"], record["family_guarantee"]) == (now, full)
     assert str(report).splitlines()[1].split()[:6] == ["choice", "ReLU", "over", "a", "box", name]
+
+
+def test_a_failing_fallback_says_why_it_was_called():
+    m = gaps()
+    m.rate = pyo.Var()
+    m.rate.fix(2)
+    m.choice[1].disjuncts[1].cost = pyo.Constraint(expr=m.rate * m.x[1] >= 9)
+    with pytest.raises(GDP_Error, match=r"(?s)cost' is not linear.*assume_fixed_vars_permanent"):
+        apply("gdp.sharp", m)
+    apply("gdp.sharp", m, assume_fixed_vars_permanent=True)
+    assert optimum(m) == pytest.approx(2.5)
+
+
+def test_all_cuts_warns_where_there_is_no_closed_form(caplog):
+    m = relu_model()
+    m.top = pyomo_nn.maximum(m.x[0], m.x[1], 0.5)
+    transformed(m, "gdp.sharp", cuts="all")
+    assert not caplog.messages
+    transformed(m, "gdp.ideal_nonextended", cuts="all")
+    (warning,) = caplog.messages
+    assert "'top.maximum.choice[0]' lacks" in warning
