@@ -6,6 +6,7 @@ import hashlib
 import inspect
 import runpy
 import sys
+import traceback
 from contextlib import redirect_stdout
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -35,17 +36,28 @@ class PythonFile(_File):
     name: str | None = None
 
     def __call__(self) -> Any:
-        folder = str(self.path.parent)
-        sys.path.insert(0, folder)  # As Python does for a script, so it can import its neighbours.
+        if b"\0" in self.path.read_bytes():
+            raise ValueError(f"{self.path.name} seems to be UTF-16; Python needs it saved as UTF-8")
+        # As Python runs a script: it can import its neighbours, and our options are not its own.
+        folder, arguments = str(self.path.parent), sys.argv
+        sys.path.insert(0, folder)
+        sys.argv = [str(self.path)]
         try:
             with redirect_stdout(sys.stderr):  # Its prints must not end up in the table.
                 return self._model(runpy.run_path(str(self.path), run_name="__model__"))
         except _NoModel as error:
             raise ValueError(f"{self.path.name} {error}") from None
         except (Exception, SystemExit) as error:
-            raise ValueError(f"{self.path.name} raised {type(error).__name__}: {error}") from error
+            place = self.path.name + self._line_of(error)
+            raise ValueError(f"{place} raised {type(error).__name__}: {error}") from error
         finally:
             sys.path.remove(folder)
+            sys.argv = arguments
+
+    def _line_of(self, error: BaseException) -> str:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
+        return f":{lines[-1]}" if lines else ""
 
     def _model(self, names: dict[str, Any]) -> Any:
         models = {id(v): key for key, v in names.items() if isinstance(v, ConcreteModel)}

@@ -33,6 +33,22 @@ def test_a_python_file(script, rows, ending, name):
     assert [row["lp_as_written"] for row in found] == pytest.approx([0.25, 0])
 
 
+def test_a_script_does_not_see_the_options_of_the_command(script, rows, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["pyomo-nn", "compare", "--methods"])
+    text = "import argparse\nargparse.ArgumentParser().parse_args()\n" + script.read_text()
+    script.write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert rows(script, "--methods", "gdp.bigm")[0]["status"] == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"), [("utf-8", ".py:2 raised ZeroDivision"), ("utf-16", "saved as UTF-8")]
+)
+def test_a_script_that_cannot_run(script, capsys, encoding, message):
+    script.write_text("x = 0\n1 / x\n", encoding=encoding)
+    assert main(["compare", str(script)]) == 2
+    assert message in capsys.readouterr().err
+
+
 def test_a_network_over_a_box(rows):
     box = ["--bounds", -0.1, 0.1, "--bounds", 1, 1]
     (row,) = rows(PEAKS, *box, "--minimize", "--methods", "gdp.sharp")
