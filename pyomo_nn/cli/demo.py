@@ -12,13 +12,17 @@ import pyomo.environ as pyo
 
 import pyomo_nn
 from pyomo_nn._arrays import Floats
+from pyomo_nn.solvers.program import Settings
 from pyomo_nn.solvers.relaxation import relax
-from pyomo_nn.solvers.solve import SOLVERS
+from pyomo_nn.solvers.search import Ingredients
+from pyomo_nn.solvers.solve import SOLVERS, solve_with
 
+# The bounds, the transformation, and what `solve` may add to the solver.
 _METHODS = {
-    "plain big-M": ("interval", "gdp.tight_bigm"),
-    "ideal cuts": ("auto", "gdp.ideal_nonextended"),
+    "plain big-M": ("interval", "gdp.tight_bigm", Ingredients(False, False, False)),
+    "ideal cuts": ("auto", "gdp.ideal_nonextended", Ingredients()),
 }
+_COLUMNS = "{:12}{:>11}{:>13}{:>12}{:>8}{:>9}  {}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     data = files("pyomo_nn") / "data"
-    net = pyomo_nn.load(str(data / "conv_l1.onnx"))
+    net = pyomo_nn.load(str(data / "conv_std.onnx"))
     with np.load(str(data / "digits.npz")) as digits:
         if not 0 <= arguments.image < len(digits["labels"]):
             raise ValueError(f"--image must be from 0 to {len(digits['labels']) - 1}")
@@ -47,23 +51,22 @@ def run(arguments: argparse.Namespace) -> int:
     )
     print(f"Maximising logit[{target}] - logit[{label}] over a convolutional network.\n")
     print(
-        f"{'':12}{'root bound':>11}{'final bound':>13}{'best found':>12}{'nodes':>8}{'seconds':>9}  status"
+        _COLUMNS.format("", "root bound", "final bound", "best found", "nodes", "seconds", "status")
     )
     results = []
-    for name, (bounds, transformation) in _METHODS.items():
+    for name, (bounds, transformation, ingredients) in _METHODS.items():
         started = time.monotonic()
         model = _robustness_model(net, image, label, target, arguments.epsilon, bounds)
         pyo.TransformationFactory(transformation).apply_to(model)
-        result = pyomo_nn.solve(model, arguments.solver, time_limit=arguments.time_limit)
+        settings = Settings(deadline=started + arguments.time_limit)
+        result, _ = solve_with(model, arguments.solver, settings, ingredients)
         seconds = time.monotonic() - started
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        root = relax(model, time_limit=5).bounds[-1]
-        best = "-" if result.objective is None else f"{result.objective:.3f}"
-        print(
-            f"{name:12}{root:11.3f}{result.bound:13.3f}{best:>12}{result.nodes:8}{seconds:9.1f}  {result.status}",
-            flush=True,
-        )
+        root = relax(model, time_limit=2).bounds[-1]
+        figures = ("-" if x is None else f"{x:.3f}" for x in (root, result.bound, result.objective))
+        row = name, *figures, result.nodes, f"{seconds:.1f}", result.status
+        print(_COLUMNS.format(*row), flush=True)
         results.append(result)
 
     if any(result.objective is not None and result.objective > 0 for result in results):

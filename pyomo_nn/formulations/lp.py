@@ -73,7 +73,7 @@ class LinearProgram:
         deadline: float = np.inf,
         tolerance: float = 1e-7,
     ) -> None:
-        self.matrix = sparse.csr_array(matrix)
+        self._set_matrix(sparse.csr_array(matrix))
         self.row_lower, self.row_upper = np.array(row_lower, float), np.array(row_upper, float)
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
         self.deadline = deadline
@@ -90,16 +90,20 @@ class LinearProgram:
         limit = iteration_limit or 10_000 + 50 * sum(self.matrix.shape)
         self._highs.setOptionValue("simplex_iteration_limit", limit)
 
+    def _set_matrix(self, matrix: sparse.csr_array) -> None:
+        # SciPy takes longer to derive these two than HiGHS takes to solve a small LP.
+        self.matrix, self._transposed, self._magnitudes = matrix, matrix.T, abs(matrix)
+
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         _add_rows(self._highs, rows, lower, upper)
-        self.matrix = sparse.vstack([self.matrix, rows], format="csr")
+        self._set_matrix(sparse.vstack([self.matrix, rows], format="csr"))
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
 
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
         kept = np.delete(np.arange(len(self.row_lower)), rows)
-        self.matrix = self.matrix[kept]
+        self._set_matrix(self.matrix[kept])
         self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
@@ -152,10 +156,10 @@ class LinearProgram:
         side = np.where(duals > 0, self.row_upper, self.row_lower)
         duals = np.where(np.isfinite(side), duals, 0.0)
         side = np.where(duals != 0, side, 0.0)
-        reduced = objective - duals @ self.matrix
+        reduced = objective - self._transposed @ duals
         bound = duals @ side + box_maximum(reduced, self.lower, self.upper)
         reach = np.maximum(_finite_size(self.lower), _finite_size(self.upper))
-        size = abs(duals) @ (abs(side) + abs(self.matrix) @ reach) + abs(objective) @ reach
+        size = abs(duals) @ (abs(side) + self._magnitudes @ reach) + abs(objective) @ reach
         error = (sum(self.matrix.shape) + 2) * EPSILON * size
         return float(bound + error if padded or error > 1e-12 * abs(objective) @ reach else bound)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections import defaultdict
 from functools import cached_property
 
@@ -29,15 +31,30 @@ class CutPool:
     def __bool__(self) -> bool:
         return bool(self.members)
 
-    def separate(self, point: Floats, tolerance: float, use_lps: bool = True) -> Cuts:
-        """The most violated cut of each family that `point` violates by more than `tolerance`."""
-        cuts = self._ask(self._closed_forms, point, tolerance)
-        if use_lps and not len(cuts):
-            cuts = self._ask(self._by_lp, point, tolerance)
-        return cuts
+    @property
+    def has_closed_forms(self) -> bool:
+        return any(not member.family.needs_lp for member in self.members)
 
-    def _ask(self, separators: list[Separator], point: Floats, tolerance: float) -> Cuts:
-        cuts = Cuts.stack([each.separate(point, tolerance) for each in separators], len(point))
+    def without_closed_forms(self) -> CutPool:
+        """The families of the disjunctions that only LPs can separate."""
+        served = {member.owner for member in self.members if not member.family.needs_lp}
+        members = [member for member in self.members if member.owner not in served]
+        return CutPool(members, *self._bounds, self._box)
+
+    def separate(
+        self, point: Floats, tolerance: float, use_lps: bool = True, deadline: float = math.inf
+    ) -> Cuts:
+        """The most violated cut of each family that `point` violates by more than `tolerance`.
+
+        Families that need LPs are no longer asked after `deadline`, on `time.monotonic`.
+        """
+        found = [separator.separate(point, tolerance) for separator in self._closed_forms]
+        if use_lps and not any(map(len, found)):
+            for separator in self._by_lp:
+                if time.monotonic() > deadline:
+                    break
+                found.append(separator.separate(point, tolerance))
+        cuts = Cuts.stack(found, len(point))
         return self._tidied(cuts) if len(cuts) else cuts
 
     def _tidied(self, cuts: Cuts) -> Cuts:
@@ -57,14 +74,14 @@ class CutPool:
 
     @cached_property
     def _closed_forms(self) -> list[Separator]:
-        return self._separators([m for m in self.members if not m.family.needs_lp])
+        by_class = defaultdict(list)
+        for member in self.members:
+            if not member.family.needs_lp:
+                by_class[type(member.family)].append(member)
+        return [kind.separator(alike, *self._bounds) for kind, alike in by_class.items()]
 
     @cached_property
     def _by_lp(self) -> list[Separator]:
-        return self._separators([m for m in self.members if m.family.needs_lp])
-
-    def _separators(self, members: list[Member]) -> list[Separator]:
-        by_class = defaultdict(list)
-        for member in members:
-            by_class[type(member.family)].append(member)
-        return [kind.separator(alike, *self._bounds) for kind, alike in by_class.items()]
+        """One for each disjunction, so that the deadline can fall between them."""
+        slow = (member for member in self.members if member.family.needs_lp)
+        return [member.family.separator([member], *self._bounds) for member in slow]

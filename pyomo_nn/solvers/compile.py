@@ -41,10 +41,17 @@ class Compiled:
     defined: Indices
     booleans: list[Any]
 
+    @property
+    def nonlinear_constraints(self) -> list[Any]:
+        return [component for component in self.nonlinear if component.ctype is Constraint]
+
+    @property
+    def nonlinear_objective(self) -> Any:
+        return next((each for each in self.nonlinear if each.ctype is Objective), None)
+
     def pool(self) -> CutPool:
         program = self.program
-        lower, upper = np.zeros(len(program.lower)), np.zeros(len(program.lower))
-        lower[:], upper[:] = np.inf, -np.inf
+        lower, upper = np.full(len(program.lower), np.inf), np.full(len(program.lower), -np.inf)
         members = []
         for owner, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
             members += [Member(family, columns, owner) for family in part.families]

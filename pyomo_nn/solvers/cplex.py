@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from typing import Any
@@ -95,7 +96,7 @@ def _load(cplex: Any, model: Any, program: Program) -> None:
 
 def _pairs(matrix: Any) -> list[list[list[Any]]]:
     columns, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-    return [[columns[a:b], values[a:b]] for a, b in zip(ends, ends[1:], strict=False)]
+    return [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(ends)]
 
 
 class _Callback:
@@ -114,8 +115,7 @@ class _Callback:
                 context.abort()
             return
         with self._lock, self.search.inside_callback():
-            depth = context.get_long_info(context.info.node_depth)
-            cuts = self.search.cuts(np.array(context.get_relaxation_point()), depth)
+            cuts = self.search.cuts(np.array(context.get_relaxation_point()))
             if count := len(cuts):
                 rows, sides = _pairs(cuts.matrix), cuts.upper.tolist()
                 context.add_user_cuts(

@@ -48,7 +48,6 @@ class ForwardPass:
         self.is_input = ~program.integer
         for step in self.levels:
             self.is_input[step.output] = False
-        self.has_choices = any(not isinstance(step, _Definitions) for step in self.levels)
 
     def complete(self, points: Floats) -> Floats:
         """The points with everything but their inputs recomputed."""
@@ -186,7 +185,7 @@ def _in_order(steps: list[_Step], width: int) -> list[_Step]:
     pending = np.zeros(width)
     for step in steps:
         pending[step.output] = 1
-    reads, levels = [abs(step.reads) for step in steps], []
+    reads, levels = [abs(step.reads) for step in steps], list[_Step]()
     while True:
         ready = [
             np.flatnonzero((pending[step.output] > 0) & (matrix @ pending == 0))

@@ -56,9 +56,7 @@ def _run(gurobi: Any, model: Any, search: Search) -> Outcome:
         if not at_node or model.cbGet(GRB.Callback.MIPNODE_STATUS) != GRB.OPTIMAL:
             return
         with search.inside_callback():
-            # Gurobi does not tell the depth, only whether this is the root.
-            depth = min(int(model.cbGet(GRB.Callback.MIPNODE_NODCNT)), 1)
-            cuts = search.cuts(np.array(model.cbGetNodeRel(variables)), depth)
+            cuts = search.cuts(np.array(model.cbGetNodeRel(variables)))
             columns = [variables[j] for j in cuts.matrix.indices.tolist()]
             values, ends = cuts.matrix.data.tolist(), cuts.matrix.indptr.tolist()
             for a, b, upper in zip(ends, ends[1:], cuts.upper.tolist(), strict=False):

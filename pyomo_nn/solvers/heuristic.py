@@ -13,6 +13,7 @@ from pyomo_nn.solvers.forward import ForwardPass
 from pyomo_nn.solvers.program import Program, Settings
 
 FEASIBLE = 1e-9
+_STARTS, _STEPS = 4, 20
 
 
 class Heuristic:
@@ -35,20 +36,27 @@ class Heuristic:
             return True
         return False
 
-    def follow(self, relaxed: Floats) -> bool:
-        """Try the forward pass from a relaxed solution's inputs."""
-        return self.offer(self.forward.complete(self._rounded(relaxed)[:, None])[:, 0])
+    def follow(self, relaxed: Floats, incumbent: float) -> bool:
+        """Try the forward pass from a relaxed solution's inputs. True if it beats `incumbent`."""
+        self.value = max(self.value, incumbent)
+        return self.offer(self._completed(relaxed))
 
-    def search(self, relaxed: Floats, starts: int, steps: int) -> None:
-        """Climb from a relaxed solution, and from random inputs."""
-        points = np.repeat(self._rounded(relaxed)[:, None], starts, axis=1)
-        shape = len(self._inputs), starts - 1
-        points[self._inputs, 1:] = np.random.default_rng(0).uniform(self._low, self._high, shape)
-        summit = self._climb(points, steps)
-        self.offer(summit)
-        # The climb knows only the bounds. Where other rows spoil it, stay by the relaxation.
-        if not self.polish(summit):
-            self.polish(self.forward.complete(self._rounded(relaxed)[:, None])[:, 0])
+    def search(self, thorough: bool) -> None:
+        """Climb from the middle of the box and from random inputs; if `thorough`, then polish."""
+        points = np.repeat(self._rounded(0 * self.program.cost)[:, None], _STARTS, axis=1)
+        shares = np.random.default_rng(0).random((len(self._inputs), points.shape[1]))
+        shares[:, 0] = 0.5
+        points[self._inputs] = self._low + shares * (self._high - self._low)
+        summit = self._climb(points)
+        if self.offer(summit) and not thorough:
+            return
+        if not self.polish(summit) and self.settings.remaining():
+            # The climb knows only the bounds. Where other rows spoil it, follow the relaxation.
+            integer, program = np.flatnonzero(self.program.integer), self.program
+            self._lp.set_bounds(integer, program.lower[integer], program.upper[integer])
+            relaxed = self._lp.maximize(program.cost)
+            if relaxed.status == "optimal":
+                self.polish(self._completed(relaxed.point))
 
     def polish(self, point: Floats, rounds: int = 5) -> bool:
         """Optimise with the point's indicators fixed, step over the boundary met, and repeat.
@@ -68,17 +76,17 @@ class Heuristic:
             if not improved and solution.value + self.program.offset < self.value - 1e-9:
                 break
             beyond = solution.point + 1e-4 * (solution.point - point)
-            after = self.forward.complete(self._rounded(beyond)[:, None])[:, 0]
+            after = self._completed(beyond)
             if np.array_equal(after[integer], point[integer]):
                 break
             point = after
         return feasible
 
-    def _climb(self, points: Floats, steps: int) -> Floats:
+    def _climb(self, points: Floats) -> Floats:
         """Frank–Wolfe steps towards the corner that the gradient points to; the best point met."""
         best, most = points[:, 0], -math.inf
         inputs, cost = self._inputs, self.program.cost
-        for step in range(steps):
+        for step in range(_STEPS):
             points = self.forward.complete(points)
             values = cost @ points
             if values.max() > most:
@@ -89,6 +97,9 @@ class Heuristic:
             corner = np.where(slope > 0, self._high, np.where(slope < 0, self._low, points[inputs]))
             points[inputs] += (corner - points[inputs]) / (step + 2)
         return best
+
+    def _completed(self, point: Floats) -> Floats:
+        return self.forward.complete(self._rounded(point)[:, None])[:, 0]
 
     def _rounded(self, point: Floats) -> Floats:
         program = self.program

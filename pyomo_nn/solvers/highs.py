@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from typing import Any
 
 import highspy
@@ -28,7 +27,18 @@ _STATUS = {
     _Status.kMemoryLimit: "limit",
 }
 
+# On networks these cost far more than they find. Older versions of HiGHS lack some of them.
 _TUNED = {
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pool_age_limit": 1,
+    "mip_lp_age_limit": 1,
+}
+_WITH_A_START = {
+    "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
@@ -48,14 +58,16 @@ def run(search: Search) -> Outcome:
     highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
     options = {
         "output_flag": settings.tee,
-        "log_to_console": False,
         "mip_rel_gap": settings.gap,
         "threads": settings.threads,
         "time_limit": settings.remaining(),
         "objective_bound": -settings.cutoff,
         "objective_target": -settings.target,
     }
-    for name, value in (options | (_TUNED if search.tuned else {}) | settings.options).items():
+    if search.tuned:
+        for name, setting in (_TUNED | (_WITH_A_START if search.start is not None else {})).items():
+            highs.setOptionValue(name, setting)
+    for name, value in (options | settings.options).items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError(f"HiGHS does not take the option {name}={value!r}.")
     if search.start is not None:
@@ -66,9 +78,6 @@ def run(search: Search) -> Outcome:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(stop_if_asked)
-    if settings.tee:
-        highs.setOptionValue("log_to_console", True)
-        highs.cbLogging.subscribe(lambda event: sys.stdout.write(event.message))
     # HiGHS keeps one thread pool per process, and refuses to run if its size is another.
     highspy.Highs.resetGlobalScheduler(True)
     try:

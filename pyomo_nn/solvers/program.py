@@ -58,6 +58,10 @@ class Program:
             row_upper=np.concatenate([self.row_upper, cuts.upper]),
         )
 
+    def with_objective_above(self, value: float) -> Program:
+        row = sparse.csr_array(-self.cost[None])
+        return self.with_cuts(Cuts(row, np.array([self.offset - value]), np.array([-1])))
+
     def relaxation(self, deadline: float = math.inf, **options: Any) -> LinearProgram:
         bounds = self.row_lower, self.row_upper, self.lower, self.upper
         return LinearProgram(self.matrix, *bounds, deadline=deadline, **options)
@@ -68,7 +72,7 @@ class Settings:
     """The limits of one solve. `cutoff` and `target` are values of the maximised objective."""
 
     deadline: float = math.inf
-    gap: float = 1e-4
+    gap: float = 1e-6
     threads: int = 1
     tee: bool = False
     options: dict[str, Any] = field(default_factory=dict)

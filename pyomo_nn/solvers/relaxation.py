@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import progress
@@ -45,14 +44,19 @@ class CutLoop:
     def bound(self) -> float:
         return self.bounds[-1]
 
-    def step(self, tolerance: float, use_lps: bool = True) -> bool:
+    def step(self, tolerance: float) -> bool:
         """One round. False if there was nothing to add."""
         if self.solution.status != "optimal":
             return False
-        point = self.solution.point
-        cuts = self.pool.separate(point, tolerance, use_lps)
+        return self.add(
+            self.pool.separate(self.solution.point, tolerance, deadline=self.lp.deadline)
+        )
+
+    def add(self, cuts: Cuts) -> bool:
+        """Add cuts and solve again. False if that changed nothing."""
         if not len(cuts):
             return False
+        point = self.solution.point
         self._retire_idle_cuts()
         self.lp.add_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)
         self.cuts = Cuts.stack([self.cuts, cuts], len(point))
@@ -103,7 +107,7 @@ def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Rel
     """Separate a transformed model's families to the end, or not at all."""
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     compiled = compile_model(model)
-    if any(component.ctype is Objective for component in compiled.nonlinear):
+    if compiled.nonlinear_objective is not None:
         raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")
     loop = CutLoop(compiled.program, compiled.pool(), deadline)
     complete = not cuts
@@ -117,7 +121,7 @@ def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Rel
     return Relaxed(
         [compiled.sign * bound + 0.0 for bound in loop.bounds],
         loop.added,
-        complete and status != "budget",
+        complete and status != "budget" and (not cuts or time.monotonic() <= deadline),
         compiled.variables,
         loop.solution.point if status == "optimal" else None,
     )
@@ -136,26 +140,20 @@ def relaxation_bound(model: Any, *, time_limit: float | None = None) -> float:
     return relaxed.bounds[-1]
 
 
-def run_while_it_pays(loop: CutLoop, rounds: int, use_lps: bool, floor: float = -math.inf) -> None:
-    """Stop once three rounds gain under 1 % of what all have gained, or of the gap to `floor`."""
-    for _ in progress(range(rounds), "rounds of cuts"):
-        if loop.bound <= floor or not loop.step(1e-5, use_lps):
-            return
-        bounds = loop.bounds
-        scale = bounds[0] - bounds[-1] if math.isinf(floor) else bounds[-1] - floor
-        if len(bounds) > 3 and bounds[-4] - bounds[-1] <= 0.01 * scale:
-            return
-
-
 def binding_cuts(model: Any, parts: list[Part]) -> tuple[Cuts, list[Part], list[Any]]:
     """The cuts of these parts that bind after rounds at the root; their owners and variables."""
     compiled = compile_model(model, only=parts)
     loop = CutLoop(compiled.program, compiled.pool())
     small = compiled.program.matrix.nnz < 2_000  # then finishing the job costs next to nothing
-    if small:
-        for _ in range(100):
-            if not loop.step(_EXACT):
-                break
-    else:
-        run_while_it_pays(loop, rounds=100, use_lps=True)
+    bounds = loop.bounds
+    for _ in progress(range(100), "rounds of cuts"):
+        if not loop.step(_EXACT if small else 1e-5):
+            break
+        # Stop once three rounds have added under 2 % to the gain.
+        if (
+            not small
+            and len(bounds) > 3
+            and bounds[-4] - bounds[-1] <= 0.02 * (bounds[0] - bounds[-1])
+        ):
+            break
     return loop.binding(), compiled.parts, compiled.variables

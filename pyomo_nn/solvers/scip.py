@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyscipopt
+from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
@@ -26,7 +27,20 @@ _STATUS = {
     "userinterrupt": "interrupted",
     "primallimit": "target",
 }
-TUNE: dict = {}
+# SCIP's own back-off then calls the separator at depths 0, 1, 4, 16, ...
+_SEPARATION = {
+    "separating/pyomo_nn/freq": 1,
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 1,
+}
+_TUNED = {
+    # A little strong branching saves many nodes; the default amount costs more than it saves.
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 20,
+    "presolving/maxrestarts": 0,
+    "conflict/enable": False,
+    "misc/usesymmetry": 0,
+}
 
 
 def run(search: Search) -> Outcome:
@@ -36,15 +50,14 @@ def run(search: Search) -> Outcome:
         model.redirectOutput()
     else:
         model.hideOutput()
-    variables = _load(model, program)
+    with PauseGC():
+        variables = _load(model, program)
     add_nonlinear(model, variables, search.compiled)
     separator = _Separator(search, variables)
     if search.separates:
-        model.includeSepa(
-            separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=TUNE.get("freq", 1)
-        )
+        model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
     if search.tuned:
-        _tune(model, variables, search)
+        _tune(model, search)
     if search.start is not None:
         model.addSol(_solution(model, variables, search.start))
     if settings.cutoff > -math.inf:
@@ -61,8 +74,6 @@ def run(search: Search) -> Outcome:
 
     with search.inside_solver():
         model.optimize()
-    if "stats" in TUNE:
-        model.writeStatistics(TUNE["stats"])
     if separator.error is not None:
         raise separator.error
     point, bound = None, model.getDualbound()
@@ -111,17 +122,22 @@ def _solution(model: Any, variables: list[Any], point: Floats) -> Any:
     return solution
 
 
-def _tune(model: Any, variables: list[Any], search: Search) -> None:
-    if TUNE.get("nosepa", 1):
+def _tune(model: Any, search: Search) -> None:
+    """Settings for networks, where dense LPs take nearly all the time."""
+    if search.separates:
         model.setSeparating(SCIP_PARAMSETTING.OFF)
-        if search.separates:
-            model.setParam("separating/pyomo_nn/freq", TUNE.get("freq", 1))
-    if TUNE.get("noheur", 1):
+        model.setParams(_SEPARATION)
+    if search.start is not None:
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
-    model.setPresolve(TUNE.get("presolve", SCIP_PARAMSETTING.FAST))
-    model.setParams(TUNE.get("params", {}))
-    if "hook" in TUNE:
-        TUNE["hook"](model, variables, search)
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setParams(_TUNED)
+    # Scaling dense rows slows every pivot, and a model of moderate numbers does without.
+    program = search.program
+    numbers = abs(np.concatenate([program.lower, program.upper, program.cost]))
+    largest_in_row = abs(program.matrix).max(axis=1).data
+    moderate = (largest_in_row >= 1e-2) & (largest_in_row <= 1e3)
+    if moderate.all() and (numbers[np.isfinite(numbers)] <= 1e4).all():
+        model.setParam("lp/scaling", 0)
 
 
 class _Separator(pyscipopt.Sepa):
@@ -150,7 +166,7 @@ class _Separator(pyscipopt.Sepa):
         found = self.search.improve(point, model.getPrimalbound())
         if found is not None:
             model.trySol(_solution(model, self.originals, found), printreason=False)
-        cuts = self.search.cuts(point, model.getDepth())
+        cuts = self.search.cuts(point)
         if not len(cuts):
             return SCIP_RESULT.DIDNOTFIND
         return SCIP_RESULT.CUTOFF if self._add(cuts) else SCIP_RESULT.SEPARATED
@@ -167,7 +183,7 @@ class _Separator(pyscipopt.Sepa):
             for variable, value in zip(columns[start:end], values[start:end], strict=True):
                 add_term(row, variable, value)
             model.flushRowExtensions(row)
-            infeasible = model.addCut(row, forcecut=TUNE.get("force", False))
+            infeasible = model.addCut(row)
             model.releaseRow(row)
             self.added += 1
             if infeasible:

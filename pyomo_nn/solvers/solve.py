@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -56,7 +56,7 @@ def solve(
     solver: str = "scip",
     *,
     time_limit: float | None = None,
-    gap: float = 1e-4,
+    gap: float = 1e-6,
     threads: int = 1,
     tee: bool = False,
     options: Mapping[str, Any] | None = None,
@@ -130,31 +130,22 @@ def _search(search: Search, solver: str) -> Outcome:
             Outcome("optimal", program.cost, program.offset) if feasible else Outcome("infeasible")
         )
     search.prepare(separates_in_tree=solver != "highs")
-    if search.start is not None and program.value(search.start) >= settings.target:
-        return Outcome("target", search.start, search.bound)
+    if search.best is not None and program.value(search.best) >= settings.target:
+        return Outcome("target", search.best, search.bound)
     run = import_module(f"pyomo_nn.solvers.{solver}").run
     outcome = run(search) if settings.remaining() else Outcome("time_limit")
-    if outcome.status == "infeasible_or_unbounded":
-        outcome.status = _tell_apart(search, run)
-    start = search.start
-    if start is not None and (
-        outcome.point is None or program.value(start) > program.value(outcome.point)
-    ):
-        outcome.point = start
+    if outcome.status in ("infeasible_or_unbounded", "unbounded"):
+        status = run(search.feasibility_problem()).status
+        outcome.status = {"optimal": "unbounded", "infeasible_or_unbounded": "infeasible"}.get(
+            status, status
+        )
+        outcome.point = None
+    points = [point[: search.width] for point in (outcome.point, search.best) if point is not None]
+    outcome.point = max(points, key=program.value, default=None)
     outcome.bound = min(outcome.bound, search.bound)
     if settings.interrupted and outcome.status == "time_limit":
         outcome.status = "interrupted"
     return outcome
-
-
-def _tell_apart(search: Search, run: Any) -> str:
-    """With no objective a model cannot be unbounded, so see if it is feasible."""
-    program = replace(search.compiled.program, cost=0 * search.program.cost, offset=0.0)
-    nonlinear = [c for c in search.compiled.nonlinear if not hasattr(c, "sense")]
-    compiled = replace(search.compiled, program=program, nonlinear=nonlinear, parts=[], columns=[])
-    settings = replace(search.settings, cutoff=-math.inf, target=math.inf)
-    status = run(Search(compiled, settings, Ingredients())).status
-    return {"optimal": "unbounded", "infeasible_or_unbounded": "infeasible"}.get(status, status)
 
 
 def _load(outcome: Outcome, compiled: Compiled, settings: Settings) -> float | None:
@@ -167,9 +158,11 @@ def _load(outcome: Outcome, compiled: Compiled, settings: Settings) -> float | N
         _round_integers(outcome, compiled, settings)
     if outcome.point is not None:
         compiled.load(outcome.point)
-        objectives = [c for c in compiled.nonlinear if hasattr(c, "sense")]
+        objective = compiled.nonlinear_objective
         value = (
-            compiled.sign * objectives[0]() if objectives else compiled.program.value(outcome.point)
+            compiled.program.value(outcome.point)
+            if objective is None
+            else compiled.sign * objective()
         )
     finished = outcome.status in ("optimal", "infeasible")
     if finished and settings.cutoff > -math.inf and (value is None or value <= settings.cutoff):
