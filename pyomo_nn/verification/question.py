@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Sized
+from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,9 +55,8 @@ def robustness(
         raise ValueError(f"the network takes {net.input_size} inputs, but x has {centre.size}")
     if net.output_size < 2:
         raise ValueError("robustness needs a network with a score for each of two or more classes")
-    for name, index in (("label", label), ("target", label if target is None else target)):
-        if not isinstance(index, Integral) or not 0 <= index < net.output_size:
-            raise ValueError(f"{name} must be a class from 0 to {net.output_size - 1}, not {index}")
+    label = _class("label", label, net.output_size)
+    target = None if target is None else _class("target", target, net.output_size)
     if target == label:
         raise ValueError("target must be another class than label")
     reach = _for_each_input("radius", radius, centre)
@@ -63,6 +64,8 @@ def robustness(
         raise ValueError("x and radius must be finite, and radius must not be negative")
     lower, upper = centre - reach, centre + reach
     if clip is not None:
+        if not isinstance(clip, Sized) or len(clip) != 2 or any(end is None for end in clip):
+            raise ValueError("clip must be a pair (low, high); an open end is -inf or inf")
         floor, ceiling = (_for_each_input("clip", end, centre) for end in clip)
         if not ((floor <= centre) & (centre <= ceiling)).all():
             raise ValueError("x lies outside clip; is it scaled as the network expects?")
@@ -72,6 +75,14 @@ def robustness(
     scores = sparse.eye_array(net.output_size, net.output_size + net.input_size, format="csr")
     leads = Affine(scores[rivals] - scores[np.full(len(rivals), label)], np.zeros(len(rivals)))
     return Question(lower, upper, leads, np.arange(len(rivals))[:, None])
+
+
+def _class(name: str, given: int, classes: int) -> int:
+    """Any kind of integer will do, such as the tensor that torch's argmax returns."""
+    with suppress(TypeError):
+        if 0 <= (index := operator.index(given)) < classes:
+            return index
+    raise ValueError(f"{name} must be a class from 0 to {classes - 1}, not {given!r}")
 
 
 def _for_each_input(name: str, values: ArrayLike, x: Floats) -> Floats:

@@ -157,3 +157,12 @@ def test_competition_verdicts():
     for row in [row for row in rows if row["verdict"] == "sat" or "test" in row["network"]]:
         verdict = verify(COMPETITION / row["network"], COMPETITION / row["property"], time_limit=60)
         assert verdict.status == row["verdict"], row
+
+
+def test_a_label_may_be_a_tensor_and_clip_must_be_a_pair():
+    net = Network.from_layers([(np.eye(2), None, "relu")])
+    ball = {"x": [3, 1], "label": np.array(0), "radius": 0.9}
+    assert verify(net, **ball, clip=(0, np.inf)).status == "unsat"
+    for clip in (3, (0, None), (0, 1, 2)):
+        with pytest.raises(ValueError, match="clip must be a pair"):
+            verify(net, **ball, clip=clip)
