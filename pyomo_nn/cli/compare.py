@@ -23,6 +23,8 @@ _FORMATS = ("text", "csv", "json", "markdown", "latex")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    # Otherwise argparse may take the -1e3 of `--bounds -1e3 1e3` for an option.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="MODEL.py, MODEL.py:NAME or NET.onnx")
     add("--methods", nargs="+", metavar="NAME", help="such as gdp.bigm gdp.sharp:cuts=root")

@@ -50,7 +50,7 @@ def test_a_script_that_cannot_run(script, capsys, encoding, message):
 
 
 def test_a_network_over_a_box(rows):
-    box = ["--bounds", -0.1, 0.1, "--bounds", 1, 1]
+    box = ["--bounds", "-1e-1", 0.1, "--bounds", 1, 1]
     (row,) = rows(PEAKS, *box, "--minimize", "--methods", "gdp.sharp")
     line = np.column_stack([np.linspace(-0.1, 0.1, 2001), np.ones(2001)])
     assert row["objective"] == pytest.approx(pyomo_nn.load(PEAKS)(line).min(), abs=1e-3)
