@@ -26,7 +26,7 @@ _COLUMNS = "{:12}{:>11}{:>13}{:>12}{:>8}{:>9}  {}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--image", type=int, default=0, help="which of the 100 digits (default 0)")
+    parser.add_argument("--image", type=int, default=7, help="which of the 100 digits (default 7)")
     parser.add_argument("--target", type=int, help="the wrong digit to aim for (default: the next)")
     parser.add_argument("--epsilon", type=float, default=0.1, help="change per pixel (default 0.1)")
     parser.add_argument("--solver", choices=SOLVERS, default="scip")

@@ -34,10 +34,23 @@ def load_highs(
     """A silent HiGHS instance that holds these rows and columns."""
     highs: Any = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.addVars(len(lower), lower, upper)
     _add_rows(highs, matrix, row_lower, row_upper)
     return highs
+
+
+def run_highs(highs: Any) -> None:
+    """HiGHS keeps its thread pool between runs, and fails if the next run wants another size.
+
+    That run may be the user's own, so take no pool over and leave none behind.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _add_rows(highs: Any, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
@@ -121,7 +134,7 @@ class LinearProgram:
         if np.isfinite(self.deadline):
             remaining = max(self.deadline - time.monotonic(), 0.0)
             highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
-        highs.run()
+        run_highs(highs)
         self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         solution = highs.getSolution()
         point = np.array(solution.col_value) if solution.value_valid else np.zeros(len(objective))

@@ -32,8 +32,6 @@ class NetworkBlock(ScalarBlock):
     nn.relu1.y[0]  ==  (x[0] + x[1] - 1.5)
     """
 
-    _stale_reason: Any = None  # what the transformations and `solve` look for
-
     def __init__(
         self,
         net: Network,

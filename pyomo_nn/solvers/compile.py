@@ -18,7 +18,7 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.cuts import Member
 from pyomo_nn.formulations.pool import CutPool
 from pyomo_nn.solvers.program import Program
-from pyomo_nn.transformations.assumptions import present_range
+from pyomo_nn.transformations.assumptions import present_range, refuse_stale_blocks
 from pyomo_nn.transformations.linear import Linear, Nonlinear, Reader, Row
 from pyomo_nn.transformations.record import Part, Record, records_on
 
@@ -133,6 +133,7 @@ def compile_model(model: Any, only: list[Part] | None = None) -> Compiled:
         variables = list(reader.variables)
         ranges = _ranges(variables)
         if only is None:
+            _refuse_strays(model, variables)
             _refuse_stale(contents, reader, ranges)
 
         cost = np.zeros(len(variables))
@@ -224,6 +225,23 @@ def _refuse_stale(contents: _Contents, reader: Reader, ranges: Floats) -> None:
                 f"The rows of disjunction '{record.disjunction.name}' are stale: {change} since "
                 f"{record.formulation} ran. Transform a fresh copy of the model."
             )
-    for block in contents.blocks:
-        if hasattr(type(block), "_stale_reason") and (change := block._stale_reason()):
-            raise GDP_Error(change)
+    refuse_stale_blocks(contents.blocks)
+
+
+def _refuse_strays(model: Any, variables: list[Any]) -> None:
+    """A variable of a block that was never attached comes without the rows that define it."""
+    root = _root(model)
+    for variable in {id(v.parent_component()): v for v in variables}.values():
+        component = variable.parent_component()
+        if component is None or _root(component) is not root:
+            name = "A variable" if component is None else f"Variable '{variable.name}'"
+            raise ValueError(
+                f"{name} is used in the model but is not part of it. Assign its block to the "
+                "model first, as in `model.nn = NetworkBlock(...)`."
+            )
+
+
+def _root(component: Any) -> Any:
+    while (parent := component.parent_block()) is not None:
+        component = parent
+    return component

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pyomo_nn.formulations.lp import load_highs
+from pyomo_nn.formulations.lp import load_highs, run_highs
 from pyomo_nn.solvers.program import Outcome
 from pyomo_nn.solvers.search import Search
 
@@ -78,13 +78,8 @@ def run(search: Search) -> Outcome:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(stop_if_asked)
-    # HiGHS keeps one thread pool per process, and refuses to run if its size is another.
-    highspy.Highs.resetGlobalScheduler(True)
-    try:
-        with search.inside_solver():
-            highs.run()
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)
+    with search.inside_solver():
+        run_highs(highs)
 
     info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), "error")
     point = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.transformations.linear import Row
@@ -66,6 +66,13 @@ class Assumptions:
             if constraint.expr is not was:
                 return f"constraint '{constraint.name}' has changed"
         return None
+
+
+def refuse_stale_blocks(blocks: Iterable[Any]) -> None:
+    """A block whose disjunctions rest on bounds, as a network's do, knows if those still hold."""
+    for block in blocks:
+        if (check := vars(block).get("_stale_reason")) and (change := check()):
+            raise GDP_Error(f"Block '{block.name}' is stale: {change}.")
 
 
 def present_range(variable: Any) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from pyomo.core import Block, Transformation, TransformationFactory
 from pyomo.core.util import target_list
 from pyomo.gdp import Disjunct, GDP_Error
 
+from pyomo_nn.transformations.assumptions import refuse_stale_blocks
 from pyomo_nn.transformations.job import Job
 from pyomo_nn.transformations.maps import SourceMaps
 from pyomo_nn.transformations.run import Run
@@ -19,13 +20,6 @@ from pyomo_nn.transformations.targets import innermost_first
 
 def _as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _refuse_stale_blocks(instance: Any) -> None:
-    """A block whose disjunctions rest on bounds, as a network's do, knows if those still hold."""
-    for block in instance.block_data_objects(active=True, descend_into=(Block, Disjunct)):
-        if (check := vars(block).get("_stale_reason")) and (change := check()):
-            raise GDP_Error(f"Block '{block.name}' is stale: {change}.")
 
 
 class Reformulation(SourceMaps, Transformation):
@@ -71,7 +65,7 @@ class Reformulation(SourceMaps, Transformation):
         if not instance.is_constructed():
             raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
         config = self._configured(options)
-        _refuse_stale_blocks(instance)
+        refuse_stale_blocks(instance.block_data_objects(True, descend_into=(Block, Disjunct)))
         model = instance.model()
         with PauseGC(), restored_on_failure(instance if model is None else model):
             levels = innermost_first(instance, config.targets)

@@ -1,0 +1,206 @@
+"""The benchmark's results as Markdown tables and a plot."""
+
+import math
+
+import networks
+import numpy as np
+import ordinary
+from networks import BASELINE, OURS
+
+from pyomo_nn import plots
+from pyomo_nn.comparison.statistics import shifted_geometric_mean, wins
+
+SOLVERS = {"scip": "SCIP", "highs": "HiGHS"}
+
+
+class Results:
+    """Records by "kind|solver|method|instance". An unsolved run counts as the time limit."""
+
+    def __init__(self, records, time_limit):
+        self.records, self.time_limit = records, time_limit
+
+    def runs(self, *key):
+        prefix = "|".join(key) + "|"
+        return {
+            k.removeprefix(prefix): run for k, run in self.records.items() if k.startswith(prefix)
+        }
+
+    def common(self, kind, solver, methods):
+        """Each method's runs, on the instances that all of them ran."""
+        runs = {method: self.runs(kind, solver, method) for method in methods}
+        names = [name for name in runs[methods[0]] if all(name in each for each in runs.values())]
+        return {method: {name: each[name] for name in names} for method, each in runs.items()}
+
+    def seconds(self, runs, unsolved=None):
+        unsolved = unsolved or self.time_limit
+        return np.array([run["seconds"] if run["solved"] else unsolved for run in runs.values()])
+
+    def mean(self, runs):
+        return shifted_geometric_mean(self.seconds(runs), shift=0)
+
+
+def table(title, header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n" + "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def solved(runs):
+    return f"{sum(run['solved'] for run in runs.values())}/{len(runs)}"
+
+
+def headline(results):
+    rows = []
+    for solver, label in SOLVERS.items():
+        runs = results.common("network", solver, [BASELINE, OURS])
+        for family in [*dict.fromkeys(name.split("/")[0] for name in runs[OURS]), ""]:
+            base, ours = (
+                {k: run for k, run in runs[m].items() if k.startswith(family)} for m in runs
+            )
+            ratios = results.seconds(base) / results.seconds(ours)
+            times = [f"{results.mean(each):.2f} ({solved(each)})" for each in (base, ours)]
+            speedup = f"{shifted_geometric_mean(ratios, shift=0):.1f}×"
+            rows.append(
+                [
+                    label,
+                    family or "**all**",
+                    *times,
+                    speedup if family else f"**{speedup}**",
+                    f"{ratios.min():.1f}×",
+                ]
+            )
+    header = [
+        "solver",
+        "network",
+        "textbook, s (solved)",
+        "pyomo-nn, s (solved)",
+        "speed-up",
+        "worst",
+    ]
+    return table("Against textbook big-M", header, rows)
+
+
+def side_by_side(results, title, methods, solvers=tuple(SOLVERS)):
+    rows = [[method] for method in methods]
+    for solver in solvers:
+        for row, runs in zip(
+            rows, results.common("network", solver, methods).values(), strict=True
+        ):
+            row.append(f"{results.mean(runs):.2f} ({solved(runs)})")
+    return table(title, ["method", *(f"{SOLVERS[solver]}, s (solved)" for solver in solvers)], rows)
+
+
+def gap_percent(run):
+    """At most 100, which also stands for no solution or no bound."""
+    if run["objective"] is None or run["bound"] is None:
+        return 100.0
+    return min(100 * abs(run["bound"] - run["objective"]) / max(abs(run["objective"]), 1e-9), 100.0)
+
+
+def as_the_paper(results):
+    runs = results.common("network", "scip", [BASELINE, *networks.PAPER])
+    fastest = wins({method: results.seconds(each, math.inf) for method, each in runs.items()})
+    rows = [
+        [
+            method,
+            f"{shifted_geometric_mean(results.seconds(each), shift=10):.2f}",
+            f"{shifted_geometric_mean(list(map(gap_percent, each.values())), shift=1):.2f} %",
+            fastest[method],
+            solved(each),
+        ]
+        for method, each in runs.items()
+    ]
+    return table(
+        "The paper's four methods, on SCIP", ["method", "time, s", "gap", "wins", "solved"], rows
+    )
+
+
+def python_share(results):
+    rows = []
+    for solver, label in SOLVERS.items():
+        runs = results.runs("network", solver, OURS).values()
+        python, total = np.array([(run["python_seconds"], run["solve_seconds"]) for run in runs]).T
+        shares = python.sum() / total.sum(), np.median(python / total), (python / total).max()
+        rows.append([label, f"{np.median(python):.2f}", *(f"{share:.0%}" for share in shares)])
+    header = [
+        "solver",
+        "median, s",
+        "share of all solves together",
+        "median share",
+        "largest share",
+    ]
+    return table("Time in `solve` outside the solver", header, rows)
+
+
+def building(results):
+    rows = []
+    for key, run in results.runs("build").items():
+        name, sizes = key.split("|")
+        source = "by hand" if name in ("gdp.bigm", "gdp.hull") else "`NetworkBlock`"
+        figures = f"{run['seconds']:.2f}", f"{run['added_mb']:.0f}", f"{run['peak_mb']:.0f}"
+        rows.append([sizes, f"{run['weights']:,}", f"{source} + `{name}`", *figures])
+    return table(
+        "Building and transforming",
+        ["layers", "weights", "method", "s", "added MB", "peak MB"],
+        rows,
+    )
+
+
+def ordinary_gdp(results):
+    rows = []
+    for solver, label in SOLVERS.items():
+        runs = results.common("ordinary", solver, list(ordinary.METHODS))
+        for kind in dict.fromkeys(name.split("/")[0] for name in runs["gdp.bigm"]):
+            groups = [
+                {k: run for k, run in each.items() if k.startswith(kind)} for each in runs.values()
+            ]
+            *theirs, ours = map(results.mean, groups)
+            times = [f"{results.mean(group):.2f} ({solved(group)})" for group in groups]
+            rows.append([label, kind, *times, f"{ours / min(theirs):.2f}"])
+    header = [
+        "solver",
+        "model",
+        *(f"`{m}`, s (solved)" for m in ordinary.METHODS),
+        "ours ÷ the better",
+    ]
+    return table("Ordinary GDP", header, rows)
+
+
+def wrong_answers(results):
+    wrong = [key for key, run in results.records.items() if not run.get("right", True)]
+    optima = {}
+    for key, run in results.runs("ordinary").items():
+        if run["solved"]:
+            first = optima.setdefault(key.split("|")[-1], run["objective"])
+            wrong += [key] if abs(run["objective"] - first) > 1e-3 * abs(first) else []
+    return wrong
+
+
+def markdown(results):
+    tables = [
+        headline(results),
+        side_by_side(results, "One ingredient removed", [OURS, *networks.ABLATIONS, BASELINE]),
+        as_the_paper(results),
+        side_by_side(results, "Against OMLT, on dense networks", [OURS, *networks.OMLT, BASELINE]),
+        side_by_side(
+            results, "Our rows through `SolverFactory`", [*networks.HAND_OVER, BASELINE], ["highs"]
+        ),
+        python_share(results),
+        building(results),
+        ordinary_gdp(results),
+    ]
+    return "\n\n".join(tables) + "\n"
+
+
+def plot(results, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(13, 4), layout="constrained")
+    panels = [
+        (solver, [BASELINE, OURS], f"{label}, all instances") for solver, label in SOLVERS.items()
+    ]
+    panels.append(("scip", [BASELINE, *networks.PAPER], "SCIP, the paper's methods on the sample"))
+    for ax, (solver, methods, title) in zip(figure.subplots(1, 3), panels, strict=True):
+        runs = results.common("network", solver, methods)
+        seconds = {method: results.seconds(each, math.inf) for method, each in runs.items()}
+        plots.solved_over_time(seconds, time_limit=results.time_limit, ax=ax).set_title(title)
+    figure.savefig(path, dpi=90)

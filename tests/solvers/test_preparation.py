@@ -1,0 +1,67 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_nn
+from pyomo_nn.solvers.compile import compile_model
+from pyomo_nn.solvers.forward import ForwardPass
+from pyomo_nn.solvers.heuristic import Heuristic
+from pyomo_nn.solvers.program import Settings
+from pyomo_nn.solvers.shorten import shorten
+
+
+def mixed_model(seed):
+    """Every kind of neuron, a maximum on top, and that function in NumPy."""
+    random = np.random.default_rng(seed)
+    kinds = ["relu", "leaky_relu", "abs", "hard_tanh", None]
+    net = pyomo_nn.Network.from_layers(
+        [(random.normal(size=(3, 3)), random.normal(size=3) / 4, kind) for kind in kinds]
+    )
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(-2, 2))
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x, bounds="interval")
+    model.top = pyomo_nn.maximum(*model.nn.outputs.values())
+    model.objective = pyo.Objective(expr=model.top.outputs[0], sense=pyo.maximize)
+    pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(model)
+    return model, lambda x: net(x).max()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_rebuilt_forward_pass_is_the_networks(seed):
+    model, function = mixed_model(seed)
+    compiled = compile_model(model)
+    program, forward = compiled.program, ForwardPass(compiled)
+    position = {id(variable): j for j, variable in enumerate(compiled.variables)}
+    columns = [position[id(x)] for x in model.x.values()]
+    inputs = np.random.default_rng(seed).uniform(-2, 2, (3, 10))
+    points = np.zeros((len(program.cost), 10))
+    points[columns] = inputs
+    points = forward.complete(points)
+    for x, point, gradient in zip(inputs.T, points.T, forward.gradient(points).T, strict=True):
+        assert program.value(point) == pytest.approx(function(x))
+        assert program.violation(point) < 1e-9
+        slopes = [(function(x + step) - function(x)) / 1e-7 for step in 1e-7 * np.eye(3)]
+        assert gradient[columns] == pytest.approx(slopes, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["gdp.ideal_nonextended", "gdp.cayley"])
+def test_the_heuristic_respects_rows_that_the_network_knows_nothing_of(name, model_of):
+    model = model_of((5, 8, 1), name=name)
+    model.budget = pyo.Constraint(expr=model.x[0] + 2 * model.x[1] - model.x[2] == 0.3)
+    compiled = compile_model(model)
+    heuristic = Heuristic(compiled.program, ForwardPass(compiled), Settings())
+    heuristic.search(thorough=False)
+    compiled.load(heuristic.best)
+    assert pyo.value(model.budget.body) == pytest.approx(0.3)
+    assert model.nn.residual() < 1e-7
+
+
+def test_shortening_halves_the_matrix_and_keeps_the_relaxation(model_of):
+    program = compile_model(model_of((60, 8, 1))).program
+    shortened, sums = shorten(program, program.integer)
+    assert sums.shape[0] == 8
+    assert shortened.matrix.nnz < 0.6 * program.matrix.nnz
+    before, after = program.relaxation(), shortened.relaxation()
+    for cost in np.random.default_rng(0).normal(size=(10, len(program.cost))):
+        expected = before.maximize(cost).value
+        assert after.maximize(np.append(cost, np.zeros(8))).value == pytest.approx(expected)
