@@ -67,7 +67,7 @@ def measure(build, method, solver, time_limit):
 
 
 def tasks(quick, time_limit):
-    kinds = (job_shop, 5 if quick else 7), (strip_packing, 6 if quick else 8)
+    kinds = (job_shop, 5 if quick else 6), (strip_packing, 6 if quick else 8)
     for (kind, size), seed in itertools.product(kinds, range(1 if quick else 3)):
         for solver, method in itertools.product(("scip", "highs"), METHODS):
             task = partial(measure, partial(kind, seed, size), method, solver, time_limit)

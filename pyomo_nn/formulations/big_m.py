@@ -14,13 +14,18 @@ def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Ind
 
         a·x ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ = max of a·x over disjunct j.
 
-    No smaller coefficient is valid. Returns the inequalities and the row that each came from.
+    No smaller coefficient is valid. As Σz = 1, the row is written from its largest M down,
+    a·x ≤ M − Σⱼ (M − Mⱼ) zⱼ: that is sparser, and tells a solver at once what the own z implies.
+    Returns the inequalities and the row that each came from.
     """
     matrix, bound, origin = rows.one_sided()
     relief = np.zeros((len(bound), len(regions)))
     for other, region in enumerate(regions):
         if other != own:
             relief[:, other] = region.maximum(matrix) - bound
-    noise = 1e-14 * (abs(matrix) @ regions[own].domain.reach)
-    relief[abs(relief) <= noise[:, None]] = 0
-    return np.hstack([matrix, -relief, -bound[:, None]]), origin
+    noise = 1e-14 * (abs(matrix) @ regions[own].domain.reach)[:, None]
+    relief[abs(relief) <= noise] = 0
+    largest = relief.max(axis=1, keepdims=True)
+    held_back = largest - relief
+    held_back[held_back <= noise] = 0
+    return np.hstack([matrix, held_back, -bound[:, None] - largest]), origin

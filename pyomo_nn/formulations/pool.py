@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.formulations.cuts import Cuts, Member, Separator
 
 _NEGLIGIBLE = 1e-9
@@ -35,10 +35,14 @@ class CutPool:
     def has_closed_forms(self) -> bool:
         return any(not member.family.needs_lp for member in self.members)
 
-    def without_closed_forms(self) -> CutPool:
-        """The families of the disjunctions that only LPs can separate."""
+    def without_closed_forms(self, touching: Mask | None = None) -> CutPool:
+        """The disjunctions that only LPs can separate, and that have a column in `touching`."""
         served = {member.owner for member in self.members if not member.family.needs_lp}
-        members = [member for member in self.members if member.owner not in served]
+        members = [
+            member
+            for member in self.members
+            if member.owner not in served and (touching is None or touching[member.columns].any())
+        ]
         return CutPool(members, *self._bounds, self._box)
 
     def separate(

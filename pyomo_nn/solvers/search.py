@@ -123,11 +123,14 @@ class Search:
 
     def _add_projected_cuts(self) -> None:
         """Rounds for the families without a closed form. They are slow, so only while they pay."""
-        pool = self._pool.without_closed_forms()
-        if not pool:
+        if not self._pool.without_closed_forms():
             return
         seconds = min(_LP_SEPARATION_SECONDS, self.settings.remaining() / 10)
-        loop = CutLoop(self.program, pool, time.monotonic() + seconds)
+        loop = CutLoop(self.program, self._pool, time.monotonic() + seconds)
+        # Where the objective presses on none of a disjunction's rows, its cuts seldom move it.
+        pressure = abs(loop.solution.duals) @ abs(self.program.matrix)
+        pressed = (pressure > 1e-9) | (self.program.cost != 0)
+        loop.pool = self._pool.without_closed_forms(touching=pressed & self.program.integer)
         while self.settings.remaining() and loop.step(_VIOLATION) and _gains(loop.bounds[-3:]):
             pass
         if _gains(loop.bounds):

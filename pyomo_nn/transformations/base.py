@@ -65,9 +65,9 @@ class Reformulation(SourceMaps, Transformation):
         if not instance.is_constructed():
             raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
         config = self._configured(options)
-        refuse_stale_blocks(instance.block_data_objects(True, descend_into=(Block, Disjunct)))
         model = instance.model()
         with PauseGC(), restored_on_failure(instance if model is None else model):
+            refuse_stale_blocks(instance.block_data_objects(True, descend_into=(Block, Disjunct)))
             levels = innermost_first(instance, config.targets)
             run = Run(self.name, instance, config, with_inner=self._separates)
             for disjunctions in levels:

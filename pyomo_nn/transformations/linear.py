@@ -37,12 +37,11 @@ class Linear:
     sums: list[tuple[Any, Linear]] = field(default_factory=list)
 
     def add(self, other: Linear, factor: float) -> None:
-        terms = self.terms
-        if factor == 1 and not terms:
-            terms.update(other.terms)
-        else:
-            get = terms.get
-            terms.update({j: get(j, 0.0) + factor * a for j, a in other.terms.items()})
+        scaled = other.terms.values() if factor == 1 else [factor * a for a in other.terms.values()]
+        clashes = {j: self.terms[j] for j in self.terms.keys() & other.terms.keys()}
+        self.terms.update(zip(other.terms, scaled, strict=True))
+        for column, before in clashes.items():
+            self.terms[column] += before
         self.constant += factor * other.constant
         self.frozen += other.frozen
         self.sums += other.sums
@@ -143,7 +142,7 @@ class Reader:
             into.constant += factor * self._number(node, into)
 
     def _terms(self, arguments: Any, factor: float, into: Linear) -> None:
-        """The hot loop: most terms are a number times a variable that has been met."""
+        """Most terms are a number times a variable that has been met."""
         terms, met, monomial = into.terms, self._met, nodes.MonomialTermExpression
         for argument in arguments:
             if argument.__class__ is not monomial:
@@ -160,12 +159,22 @@ class Reader:
 
     def _long_sum(self, node: Any) -> Linear:
         if id(node) not in self._sums:
-            linear = Linear()
-            self._terms(node.args, 1.0, linear)
+            arguments = node.args
+            linear = Linear(self._plain_terms(arguments[:-1]))  # a constant tends to come last
+            self._terms(arguments[len(linear.terms) :], 1.0, linear)
             if not linear.frozen:
                 linear.sums = [(node, Linear(linear.terms, linear.constant))]
             self._sums[id(node)] = node, linear  # holding the node keeps its id unique
         return self._sums[id(node)][1]
+
+    def _plain_terms(self, arguments: Any) -> dict[int, float]:
+        """All at once, if they are floats times distinct variables that have been met; else none."""
+        if set(map(type, arguments)) != {nodes.MonomialTermExpression}:
+            return {}
+        coefficients, variables = zip(*[argument.args for argument in arguments], strict=True)
+        terms: Any = dict(zip(map(self._met.get, map(id, variables)), coefficients, strict=True))
+        distinct = len(terms) == len(arguments) and None not in terms
+        return terms if distinct and set(map(type, coefficients)) == {float} else {}
 
     def _variable(self, variable: Any, factor: float, into: Linear) -> None:
         if self.fixed_are_constant and variable.fixed:
