@@ -75,6 +75,8 @@ class Rows:
         Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.
         """
         true = abs(self.matrix) @ (domain.upper - domain.lower) <= noise
+        if not true.any():
+            return self
         value = self.matrix @ domain.lower
         true &= (self.lower - noise <= value) & (value <= self.upper + noise)
         return Rows(

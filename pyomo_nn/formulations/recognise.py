@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,7 +61,9 @@ class _Pieces:
     def __init__(self, disjunction: LinearDisjunction, output: int, equations: list[Rows]) -> None:
         domain = disjunction.domain
         self.output, self.domain = output, domain
-        self.product = Domain(domain.lower, domain.upper, domain.simplices, Rows.none(domain.size))
+        self.product = domain
+        if len(domain.rows):
+            self.product = replace(domain, rows=Rows.none(domain.size))
         self.own_rows = [len(rows) for rows in disjunction.disjuncts]
         self.functions = np.empty((len(equations), domain.size + 1))
         for function, rows in zip(self.functions, equations, strict=True):

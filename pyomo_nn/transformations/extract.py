@@ -42,6 +42,7 @@ class Extracted:
     analysis: Analysis
     variables: list[Any]
     columns: list[int]
+    declared: Floats
     implied: list[int]
     relied_on: list[Row]
     shortcuts: list[Shortcut]
@@ -117,7 +118,8 @@ def _assemble(
     columns, domain_rows, one_hot = _scope(alternatives, definitions, around)
     space = _Space(columns)
 
-    lower, upper, implied = _box(disjunction, columns, around)
+    declared = around.declared(columns)
+    lower, upper, implied = _box(disjunction, columns, declared.copy(), around)
     simplices = tuple(space.of(row.body.terms) for row in one_hot)
     product = Domain(lower, upper, simplices, Rows.none(len(columns)))
     cutting = space.rows([row for row in domain_rows if row not in one_hot])
@@ -143,6 +145,7 @@ def _assemble(
         analyse(arrays, space.of(likely_outputs).tolist()),
         [reader.variables[j] for j in columns],
         columns,
+        declared,
         implied,
         [*domain_rows, *one_hot, *definitions.values()],
         space.shared_sums(own_rows) + defined,
@@ -184,10 +187,9 @@ def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: D
 
 
 def _box(
-    disjunction: Any, columns: list[int], around: Surroundings
+    disjunction: Any, columns: list[int], bounds: Floats, around: Surroundings
 ) -> tuple[Floats, Floats, list[int]]:
     """Finite bounds for these variables, and which of them needed implied ones."""
-    bounds = around.declared(columns)
     implied = np.flatnonzero(np.isinf(bounds).any(axis=1)).tolist()
     for i in implied:
         bounds[i] = around.bounds(columns[i])

@@ -30,7 +30,8 @@ class Ledger:
         """The disjunction's own rows and bounds, and the outside rows that it leans on."""
         assumptions = record.assumptions
         self._noted.append(assumptions)
-        self._add_bounds(assumptions, extracted.columns)
+        assumptions.add_bounds(extracted.variables, extracted.declared)
+        self._bounded.update(extracted.columns)
         rows = (row for alternative in alternatives for row in alternative.rows)
         assumptions.add_frozen(item for row in rows for item in row.body.frozen)
         assumptions.add_constraints(extracted.relied_on)

@@ -37,9 +37,9 @@ class Linear:
     sums: list[tuple[Any, Linear]] = field(default_factory=list)
 
     def add(self, other: Linear, factor: float) -> None:
-        scaled = other.terms.values() if factor == 1 else [factor * a for a in other.terms.values()]
         clashes = {j: self.terms[j] for j in self.terms.keys() & other.terms.keys()}
-        self.terms.update(zip(other.terms, scaled, strict=True))
+        scaled = other.terms if factor == 1 else {j: factor * a for j, a in other.terms.items()}
+        self.terms.update(scaled)
         for column, before in clashes.items():
             self.terms[column] += before
         self.constant += factor * other.constant
@@ -91,8 +91,10 @@ class Reader:
         body, alone = Linear(), None
         if relation.nargs() == 2:
             left, right = relation.args
-            self._collect(left, 1.0, body)
-            self._collect(right, -1.0, body)
+            # An equality can face either way, and its long side is mostly the right one.
+            sign = -1.0 if relation.__class__ is EqualityExpression else 1.0
+            self._collect(left, sign, body)
+            self._collect(right, -sign, body)
             lower, upper = -math.inf, -body.constant
             if relation.__class__ is EqualityExpression:
                 lower = upper
@@ -103,7 +105,7 @@ class Reader:
             self._collect(middle, 1.0, body)
             lower = -math.inf if low is None else self._number(low, body) - body.constant
             upper = math.inf if high is None else self._number(high, body) - body.constant
-        if 0.0 in body.terms.values():
+        if not all(body.terms.values()):
             body.terms = {column: a for column, a in body.terms.items() if a}
         if not (math.isfinite(sum(body.terms.values())) and lower < math.inf and upper > -math.inf):
             raise ValueError(f"Constraint '{constraint.name}' holds a NaN or an infinite number.")

@@ -39,7 +39,7 @@ class Surroundings:
         """The variables' own lower and upper bounds, a line for each."""
         if new := self.reader.variables[len(self._box) :]:
             self._box = np.concatenate([self._box, list(map(_declared_range, new))])
-        return self._box[columns]
+        return self._box[columns] if isinstance(columns, slice) else self._box.take(columns, axis=0)
 
     def bounds(self, column: int) -> tuple[float, float]:
         """Its bounds, with those that the model implies in place of the missing ones."""
