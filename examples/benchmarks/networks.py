@@ -100,9 +100,9 @@ def measure(name, method, solver, time_limit):
 
 
 def tasks(quick, time_limit):
-    """The baseline and our default on every instance; the other methods on every fourth."""
+    """The baseline and our default on every instance; the other methods on every fifth."""
     every = instances()
-    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[1::4])
+    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[2::5])
     for instance in chosen:
         runs = [(method, solver) for solver in ("scip", "highs") for method in (BASELINE, OURS)]
         if instance in sample:

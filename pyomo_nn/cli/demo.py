@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         seconds = time.monotonic() - started
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        root = relax(model, time_limit=2).bounds[-1]
+        root = relax(model, time_limit=10).bounds[-1]
         figures = ("-" if x is None else f"{x:.3f}" for x in (root, result.bound, result.objective))
         row = name, *figures, result.nodes, f"{seconds:.1f}", result.status
         print(_COLUMNS.format(*row), flush=True)

@@ -45,6 +45,14 @@ class CutPool:
         ]
         return CutPool(members, *self._bounds, self._box)
 
+    def widened(self, members: list[Member], lower: Floats, upper: Floats) -> CutPool:
+        """A pool of these members, in a model that has further columns with these bounds."""
+        bounds, box = (
+            (np.concatenate([old[0], lower]), np.concatenate([old[1], upper]))
+            for old in (self._bounds, self._box)
+        )
+        return CutPool(members, *bounds, box)
+
     def separate(
         self, point: Floats, tolerance: float, use_lps: bool = True, deadline: float = math.inf
     ) -> Cuts:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.cuts import Cuts, Member, all_directions
@@ -64,6 +65,9 @@ class _Terms:
 
     def at(self, point: Floats) -> Floats:
         return self.total(self.value * point[self.column])
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        return sparse.csr_array((self.value, (self.row, self.column)), (self.count, width))
 
 
 class ShareSeparator:
@@ -134,6 +138,35 @@ class ShareSeparator:
             kept(self.group_row[groups.row], groups.column, -alpha, alpha > 0),
         ]
         return Cuts.from_terms(terms, upper[violated], self.owner[violated], self.width)
+
+    def extended(self) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+        """All the inequalities at once, through a new column for each weight.
+
+        An interval's column is its shortfall, uᵢ ≤ min(wᵢxᵢ − wᵢL̆ᵢ(1 − s) − wᵢŬᵢs, 0). A simplex
+        member's is its part of the share, vⱼ ≤ xⱼ with Σvⱼ = s. Then p ≤ s·ΣwᵢŬᵢ + Σuᵢ + Σwⱼvⱼ.
+        Returns A and b of A·(point, u, v) ≤ b, and the new columns' bounds.
+        """
+        inputs, groups, width = self.inputs, self.groups, self.width
+        terms, members = len(inputs.row), len(groups.row)
+        shares, x = self.shares.matrix(width), sparse.eye_array(width, format="csr")
+        each, diagonal = sparse.eye_array(len(self.owner), format="csc"), sparse.diags_array
+        shortfall = (
+            diagonal(inputs.value) @ x[inputs.column] - diagonal(self.spread) @ shares[inputs.row]
+        )
+        parts = self.parts.matrix(width) - diagonal(self.greatest_total) @ shares
+        sums = sparse.eye_array(groups.count, format="csc")[:, groups.row]
+        filled = each[:, self.group_row[groups.row]] @ diagonal(groups.value)
+        blocks = [
+            [parts, -each[:, inputs.row], -filled],
+            [-shortfall, sparse.eye_array(terms), None],
+            [-x[groups.column], None, sparse.eye_array(members)],
+            [-shares[self.group_row], None, sums],
+            [shares[self.group_row], None, -sums],
+        ]
+        sides = np.concatenate([-self.constant, -self.least, np.zeros(members + 2 * groups.count)])
+        lower = np.concatenate([-self.spread, np.zeros(members)])
+        upper = np.concatenate([np.zeros(terms), np.ones(members)])
+        return sparse.block_array(blocks, format="csr"), sides, lower, upper
 
     def _thresholds(self, point: Floats, share: Floats) -> tuple[Floats, Floats]:
         """θ for each simplex, and α for each of its members."""

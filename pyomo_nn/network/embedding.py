@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Var
+from pyomo.core import Block, Constraint, Var, quicksum
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices, Mask
@@ -55,6 +55,7 @@ class _Embedding:
         self.variables = list(variables)
         self.values = {INPUT: maps.identity(net.input_size)}
         self.needed = self._needed()
+        self.idle = np.ones(net.input_size, dtype=bool)
 
     def write(self) -> None:
         output, block = self.net._output, self.block
@@ -64,8 +65,18 @@ class _Embedding:
         for name, layer, sources in self.net._steps():
             x = maps.stack([self.values[source] for source in sources], len(self.variables))
             self.values[name] = self._write_layer(name, layer, x, self.bounds[sources[0]])
-        for i, value in expressions(self.values[output], every, self.variables).items():
+        for i, value in self._expressions(self.values[output], every).items():
             block.output_definition[i] = block.outputs[i] == value
+        if self.idle.any():
+            # A solver gives values only to variables in some row. This one never binds.
+            total = quicksum(self.variables[j] for j in np.flatnonzero(self.idle))
+            least = float(self.bounds[INPUT].lower[self.idle].sum())
+            block.idle_inputs = Constraint(expr=total >= least - abs(least) - 1)
+
+    def _expressions(self, values: Affine, rows: Indices) -> dict[int, Any]:
+        mentioned = values.weight[rows].indices
+        self.idle[mentioned[mentioned < len(self.idle)]] = False
+        return expressions(values, rows, self.variables)
 
     def _needed(self) -> dict[str, Mask]:
         """The neurons that vary, and on which the outputs depend. The others are left out."""
@@ -115,12 +126,12 @@ class _Embedding:
         self.block.add_component(unique_component_name(self.block, _identifier(name)), block)
         block.y = _bounded_variables(bounds, neurons)
         if defined.any():
-            rows = expressions(values, np.flatnonzero(defined), self.variables)
+            rows = self._expressions(values, np.flatnonzero(defined))
             block.definition = Constraint(list(rows))
             for i, value in rows.items():
                 block.definition[i] = block.y[i] == value
         if not isinstance(layer, Affine) and split.any():
-            f = expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)), self.variables)
+            f = self._expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)))
             if isinstance(layer, Maximum):
                 write_maximum(block, layer, x_bounds, np.flatnonzero(split), f)
             else:

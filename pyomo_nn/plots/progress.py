@@ -22,7 +22,9 @@ def bound_by_round(
     """
     models = models if isinstance(models, Mapping) else {"LP bound": models}
     ax = style.axes(ax)
-    curves = {label: relax(model, time_limit=time_limit) for label, model in models.items()}
+    curves = {
+        label: relax(model, time_limit=time_limit, extend=False) for label, model in models.items()
+    }
     rounds = max([2, *(len(relaxed.bounds) for relaxed in curves.values())])
     for number, (label, relaxed) in enumerate(curves.items()):
         bounds = relaxed.bounds

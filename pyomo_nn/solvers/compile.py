@@ -138,13 +138,14 @@ def compile_model(model: Any, only: list[Part] | None = None) -> Compiled:
 
         cost = np.zeros(len(variables))
         cost[list(objective.terms)] = list(objective.terms.values())
+        integer = np.array([not v.fixed and _is_integer(v) for v in variables], dtype=bool)
         program = Program(
             _matrix(rows, len(variables)),
             np.array([row.lower for row in rows], dtype=float),
             np.array([row.upper for row in rows], dtype=float),
-            ranges[:, 0].copy(),
-            ranges[:, 1].copy(),
-            np.array([not v.fixed and _is_integer(v) for v in variables], dtype=bool),
+            np.where(integer, np.ceil(ranges[:, 0] - 1e-9), ranges[:, 0]),
+            np.where(integer, np.floor(ranges[:, 1] + 1e-9), ranges[:, 1]),
+            integer,
             sign * cost,
             sign * objective.constant,
         )

@@ -50,6 +50,18 @@ class Program:
             if chosen.any():
                 yield sense, self.matrix[chosen], sides[chosen]
 
+    def with_columns(self, lower: Floats, upper: Floats) -> Program:
+        """With further continuous columns, as yet in no row."""
+        empty = sparse.csr_array((len(self.row_lower), len(lower)))
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, empty], format="csr"),
+            lower=np.concatenate([self.lower, lower]),
+            upper=np.concatenate([self.upper, upper]),
+            integer=np.concatenate([self.integer, np.zeros(len(lower), dtype=bool)]),
+            cost=np.concatenate([self.cost, np.zeros(len(lower))]),
+        )
+
     def with_cuts(self, cuts: Cuts) -> Program:
         return replace(
             self,

@@ -15,6 +15,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import progress
 from pyomo_nn.formulations.cuts import Cuts
 from pyomo_nn.formulations.pool import CutPool
+from pyomo_nn.formulations.shares import ShareFamily, ShareSeparator
 from pyomo_nn.solvers.compile import compile_model
 from pyomo_nn.solvers.program import Program
 from pyomo_nn.transformations.record import Part
@@ -23,6 +24,8 @@ logger = logging.getLogger("pyomo.gdp.nn")
 
 _EXACT = 1e-8  # of a cut's own scale
 _ROUND_LIMIT = 10_000
+_ROUNDS_BEFORE_EXTENDING = 20
+_EXTENDED_LIMIT = 200_000  # weights
 
 
 class CutLoop:
@@ -32,11 +35,13 @@ class CutLoop:
     """
 
     def __init__(self, program: Program, pool: CutPool, deadline: float = math.inf) -> None:
-        self.program, self.pool = program, pool
-        self.lp = program.relaxation(deadline)
-        self.cuts = Cuts.stack([], len(program.cost))
+        self.pool, self.added = pool, 0
         self.bounds: list[float] = []
-        self.added = 0
+        self._start(program, deadline)
+
+    def _start(self, program: Program, deadline: float) -> None:
+        self.program, self.lp = program, program.relaxation(deadline)
+        self.cuts = Cuts.stack([], len(program.cost))
         self._idle = np.zeros(0, dtype=int)
         self._solve()
 
@@ -65,6 +70,19 @@ class CutLoop:
         self._solve()
         # A point that stays put violates the cuts by less than the LP solver can see.
         return not np.array_equal(point, self.solution.point)
+
+    def extend(self) -> None:
+        """Trade the ReLU-like families for their extended form, which needs no more rounds."""
+        shares = [member for member in self.pool.members if isinstance(member.family, ShareFamily)]
+        if not 0 < sum(len(m.family.parts) * len(m.columns) for m in shares) <= _EXTENDED_LIMIT:
+            return
+        matrix, sides, lower, upper = ShareSeparator(shares, len(self.program.cost)).extended()
+        others = [
+            member for member in self.pool.members if not isinstance(member.family, ShareFamily)
+        ]
+        self.pool = self.pool.widened(others, lower, upper)
+        rows = Cuts(matrix, sides, np.full(len(sides), -1))
+        self._start(self.program.with_columns(lower, upper).with_cuts(rows), self.lp.deadline)
 
     def binding(self) -> Cuts:
         """The cuts that the present solution sits on."""
@@ -103,8 +121,13 @@ class Relaxed:
     point: Floats | None
 
 
-def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Relaxed:
-    """Separate a transformed model's families to the end, or not at all."""
+def relax(
+    model: Any, cuts: bool = True, time_limit: float | None = None, extend: bool = True
+) -> Relaxed:
+    """Separate a transformed model's families to the end, or not at all.
+
+    On neurons of many inputs the rounds tail off. With `extend`, one larger LP finishes the job.
+    """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     compiled = compile_model(model)
     if compiled.nonlinear_objective is not None:
@@ -115,6 +138,8 @@ def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Rel
         for number in progress(itertools.count(), "rounds of cuts"):
             if number == _ROUND_LIMIT or time.monotonic() > deadline:
                 break
+            if extend and number == _ROUNDS_BEFORE_EXTENDING:
+                loop.extend()
             if complete := not loop.step(_EXACT):
                 break
     status = loop.solution.status
@@ -123,7 +148,7 @@ def relax(model: Any, cuts: bool = True, time_limit: float | None = None) -> Rel
         loop.added,
         complete and status != "budget" and (not cuts or time.monotonic() <= deadline),
         compiled.variables,
-        loop.solution.point if status == "optimal" else None,
+        loop.solution.point[: len(compiled.variables)] if status == "optimal" else None,
     )
 
 

@@ -6,6 +6,8 @@ half the non-zeros. Solvers do not make this change themselves, as it adds a col
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -40,14 +42,10 @@ def shorten(program: Program, indicators: Mask) -> tuple[Program, sparse.csr_arr
     uses = sparse.csr_array((sign[shared], (rows[shared], column)), shape=(height, count))
     blocks = [[matrix - uses @ sums, uses], [sums, -sparse.eye_array(count)]]
     zeros, free = np.zeros(count), np.full(count, np.inf)
-    shortened = Program(
-        sparse.block_array(blocks, format="csr"),
-        np.concatenate([program.row_lower, zeros]),
-        np.concatenate([program.row_upper, zeros]),
-        np.concatenate([program.lower, -free]),
-        np.concatenate([program.upper, free]),
-        np.concatenate([program.integer, zeros.astype(bool)]),
-        np.concatenate([program.cost, zeros]),
-        program.offset,
+    shortened = replace(
+        program.with_columns(-free, free),
+        matrix=sparse.block_array(blocks, format="csr"),
+        row_lower=np.concatenate([program.row_lower, zeros]),
+        row_upper=np.concatenate([program.row_upper, zeros]),
     )
     return shortened, sums

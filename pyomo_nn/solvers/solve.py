@@ -124,6 +124,8 @@ def solve_with(
 def _search(search: Search, solver: str) -> Outcome:
     """Run the solver, unless the work before it has settled the matter or used up the time."""
     program, settings = search.program, search.settings
+    if (program.lower > program.upper).any():
+        return Outcome("infeasible")
     if not len(program.cost):  # nothing is left to decide
         feasible = program.violation(program.cost) <= 1e-9
         return (

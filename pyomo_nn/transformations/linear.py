@@ -170,7 +170,7 @@ class Reader:
         return self._sums[id(node)][1]
 
     def _plain_terms(self, arguments: Any) -> dict[int, float]:
-        """All at once, if they are floats times distinct variables that have been met; else none."""
+        """All at once, if each is a float times another variable that has been met; else none."""
         if set(map(type, arguments)) != {nodes.MonomialTermExpression}:
             return {}
         coefficients, variables = zip(*[argument.args for argument in arguments], strict=True)

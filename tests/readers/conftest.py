@@ -1,12 +1,8 @@
-import os
-
 import numpy as np
 import onnxruntime
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
-# Keras picks its back end when it is first imported.
-os.environ.setdefault("KERAS_BACKEND", "torch")
 onnxruntime.set_default_logger_severity(3)
 
 

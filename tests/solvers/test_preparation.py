@@ -65,3 +65,26 @@ def test_shortening_halves_the_matrix_and_keeps_the_relaxation(model_of):
     for cost in np.random.default_rng(0).normal(size=(10, len(program.cost))):
         expected = before.maximize(cost).value
         assert after.maximize(np.append(cost, np.zeros(8))).value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_extended_families_give_the_bound_of_cayley(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_nn.solvers.relaxation._ROUNDS_BEFORE_EXTENDING", 0)
+    random = np.random.default_rng(seed)
+    layers = [(random.normal(size=(4, 7)), random.normal(size=4), "relu6" if seed % 2 else "relu")]
+    layers += [
+        (random.normal(size=(3, 4)), None, "leaky_relu"),
+        (random.normal(size=(3, 3)), None, None),
+    ]
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(7), bounds=lambda _, i: (0, 1) if i < 3 else (-2, 2))
+    net = pyomo_nn.Network.from_layers(layers)
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x, one_hot=[[0, 1, 2]] if seed > 1 else [])
+    model.top = pyomo_nn.maximum(*model.nn.outputs.values())
+    model.objective = pyo.Objective(expr=model.top.outputs[0], sense=pyo.maximize)
+    extended, cayley, big_m = (
+        pyomo_nn.relaxation_bound(pyo.TransformationFactory(name).create_using(model))
+        for name in ("gdp.ideal_nonextended", "gdp.cayley", "gdp.tight_bigm")
+    )
+    assert extended == pytest.approx(cayley, abs=1e-5)
+    assert extended < big_m - 1e-3

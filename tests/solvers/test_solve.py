@@ -71,6 +71,26 @@ def test_infeasible(solver):
     assert model.x.value is None
 
 
+def test_fractional_bounds_of_an_integer(solver, model_of, optimum_of):
+    model = model_of(SMALL, 1)
+    model.count = pyo.Var(domain=pyo.Integers, bounds=(0.5, 3.5))
+    model.objective.expr -= model.count
+    assert pyomo_nn.solve(model, solver).objective == pytest.approx(optimum_of(SMALL, 1) - 1)
+    model.count.setub(0.7)
+    assert pyomo_nn.solve(model, solver).status == "infeasible"
+
+
+@pytest.mark.parametrize("through_pyomo", [False, True])
+def test_inputs_that_do_not_matter_get_values_too(through_pyomo):
+    net = pyomo_nn.Network.from_layers([([[1, 0, 0], [0, 1, 0]], [0, -9], "relu")])
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=lambda _, i: (i - 1, i + 1))
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x)
+    model.objective = pyo.Objective(expr=model.nn.outputs[0], sense=pyo.maximize)
+    (pyo.SolverFactory("highs").solve if through_pyomo else pyomo_nn.solve)(transformed(model))
+    assert all(x.lb <= x.value <= x.ub for x in model.x.values())
+
+
 def test_unbounded(solver):
     model = choice()
     model.free = pyo.Var()
