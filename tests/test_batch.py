@@ -80,8 +80,7 @@ def test_a_broken_pool_loses_no_finished_result(results):
     assert run_batch({**SQUARES, "1": interrupt}, results=results) == EXPECTED
 
 
-def test_a_dask_cluster_outlives_a_dying_worker(results, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_dask_cluster_outlives_a_dying_worker(results, tmp_path, dask_executor):
     marker = tmp_path / "has died"
 
     def die_once():
@@ -90,17 +89,8 @@ def test_a_dask_cluster_outlives_a_dying_worker(results, tmp_path):
             os._exit(1)
         return "survived"
 
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    )
-    with cluster, distributed.Client(cluster) as client:
-        tasks = {**SQUARES, "fragile": die_once}
-        outcomes = run_batch(tasks, results=results, executor=client.get_executor())
+    tasks = {**SQUARES, "fragile": die_once}
+    outcomes = run_batch(tasks, results=results, executor=dask_executor)
     assert marker.exists() and outcomes == {**EXPECTED, "fragile": Outcome("survived")}
     assert len(saved(results)) == 5
 

@@ -14,8 +14,8 @@ def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Ind
 
         a·x ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ = max of a·x over disjunct j.
 
-    No smaller coefficient is valid. As Σz = 1, the row is written from its largest M down,
-    a·x ≤ M − Σⱼ (M − Mⱼ) zⱼ: that is sparser, and tells a solver at once what the own z implies.
+    No smaller coefficient is valid. As Σz = 1, a row of moderate size is written from its largest
+    M down, a·x ≤ M − Σⱼ (M − Mⱼ) zⱼ: that is sparser, and shows at once what the own z implies.
     Returns the inequalities and the row that each came from.
     """
     matrix, bound, origin = rows.one_sided()
@@ -26,6 +26,7 @@ def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Ind
     noise = 1e-14 * (abs(matrix) @ regions[own].domain.reach)[:, None]
     relief[abs(relief) <= noise] = 0
     largest = relief.max(axis=1, keepdims=True)
+    largest[largest > 1e4] = 0  # solvers scale their tolerance by the right-hand side
     held_back = largest - relief
-    held_back[held_back <= noise] = 0
+    held_back[abs(held_back) <= noise] = 0
     return np.hstack([matrix, held_back, -bound[:, None] - largest]), origin

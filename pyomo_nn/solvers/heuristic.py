@@ -12,7 +12,7 @@ from pyomo_nn.formulations.lp import LinearProgram
 from pyomo_nn.solvers.forward import ForwardPass
 from pyomo_nn.solvers.program import Program, Settings
 
-FEASIBLE = 1e-9
+FEASIBLE = 1e-10
 _STARTS, _STEPS = 4, 20
 
 

@@ -33,8 +33,12 @@ class Program:
         return float(self.cost @ point + self.offset)
 
     def violation(self, point: Floats) -> float:
-        """How far `point` is outside the rows and bounds, relative to the size of their terms."""
-        activity, size = self.matrix @ point, 1 + abs(self.matrix) @ abs(point)
+        """How far `point` is outside the rows and bounds, relative to the size of their terms.
+
+        Integer terms hardly count: a big M must not excuse a broken row.
+        """
+        sizes = abs(point) * np.where(self.integer, 1e-5, 1.0)
+        activity, size = self.matrix @ point, 1 + abs(self.matrix) @ sizes
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / size
         bounds = np.maximum(self.lower - point, point - self.upper) / (1 + abs(point))
         return float(max(rows.max(initial=0), bounds.max(initial=0)))

@@ -53,8 +53,7 @@ def test_a_sweep_resumes_and_tries_failures_again(relu, tmp_path):
     assert json.loads(results.read_text().splitlines()[0])["version"] == 1
 
 
-def test_a_dask_worker_that_dies_loses_no_finished_row(script, tmp_path):
-    distributed = pytest.importorskip("distributed")
+def test_a_dask_worker_that_dies_loses_no_finished_row(script, tmp_path, dask_executor):
     marker, results, build = tmp_path / "has died", tmp_path / "sweep.jsonl", PythonFile(script)
 
     def die_once():
@@ -63,16 +62,7 @@ def test_a_dask_worker_that_dies_loses_no_finished_row(script, tmp_path):
             os._exit(1)
         return build()
 
-    cluster = distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    )
-    with cluster, distributed.Client(cluster) as client:
-        instances = {"sound": build, "fragile": die_once}
-        sweep = compare_batch(instances, NAMES, results=results, executor=client.get_executor())
+    instances = {"sound": build, "fragile": die_once}
+    sweep = compare_batch(instances, NAMES, results=results, executor=dask_executor)
     assert marker.exists() and len(results.read_text().splitlines()) == 4
     assert [row["lp_bound"] for row in sweep.to_records()] == pytest.approx([0.25, 0] * 2)

@@ -88,3 +88,12 @@ def test_the_extended_families_give_the_bound_of_cayley(seed, monkeypatch):
     )
     assert extended == pytest.approx(cayley, abs=1e-5)
     assert extended < big_m - 1e-3
+
+
+def test_a_big_m_does_not_excuse_a_broken_row():
+    model = pyo.ConcreteModel()
+    model.x, model.z = pyo.Var(bounds=(0, 1e9)), pyo.Var(domain=pyo.Binary)
+    model.gate = pyo.Constraint(expr=model.x + 1e9 * model.z <= 1e9 + 2)
+    program = compile_model(model).program
+    assert program.violation(np.array([2.0, 1.0])) == 0
+    assert program.violation(np.array([2.5, 1.0])) > 1e-6
