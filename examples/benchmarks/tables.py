@@ -194,7 +194,7 @@ def markdown(results):
 def plot(results, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 4), layout="constrained")
+    figure = Figure(figsize=(13, 5), layout="constrained")
     panels = [
         (solver, [BASELINE, OURS], f"{label}, all instances") for solver, label in SOLVERS.items()
     ]
@@ -203,4 +203,5 @@ def plot(results, path):
         runs = results.common("network", solver, methods)
         seconds = {method: results.seconds(each, math.inf) for method, each in runs.items()}
         plots.solved_over_time(seconds, time_limit=results.time_limit, ax=ax).set_title(title)
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
     figure.savefig(path, dpi=90)
