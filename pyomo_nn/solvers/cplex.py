@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from typing import Any
 
 import numpy as np
 
+from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.solvers.program import Outcome, Program, size_limit_error
 from pyomo_nn.solvers.search import Search
@@ -95,8 +95,7 @@ def _load(cplex: Any, model: Any, program: Program) -> None:
 
 
 def _pairs(matrix: Any) -> list[list[list[Any]]]:
-    columns, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
-    return [[columns[a:b], values[a:b]] for a, b in itertools.pairwise(ends)]
+    return [list(pair) for pair in row_terms(matrix, range(matrix.shape[1]))]
 
 
 class _Callback:

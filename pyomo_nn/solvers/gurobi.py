@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.solvers.program import Outcome, size_limit_error
 from pyomo_nn.solvers.search import Search
@@ -57,10 +58,9 @@ def _run(gurobi: Any, model: Any, search: Search) -> Outcome:
             return
         with search.inside_callback():
             cuts = search.cuts(np.array(model.cbGetNodeRel(variables)))
-            columns = [variables[j] for j in cuts.matrix.indices.tolist()]
-            values, ends = cuts.matrix.data.tolist(), cuts.matrix.indptr.tolist()
-            for a, b, upper in zip(ends, ends[1:], cuts.upper.tolist(), strict=False):
-                model.cbCut(gurobi.LinExpr(values[a:b], columns[a:b]), GRB.LESS_EQUAL, upper)
+            rows = row_terms(cuts.matrix, variables)
+            for (columns, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
+                model.cbCut(gurobi.LinExpr(values, columns), GRB.LESS_EQUAL, upper)
             added += len(cuts)
 
     with search.inside_solver():

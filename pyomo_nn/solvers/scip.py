@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.formulations.cuts import Cuts
 from pyomo_nn.solvers.program import Outcome, Program
 from pyomo_nn.solvers.scip_nonlinear import add_nonlinear
@@ -100,14 +100,11 @@ def _load(model: Any, program: Program) -> list[Any]:
     variables = [model.addVar(vtype=kind, lb=lb, ub=ub, obj=cost) for kind, lb, ub, cost in columns]
     model.setMaximize()
     model.addObjoffset(program.offset)
-    terms, matrix = [Term(variable) for variable in variables], program.matrix
-    row_terms = list(map(terms.__getitem__, matrix.indices.tolist()))
-    values, ends = matrix.data.tolist(), matrix.indptr.tolist()
-    rows = zip(ends, ends[1:], _sides(program.row_lower), _sides(program.row_upper), strict=False)
-    for start, end, lower, upper in rows:
+    rows = row_terms(program.matrix, [Term(variable) for variable in variables])
+    sides = _sides(program.row_lower), _sides(program.row_upper)
+    for (terms, values), lower, upper in zip(rows, *sides, strict=True):
         if lower is not None or upper is not None:
-            body = Expr(dict(zip(row_terms[start:end], values[start:end], strict=True)))
-            model.addCons(ExprCons(body, lower, upper))
+            model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
     return variables
 
 
@@ -174,13 +171,11 @@ class _Separator(pyscipopt.Sepa):
     def _add(self, cuts: Cuts) -> bool:
         """True if a cut shows the node to be infeasible."""
         model: Any = self.model
-        columns = list(map(self.variables.__getitem__, cuts.matrix.indices.tolist()))
-        values, ends = cuts.matrix.data.tolist(), cuts.matrix.indptr.tolist()
-        add_term = model.addVarToRow
-        for start, end, upper in zip(ends, ends[1:], cuts.upper.tolist(), strict=False):
+        rows, add_term = row_terms(cuts.matrix, self.variables), model.addVarToRow
+        for (variables, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
             row = model.createEmptyRowSepa(self, "cut", lhs=None, rhs=upper, local=False)
             model.cacheRowExtensions(row)
-            for variable, value in zip(columns[start:end], values[start:end], strict=True):
+            for variable, value in zip(variables, values, strict=True):
                 add_term(row, variable, value)
             model.flushRowExtensions(row)
             infeasible = model.addCut(row)
