@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
 import time
@@ -11,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import progress
 from pyomo_nn.formulations.cuts import Cuts
 from pyomo_nn.formulations.pool import CutPool
@@ -112,19 +110,15 @@ class CutLoop:
 
 @dataclass
 class Relaxed:
-    """A model's relaxation, in the model's own sense: the bound after each round, and the end."""
+    """A model's relaxation, in the model's own sense: the bound after each round."""
 
     bounds: list[float]
     cuts: int
     complete: bool
-    variables: list[Any]
-    point: Floats | None
 
 
-def relax(
-    model: Any, cuts: bool = True, time_limit: float | None = None, extend: bool = True
-) -> Relaxed:
-    """Separate a transformed model's families to the end, or not at all.
+def relax(model: Any, time_limit: float | None = None, extend: bool = True) -> Relaxed:
+    """Separate a transformed model's families to the end.
 
     On neurons of many inputs the rounds tail off. With `extend`, one larger LP finishes the job.
     """
@@ -133,23 +127,16 @@ def relax(
     if compiled.nonlinear_objective is not None:
         raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")
     loop = CutLoop(compiled.program, compiled.pool(), deadline)
-    complete = not cuts
-    if cuts:
-        for number in progress(itertools.count(), "rounds of cuts"):
-            if number == _ROUND_LIMIT or time.monotonic() > deadline:
-                break
-            if extend and number == _ROUNDS_BEFORE_EXTENDING:
-                loop.extend()
-            if complete := not loop.step(_EXACT):
-                break
-    status = loop.solution.status
-    return Relaxed(
-        [compiled.sign * bound + 0.0 for bound in loop.bounds],
-        loop.added,
-        complete and status != "budget" and (not cuts or time.monotonic() <= deadline),
-        compiled.variables,
-        loop.solution.point[: len(compiled.variables)] if status == "optimal" else None,
-    )
+    finished = False
+    for number in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
+        if time.monotonic() > deadline:
+            break
+        if extend and number == _ROUNDS_BEFORE_EXTENDING:
+            loop.extend()
+        if finished := not loop.step(_EXACT):
+            break
+    complete = finished and loop.solution.status != "budget" and time.monotonic() <= deadline
+    return Relaxed([compiled.sign * bound + 0.0 for bound in loop.bounds], loop.added, complete)
 
 
 def relaxation_bound(model: Any, *, time_limit: float | None = None) -> float:

@@ -90,7 +90,7 @@ def test_an_endless_transformation_runs_out_of_time(relu, student, in_thread):
 
 
 def test_an_unfinished_bound_is_marked(relu, monkeypatch):
-    monkeypatch.setattr(measure, "relax", lambda *_, **__: Relaxed([3, 2], 1, False, [], None))
+    monkeypatch.setattr(measure, "relax", lambda *_, **__: Relaxed([3, 2], 1, False))
     table = compare(relu, "gdp.sharp")
     assert table.to_records()[0]["lp_complete"] is False and "2*" in str(table)
 
