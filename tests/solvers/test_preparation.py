@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -97,3 +99,24 @@ def test_a_big_m_does_not_excuse_a_broken_row():
     program = compile_model(model).program
     assert program.violation(np.array([2.0, 1.0])) == 0
     assert program.violation(np.array([2.5, 1.0])) > 1e-6
+
+
+def test_a_cut_that_drops_a_negligible_term_pays_for_it():
+    weights, lower, upper = np.array([1, 1, 5e-10]), np.array([0, 0, 1000]), np.array([1, 1, 1001])
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=lambda _, i: (int(lower[i]), int(upper[i])))
+    net = pyomo_nn.Network.from_layers([([weights], [-1.5], "relu")])
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x)
+    pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(model)
+    compiled = compile_model(model)
+    position = {id(variable): j for j, variable in enumerate(compiled.variables)}
+    columns = [position[id(x)] for x in model.x.values()]
+    weak = np.full(len(position), 0.5)  # both indicators among them
+    weak[columns], weak[position[id(model.nn.relu1.y[0])]] = [1, 0, 1000], 0.25
+    cuts = compiled.pool().separate(weak, 1e-6)
+    assert len(cuts) == 1 and columns[2] not in cuts.matrix.indices
+
+    corners = np.zeros((len(position), 8))
+    corners[columns] = np.array(list(itertools.product(*zip(lower, upper, strict=True)))).T
+    slack = cuts.upper - cuts.matrix @ ForwardPass(compiled).complete(corners)
+    assert -1e-11 <= slack.min() <= 1e-9  # the dropped term is worth 5e-7

@@ -4,18 +4,6 @@ from pyomo.gdp import Disjunction
 
 
 @pytest.fixture
-def relu():
-    """y = max(0, x[1] + x[2] - 1.5) on the unit square."""
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var([1, 2], bounds=(0, 1))
-    m.y = pyo.Var(bounds=(0, 0.5))
-    f = m.x[1] + m.x[2] - 1.5
-    m.choice = Disjunction(expr=[[m.y == 0, f <= 0], [m.y == f]])
-    m.objective = pyo.Objective(expr=m.y - 0.5 * m.x[2], sense=pyo.maximize)
-    return m
-
-
-@pytest.fixture
 def valley():
     """y = max(1 - x, 0, x - 2) on [0, 3]."""
     m = pyo.ConcreteModel()
