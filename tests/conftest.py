@@ -1,5 +1,7 @@
 import os
 import runpy
+import subprocess
+import sys
 
 import pytest
 
@@ -24,6 +26,22 @@ def dask_executor(tmp_path):
     )
     with cluster, distributed.Client(cluster) as client:
         yield client.get_executor()
+
+
+@pytest.fixture
+def run_script(tmp_path):
+    """Runs code in a process of its own, since some registers transformations and operators."""
+
+    def run(code):
+        script = tmp_path / "page.py"
+        script.write_text(code, encoding="utf-8")
+        environment = os.environ | {"MPLBACKEND": "Agg"}
+        done = subprocess.run(
+            [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+
+    return run
 
 
 SCRIPT = """

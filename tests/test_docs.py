@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import os
 import pkgutil
 import re
 import subprocess
@@ -24,15 +23,8 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_snippets(page, tmp_path):
-    """A process for each page, since some register transformations and operators."""
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(snippets(page)), encoding="utf-8")
-    environment = os.environ | {"MPLBACKEND": "Agg"}
-    done = subprocess.run(
-        [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+def test_snippets(page, run_script):
+    run_script("\n".join(snippets(page)))
 
 
 def test_the_manual_builds_strictly(tmp_path):
