@@ -1,6 +1,6 @@
 """Strong reformulations for Pyomo.GDP, and trained neural networks as blocks of disjunctions."""
 
-from pyomo_nn import plots
+from pyomo_nn import _compat, plots
 from pyomo_nn.comparison import compare, compare_batch
 from pyomo_nn.network.block import NetworkBlock
 from pyomo_nn.network.functions import maximum, relu
@@ -12,9 +12,13 @@ from pyomo_nn.solvers.relaxation import relaxation_bound
 from pyomo_nn.solvers.solve import Result, solve
 from pyomo_nn.teaching import certify, explain
 from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
-from pyomo_nn.transformations import nonextended as _nonextended  # noqa: F401
-from pyomo_nn.transformations.report import report
+from pyomo_nn.transformations import ideal_nonextended as _ideal_nonextended  # noqa: F401
+from pyomo_nn.transformations import sharp as _sharp  # noqa: F401
+from pyomo_nn.transformations import tight_bigm as _tight_bigm  # noqa: F401
+from pyomo_nn.transformations.writing.report import report
 from pyomo_nn.verification import Verdict, verify, verify_batch
+
+_compat.install()
 
 __all__ = [
     "Network",

@@ -9,9 +9,9 @@ import pyscipopt
 import rivals
 from instances import instances
 
-from pyomo_nn.solvers.program import Settings
-from pyomo_nn.solvers.search import Ingredients
+from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.solve import solve_with
+from pyomo_nn.solvers.steps.search import Ingredients
 
 BASELINE, OURS = "textbook big-M", "pyomo-nn"
 

@@ -17,7 +17,7 @@ from pyomo_nn.comparison.methods import Entry
 from pyomo_nn.comparison.results import Comparison
 from pyomo_nn.comparison.sweep import Sweep
 from pyomo_nn.network.bounds import METHODS
-from pyomo_nn.solvers.solve import SOLVERS
+from pyomo_nn.solvers.backends import SOLVERS
 
 _FORMATS = ("text", "csv", "json", "markdown", "latex")
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 import argparse
 import time
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_nn
 from pyomo_nn._arrays import Floats
-from pyomo_nn.solvers.program import Settings
+from pyomo_nn.solvers.backends import SOLVERS
+from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.relaxation import relax
-from pyomo_nn.solvers.search import Ingredients
-from pyomo_nn.solvers.solve import SOLVERS, solve_with
+from pyomo_nn.solvers.solve import solve_with
+from pyomo_nn.solvers.steps.search import Ingredients
 
 # The bounds, the transformation, and what `solve` may add to the solver.
 _METHODS = {
@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _robustness_model(
     net: pyomo_nn.Network, image: Floats, label: int, target: int, epsilon: float, bounds: str
-) -> Any:
+) -> pyo.ConcreteModel:
     lower, upper = np.clip(image - epsilon, 0, 1), np.clip(image + epsilon, 0, 1)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(len(image)), bounds=lambda _, i: (lower[i], upper[i]))

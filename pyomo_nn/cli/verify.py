@@ -15,7 +15,7 @@ import numpy as np
 from pyomo.common.tee import redirect_fd
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.solvers.solve import SOLVERS
+from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.verification import Verdict, verify, verify_batch
 from pyomo_nn.verification.text import read_lines
 

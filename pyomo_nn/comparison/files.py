@@ -35,7 +35,7 @@ class PythonFile(_File):
 
     name: str | None = None
 
-    def __call__(self) -> Any:
+    def __call__(self) -> ConcreteModel:
         if b"\0" in self.path.read_bytes():
             raise ValueError(f"{self.path.name} seems to be UTF-16; Python needs it saved as UTF-8")
         # As Python runs a script: it can import its neighbours, and our options are not its own.
@@ -59,7 +59,7 @@ class PythonFile(_File):
         lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
         return f":{lines[-1]}" if lines else ""
 
-    def _model(self, names: dict[str, Any]) -> Any:
+    def _model(self, names: dict[str, Any]) -> ConcreteModel:
         models = {id(v): key for key, v in names.items() if isinstance(v, ConcreteModel)}
         name = self.name
         if name is None and _takes_nothing(names.get("build_model")):
@@ -88,7 +88,7 @@ class NetworkFile(_File):
     minimize: bool = False
     bounds: str = "auto"
 
-    def __call__(self) -> Any:
+    def __call__(self) -> ConcreteModel:
         net, name = load(self.path), self.path.name
         if len(self.box) not in (1, net.input_size):
             raise ValueError(f"{name} has {net.input_size} inputs; give bounds once, or for each")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pyomo.core import Block, Constraint, Objective
+from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
@@ -16,9 +17,10 @@ from pyomo_nn._progress import progress
 from pyomo_nn.comparison.methods import Entries, Method, copy_of, read_methods
 from pyomo_nn.comparison.results import Comparison, Row
 from pyomo_nn.comparison.watchdog import run_within
-from pyomo_nn.solvers.compile import compile_model
+from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.solvers.relaxation import relax
-from pyomo_nn.solvers.solve import SOLVERS, solve
+from pyomo_nn.solvers.solve import solve
+from pyomo_nn.solvers.steps.compile import compile_model
 
 Value = TypeVar("Value")
 
@@ -35,7 +37,7 @@ _SHARE_FOR_BOUNDS = 0.25  # of a method's time limit, as rounds of cuts can tail
 
 
 def compare(
-    model: Any,
+    model: BlockData,
     names: Entries | None = None,
     *,
     solver: str = "scip",
@@ -65,7 +67,9 @@ def check_settings(solver: str, time_limit: float | None) -> None:
         raise ValueError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
 
 
-def measure(model: Any, label: str, method: Method, solver: str, time_limit: float | None) -> Row:
+def measure(
+    model: BlockData, label: str, method: Method, solver: str, time_limit: float | None
+) -> Row:
     """One row of the table. What was measured before a failure stays in it."""
     copy, twins = copy_of(model)
     row = Row(label, sense=_sense(copy))
@@ -108,7 +112,7 @@ class _Clock:
         return run_within(self.left(), work)
 
 
-def _safe_mbigm(method: Method, model: Any, row: Row) -> Method:
+def _safe_mbigm(method: Method, model: BlockData, row: Row) -> Method:
     """Pyomo 6.11 reads -x ≤ 3 as x ≤ -3 when it merges bounds, and so cuts off solutions."""
     if "reduce_bound_constraints" in method.options:
         return method
@@ -124,7 +128,7 @@ def _safe_mbigm(method: Method, model: Any, row: Row) -> Method:
     return method
 
 
-def _count(model: Any, row: Row) -> bool:
+def _count(model: BlockData, row: Row) -> bool:
     """Fill in the sizes. True if the objective is linear."""
     compiled = compile_model(model)
     program = compiled.program
@@ -141,14 +145,14 @@ def _count(model: Any, row: Row) -> bool:
     return nonlinear_rows == len(compiled.nonlinear)
 
 
-def _bound(model: Any, row: Row, seconds: float) -> None:
+def _bound(model: BlockData, row: Row, seconds: float) -> None:
     relaxed = relax(model, time_limit=seconds)
     row.lp_complete, row.cuts = relaxed.complete, relaxed.cuts
     if relaxed.complete or math.isfinite(relaxed.bounds[0]):
         row.lp_as_written, row.lp_bound = relaxed.bounds[0], relaxed.bounds[-1]
 
 
-def _solve(model: Any, row: Row, solver: str, seconds: float) -> None:
+def _solve(model: BlockData, row: Row, solver: str, seconds: float) -> None:
     if not seconds:
         raise TimeoutError
     result = solve(model, solver, time_limit=None if math.isinf(seconds) else seconds)
@@ -162,7 +166,7 @@ def _solve(model: Any, row: Row, solver: str, seconds: float) -> None:
         row.reason = f"the solver ended with status '{result.status}'"
 
 
-def _sense(model: Any) -> str:
+def _sense(model: BlockData) -> str:
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives)
@@ -170,7 +174,7 @@ def _sense(model: Any) -> str:
     return "maximize" if objectives and not objectives[0].is_minimizing() else "minimize"
 
 
-def _refuse_transformed(model: Any) -> None:
+def _refuse_transformed(model: BlockData) -> None:
     disjunctions = list(model.component_data_objects(Disjunction, descend_into=(Block, Disjunct)))
     transformed = any(each.algebraic_constraint is not None for each in disjunctions)
     if transformed and not any(each.active for each in disjunctions):

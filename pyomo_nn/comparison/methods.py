@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core import TransformationFactory
+from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
@@ -45,7 +45,7 @@ class Method:
     def takes(self, option: str) -> bool:
         return option in getattr(_transformation(self.name), "CONFIG", ())
 
-    def apply_to(self, copy: Any, twins: Twins, seconds: float = math.inf) -> Any:
+    def apply_to(self, copy: BlockData, twins: Twins, seconds: float = math.inf) -> Any:
         """Transform a copy, with options that may name the original's components.
 
         `seconds` limits any long solve on the way. Returns the transformation, for its look-ups.
@@ -77,7 +77,7 @@ def read_methods(entries: Entries) -> dict[str, Method]:
     return methods
 
 
-def copy_of(model: Any) -> tuple[Any, Twins]:
+def copy_of(model: BlockData) -> tuple[BlockData, Twins]:
     if not isinstance(model, BlockData):
         raise TypeError(f"expected a Pyomo model, not {type(model).__name__}")
     if model.parent_block() is not None:
@@ -109,7 +109,7 @@ def _method(entry: Any) -> Method:
     raise TypeError(f"expected a transformation's name or a pair (name, options), not {entry!r}")
 
 
-def _transformation(name: str) -> Any:
+def _transformation(name: str) -> Transformation:
     if name not in TransformationFactory:
         close = difflib.get_close_matches(name, list(TransformationFactory), n=1)
         hint = f"; did you mean '{close[0]}'?" if close else ""
@@ -127,7 +127,7 @@ def _describe(value: Any) -> str:
 
 
 def _apply_cutting_planes(
-    transformation: Any, model: Any, options: dict[str, Any], seconds: float
+    transformation: Transformation, model: BlockData, options: dict[str, Any], seconds: float
 ) -> None:
     if options["solver"] == "highs":
         silent = {"output_flag": False, "time_limit": seconds}

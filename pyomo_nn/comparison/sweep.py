@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import partial
@@ -24,7 +24,7 @@ _SECONDS_SHIFT, _NODES_SHIFT = 1.0, 10.0
 
 
 def compare_batch(
-    instances: Mapping[str, Any],
+    instances: Mapping[str, BlockData | Callable[[], BlockData]],
     names: Entries | None = None,
     *,
     solver: str = "scip",
@@ -68,7 +68,11 @@ def compare_batch(
 
 
 def _run(
-    instance: Any, label: str, method: Method, solver: str, time_limit: float | None
+    instance: BlockData | Callable[[], BlockData],
+    label: str,
+    method: Method,
+    solver: str,
+    time_limit: float | None,
 ) -> dict[str, Any]:
     is_model = isinstance(instance, BlockData) or not callable(instance)
     row = measure(instance if is_model else instance(), label, method, solver, time_limit)

@@ -1,1 +1,1 @@
-"""The mathematics, in NumPy: domains, disjunctions as arrays, rows and separators."""
+"""The paper's results, in NumPy: disjunctions as arrays, rows and separators."""

@@ -9,15 +9,15 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.big_m import big_m_rows
-from pyomo_nn.formulations.cuts import Family
-from pyomo_nn.formulations.lp import box_maximum
+from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
-from pyomo_nn.formulations.projection import ProjectedFamily
-from pyomo_nn.formulations.ramp import Ramp
 from pyomo_nn.formulations.recognise import Match, recognise
 from pyomo_nn.formulations.region import Region
-from pyomo_nn.formulations.sharp import SharpFamily
+from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.formulations.sharp_maximum import SharpFamily
+from pyomo_nn.programs.cuts import Family
+from pyomo_nn.programs.lp import box_maximum
 
 IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
 
@@ -34,7 +34,7 @@ class Analysis:
     match: Match | None
 
     @property
-    def function(self) -> Ramp | Maximum | None:
+    def function(self) -> Relu | Maximum | None:
         return self.match.function if self.match else None
 
     @property
@@ -60,8 +60,8 @@ def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) 
     while True:
         match = recognise(disjunction, likely_outputs)
         never = match.never if match else []
-        # A ramp is only checked along its argument, which settles the matter if it is exact.
-        if not match or (isinstance(match.function, Ramp) and not (match.exact or never)):
+        # A ReLU is only checked along its argument, which settles the matter if it is exact.
+        if not match or (isinstance(match.function, Relu) and not (match.exact or never)):
             regions = (Region(disjunction.domain, rows) for rows in disjunction.disjuncts)
             never = [k for k, region in enumerate(regions) if region.is_empty()]
         if not never:
@@ -97,7 +97,7 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
 def starting_guarantee(analysis: Analysis) -> str:
     """Big-M is already ideal with no choice left, and for a ReLU of a single input."""
     function = analysis.function
-    if analysis.exact and isinstance(function, Ramp):
+    if analysis.exact and isinstance(function, Relu):
         single_input = np.count_nonzero(function.argument[:-1]) == 1
         if single_input and len(function.pieces) == 2 and not function.domain.simplices:
             return IDEAL
@@ -107,8 +107,8 @@ def starting_guarantee(analysis: Analysis) -> str:
 def ideal_families(analysis: Analysis, method: str) -> tuple[list[Family], str]:
     """The families that cut the starting rows down to the Cayley embedding, and the guarantee."""
     families = _closed_forms(analysis)
-    if not (analysis.exact and isinstance(analysis.function, Ramp)):
-        families.append(ProjectedFamily(analysis.disjunction, method))
+    if not (analysis.exact and isinstance(analysis.function, Relu)):
+        families.append(IdealFamily(analysis.disjunction, method))
     return families, IDEAL
 
 
@@ -124,8 +124,8 @@ def sharp_families(analysis: Analysis, method: str) -> tuple[list[Family], str]:
         return ideal_families(analysis, method)
     families = _closed_forms(analysis)
     if not match.exact:
-        families.append(ProjectedFamily(function.without_regions(), method))
-    families.append(ProjectedFamily(analysis.disjunction, faces_only=True))
+        families.append(IdealFamily(function.without_regions(), method))
+    families.append(IdealFamily(analysis.disjunction, faces_only=True))
     return families, HEREDITARILY_SHARP
 
 
@@ -133,7 +133,7 @@ def closed_form_guarantee(analysis: Analysis) -> str:
     """What the starting rows and all of the closed-form family give together."""
     if not analysis.exact or any(family.needs_lp for family in _closed_forms(analysis)):
         return VALID
-    return IDEAL if isinstance(analysis.function, Ramp) else SHARP
+    return IDEAL if isinstance(analysis.function, Relu) else SHARP
 
 
 def _without_repeats(
@@ -153,4 +153,4 @@ def _closed_forms(analysis: Analysis) -> list[Family]:
     function = analysis.function
     if function is None:
         return []
-    return [function.family() if isinstance(function, Ramp) else SharpFamily(function)]
+    return [function.family() if isinstance(function, Relu) else SharpFamily(function)]

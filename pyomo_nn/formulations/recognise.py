@@ -16,8 +16,8 @@ from pyomo_nn.formulations.polyhedra import (
     Rows,
     rounding,
 )
-from pyomo_nn.formulations.ramp import Ramp
 from pyomo_nn.formulations.region import Region
+from pyomo_nn.formulations.relu import Relu
 
 _OUTPUTS_TRIED = 3
 
@@ -32,7 +32,7 @@ class Match:
     `never` lists the disjuncts found to be empty.
     """
 
-    function: Ramp | Maximum
+    function: Relu | Maximum
     extra: list[Indices]
     exact_on_domain: bool
     exact: bool
@@ -45,7 +45,7 @@ def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()
         return None
     first = None
     for pieces in _piecewise_readings(disjunction, likely_outputs):
-        match = _match_ramp(pieces) or _match_maximum(pieces, 1.0) or _match_maximum(pieces, -1.0)
+        match = _match_relu(pieces) or _match_maximum(pieces, 1.0) or _match_maximum(pieces, -1.0)
         if match and (match.exact or match.never):
             return match
         first = first or match
@@ -95,7 +95,7 @@ class _Pieces:
         return low.max(initial=-np.inf), high.min(initial=np.inf), parallel
 
     def match(
-        self, function: Ramp | Maximum, pattern: list[Rows], absorbed: list[Mask], never: list[int]
+        self, function: Relu | Maximum, pattern: list[Rows], absorbed: list[Mask], never: list[int]
     ) -> Match:
         """Sort out the rows that are not `absorbed` and that `pattern` does not imply."""
         extra: list[Indices] = []
@@ -158,9 +158,9 @@ def _equations(rows: Rows, domain: Domain) -> Rows:
     return Rows(matrix, bound, bound)[tight]
 
 
-def _match_ramp(pieces: _Pieces) -> Match | None:
+def _match_relu(pieces: _Pieces) -> Match | None:
     functions, noise = pieces.functions, pieces.noise
-    order = _ramp_order(pieces)
+    order = _relu_order(pieces)
     if order is None:
         return None
     base = functions[order[0]]
@@ -186,10 +186,10 @@ def _match_ramp(pieces: _Pieces) -> Match | None:
             low = np.where(low <= start + noise, start, low)
             high = np.where(high >= end - noise, end, high)
             t = sign * argument
-            ramp = Ramp(pieces.domain, pieces.output, base, sign, t, height, order, low, high)
+            relu = Relu(pieces.domain, pieces.output, base, sign, t, height, order, low, high)
             place = np.argsort(order)
             return pieces.match(
-                ramp,
+                relu,
                 [Rows(t[None, :-1], low[[i]] - t[-1], high[[i]] - t[-1]) for i in place],
                 [parallel[i] | pieces.regions[k].vacuous for k, i in enumerate(place)],
                 [k for k, i in enumerate(place) if empty[i]],
@@ -197,7 +197,7 @@ def _match_ramp(pieces: _Pieces) -> Match | None:
     return None
 
 
-def _ramp_order(pieces: _Pieces) -> tuple[int, ...] | None:
+def _relu_order(pieces: _Pieces) -> tuple[int, ...] | None:
     """The disjuncts as (below, on, above) the ramp, if their slopes allow one."""
     slopes = pieces.functions[:, :-1]
     if len(slopes) == 2:

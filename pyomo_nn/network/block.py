@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Var, quicksum, value
 from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.var import VarData
 
 from pyomo_nn.network.bounds import compute_bounds
 from pyomo_nn.network.embedding import embed
@@ -60,7 +61,7 @@ class NetworkBlock(ScalarBlock):
         self._stale_reason = given.stale_reason
         embed(self, whole, self._write_inputs(given), neuron_bounds)
 
-    def _write_inputs(self, given: Inputs) -> list[Any]:
+    def _write_inputs(self, given: Inputs) -> list[VarData]:
         """Link the inputs that need a variable, write the one-hot rows, and return the columns."""
         columns, (lower, upper) = list(given.columns), np.array(given.domain.box).tolist()
         if given.linked:

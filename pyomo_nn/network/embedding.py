@@ -15,6 +15,8 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Var, quicksum
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices, Mask
@@ -43,14 +45,16 @@ def deserve_variables(values: sparse.csr_array, readers: sparse.csr_array) -> Ma
     return candidates & (substituted.sum() > MAX_FILL * with_variables)
 
 
-def embed(block: Any, net: Network, variables: Sequence[Any], bounds: Bounds) -> None:
+def embed(block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds) -> None:
     """Add `outputs`, equal to net(variables), and a sub-block for each layer that needs one."""
     with PauseGC():
         _Embedding(block, net, variables, bounds).write()
 
 
 class _Embedding:
-    def __init__(self, block: Any, net: Network, variables: Sequence[Any], bounds: Bounds) -> None:
+    def __init__(
+        self, block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
+    ) -> None:
         self.block, self.net, self.bounds = block, net, bounds
         self.variables = list(variables)
         self.values = {INPUT: maps.identity(net.input_size)}
@@ -141,7 +145,7 @@ class _Embedding:
         return values
 
 
-def _bounded_variables(bounds: Interval, indices: Indices) -> Any:
+def _bounded_variables(bounds: Interval, indices: Indices) -> Var:
     pairs = zip(bounds.lower[indices].tolist(), bounds.upper[indices].tolist(), strict=True)
     return Var(indices.tolist(), bounds=dict(zip(indices.tolist(), pairs, strict=True)))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
 from pyomo.core.expr.boolean_value import BooleanValue
 from pyomo.core.expr.numvalue import NumericValue
@@ -165,7 +166,7 @@ class Inputs:
         return None
 
 
-def _is_parameter(variable: Any) -> bool:
+def _is_parameter(variable: VarData) -> bool:
     """A fixed variable without both bounds counts as its value."""
     return bool(variable.fixed and None in variable.bounds)
 
@@ -181,7 +182,7 @@ def _has_parameters(item: Any) -> bool:
     )
 
 
-def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, Any]], float]:
+def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, VarData]], float]:
     """The terms and the constant of an input, with Params at their present values."""
     if _is_free_variable(item):
         return [(1.0, item)], 0.0
@@ -204,7 +205,7 @@ def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, Any]], flo
     return list(zip(form.linear_coefs, form.linear_vars, strict=True)), form.constant
 
 
-def _bounds(variable: Any) -> tuple[float, float]:
+def _bounds(variable: VarData) -> tuple[float, float]:
     lower, upper = variable.bounds
     if lower is None or upper is None:
         side = "lower" if lower is None else "upper"
@@ -224,7 +225,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _range(terms: list[tuple[float, Any]], constant: float) -> tuple[float, float]:
+def _range(terms: list[tuple[float, VarData]], constant: float) -> tuple[float, float]:
     ends = [sorted(weight * bound for bound in _bounds(variable)) for weight, variable in terms]
     return constant + sum(end[0] for end in ends), constant + sum(end[1] for end in ends)
 

@@ -10,8 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from pyomo.core import Constraint, Expression
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn._arrays import Indices
 from pyomo_nn._progress import progress
@@ -19,7 +23,7 @@ from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval, contenders, segments
 
 
-def expressions(values: Affine, rows: Indices, variables: Sequence[Any]) -> dict[int, Any]:
+def expressions(values: Affine, rows: Indices, variables: Sequence[VarData]) -> dict[int, Any]:
     """These rows of an affine map of `variables`, as Pyomo expressions."""
     weight, result = values.weight, {}
     for i in rows.tolist():
@@ -36,13 +40,17 @@ def expressions(values: Affine, rows: Indices, variables: Sequence[Any]) -> dict
 
 
 def write_segments(
-    block: Any, layer: Rectifier | Clip, x: Interval, neurons: Indices, f: dict[int, Any]
+    block: BlockData,
+    layer: Rectifier | Clip,
+    x: Interval,
+    neurons: Indices,
+    f: dict[int, NumericValue],
 ) -> None:
     """[y = slope · f + intercept, start ≤ f ≤ end] for one of the segments."""
     pieces = segments(layer, x)
     reachable, knots = pieces.reachable[:, neurons], pieces.knots.tolist()
     block.f = Expression(list(f), initialize=f)
-    choices: dict[int, list[Any]] = {i: [] for i in f}
+    choices: dict[int, list[DisjunctData]] = {i: [] for i in f}
     for k, name in enumerate(pieces.names):
         disjuncts = Disjunct(neurons[reachable[k]].tolist())
         block.add_component(name, disjuncts)
@@ -60,7 +68,7 @@ def write_segments(
 
 
 def write_maximum(
-    block: Any, layer: Maximum, x: Interval, neurons: Indices, f: dict[int, Any]
+    block: BlockData, layer: Maximum, x: Interval, neurons: Indices, f: dict[int, NumericValue]
 ) -> None:
     """[y = f[k], y ≥ f[j] for the other contenders j] for one contender k."""
     live = contenders(layer, x)

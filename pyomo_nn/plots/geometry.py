@@ -7,6 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
@@ -21,10 +23,10 @@ _TRUTH = {"color": "0.15", "linestyle": "-", "linewidth": 1.2}
 
 
 def relaxations(
-    disjunction: Any,
+    disjunction: DisjunctionData,
     names: Entries = ("gdp.tight_bigm", "gdp.ideal_nonextended"),
     *,
-    variables: Sequence[Any] | None = None,
+    variables: Sequence[VarData] | None = None,
     z: Sequence[float | None] | None = None,
     domain: Any = None,
     ax: Any = None,
@@ -76,7 +78,7 @@ def relaxations(
     return ax
 
 
-def _shown(specimen: Specimen, variables: Sequence[Any] | None) -> list[int]:
+def _shown(specimen: Specimen, variables: Sequence[VarData] | None) -> list[int]:
     """The places in `specimen.x` of the variables on the axes."""
     place = {id(variable): i for i, variable in enumerate(specimen.x)}
     listing = ", ".join(variable.name for variable in specimen.x)
@@ -107,7 +109,7 @@ def _slice(specimen: Specimen, z: Sequence[float | None] | None) -> dict[int, fl
 
 
 def _shape(
-    disjunction: Any, method: Method, labels: list[str], fixed: dict[int, float]
+    disjunction: DisjunctionData, method: Method, labels: list[str], fixed: dict[int, float]
 ) -> Polytope | None:
     formulated = Formulated(Specimen(disjunction, method.options), method)
     column = {formulated.variables[j].name: j for j in formulated.x}

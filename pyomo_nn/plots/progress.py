@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
 
 from pyomo_nn.plots import style
 from pyomo_nn.solvers.relaxation import relax
 
 
 def bound_by_round(
-    models: Any, *, optimum: float | None = None, time_limit: float | None = 10, ax: Any = None
+    models: BlockData | Mapping[str, BlockData],
+    *,
+    optimum: float | None = None,
+    time_limit: float | None = 10,
+    ax: Any = None,
 ) -> Any:
     """The LP bound after each round of cuts. Returns the axes.
 

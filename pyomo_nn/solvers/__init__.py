@@ -1,1 +1,1 @@
-"""One sparse form of the MIP, the cut loop, and a file per solver."""
+"""`solve` and `relaxation_bound`: a line of `steps`, around one of the `backends`."""

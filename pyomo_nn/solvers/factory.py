@@ -9,11 +9,12 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.core import Block, Objective, TransformationFactory, minimize
+from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunction
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_nn.solvers.solve import solve
-from pyomo_nn.transformations.snapshot import restored_on_failure
+from pyomo_nn.transformations.writing.undo import restored_on_failure
 
 _ENDINGS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),
@@ -55,7 +56,7 @@ class BranchAndCut:
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, version("pyomo-nn").split(".")[:3]))
 
-    def solve(self, model: Any, **keywords: Any) -> SolverResults:
+    def solve(self, model: BlockData, **keywords: Any) -> SolverResults:
         keywords = self._defaults | keywords
         if "timelimit" in keywords:  # Pyomo's spelling
             keywords["time_limit"] = keywords.pop("timelimit")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import signal
 import threading
@@ -10,20 +9,17 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
-import numpy as np
+from pyomo.core.base.block import BlockData
 
-from pyomo_nn._extras import require
-from pyomo_nn.solvers.compile import Compiled, compile_model
-from pyomo_nn.solvers.program import Outcome, Settings
-from pyomo_nn.solvers.search import Ingredients, Search
-
-logger = logging.getLogger("pyomo.gdp.nn")
-
-SOLVERS = ("scip", "highs", "cplex", "gurobi")
-_EXTRAS = {"cplex": "cplex", "gurobi": "gurobipy"}
+from pyomo_nn.solvers.backends import backend
+from pyomo_nn.solvers.backends.exchange import Outcome, Settings
+from pyomo_nn.solvers.steps.check import round_integers
+from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.steps.load import load
+from pyomo_nn.solvers.steps.search import Ingredients, Search
+from pyomo_nn.transformations.reading.model import Compiled
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class Result:
 
 
 def solve(
-    model: Any,
+    model: BlockData,
     solver: str = "scip",
     *,
     time_limit: float | None = None,
@@ -87,7 +83,7 @@ def solve(
 
 
 def solve_with(
-    model: Any,
+    model: BlockData,
     solver: str,
     settings: Settings,
     ingredients: Ingredients,
@@ -96,10 +92,7 @@ def solve_with(
 ) -> tuple[Result, Search]:
     """`solve` with a choice of ingredients. The search tells where the time went."""
     started = time.monotonic()
-    if solver not in SOLVERS:
-        raise ValueError(f"Unknown solver {solver!r}; use one of {', '.join(SOLVERS)}.")
-    if solver in _EXTRAS:
-        require(_EXTRAS[solver], solver)
+    backend(solver)
     compiled = compile_model(model)
     if compiled.nonlinear and solver != "scip":
         raise ValueError(
@@ -115,7 +108,7 @@ def solve_with(
         value = _load(outcome, compiled, settings)
     objective = None if value is None else sign * value + 0.0
     seconds = time.monotonic() - started
-    cuts = outcome.cuts + search.root_cuts
+    cuts = search.cuts_given
     return Result(
         outcome.status, objective, sign * outcome.bound + 0.0, outcome.nodes, seconds, cuts
     ), search
@@ -134,7 +127,7 @@ def _search(search: Search, solver: str) -> Outcome:
     search.prepare(separates_in_tree=solver != "highs")
     if search.best is not None and program.value(search.best) >= settings.target:
         return Outcome("target", search.best, search.bound)
-    run = import_module(f"pyomo_nn.solvers.{solver}").run
+    run = backend(solver)
     outcome = run(search) if settings.remaining() else Outcome("time_limit")
     if outcome.status in ("infeasible_or_unbounded", "unbounded"):
         status = run(search.feasibility_problem()).status
@@ -157,9 +150,9 @@ def _load(outcome: Outcome, compiled: Compiled, settings: Settings) -> float | N
         return None
     value = None
     if outcome.point is not None:
-        _round_integers(outcome, compiled, settings)
+        round_integers(outcome, compiled, settings)
     if outcome.point is not None:
-        compiled.load(outcome.point)
+        load(compiled, outcome.point)
         objective = compiled.nonlinear_objective
         value = (
             compiled.program.value(outcome.point)
@@ -180,27 +173,6 @@ def _load(outcome: Outcome, compiled: Compiled, settings: Settings) -> float | N
     if value is not None:
         outcome.bound = max(outcome.bound, value)
     return value
-
-
-def _round_integers(outcome: Outcome, compiled: Compiled, settings: Settings) -> None:
-    """A z of 1e-6 passes for 0, yet times a big M it opens a row. So round, and check the rows."""
-    assert outcome.point is not None
-    program, claimed = compiled.program, compiled.program.value(outcome.point)
-    point = np.where(program.integer, np.round(outcome.point), outcome.point) + 0.0
-    outcome.point = point = np.clip(point, program.lower, program.upper)
-    if compiled.nonlinear or program.violation(point) <= 1e-6:
-        return
-    lp, integer = program.relaxation(time.monotonic() + 5), np.flatnonzero(program.integer)
-    lp.set_bounds(integer, point[integer], point[integer])
-    solution = lp.maximize(program.cost)
-    outcome.point = solution.point if solution.status == "optimal" else None
-    loss = math.inf if outcome.point is None else claimed - program.value(outcome.point)
-    if outcome.status == "optimal" and loss > max(settings.gap * abs(claimed), 1e-5):
-        outcome.status = "inaccurate"
-        logger.warning(
-            "The solver's optimum relied on its integer tolerance and does not survive rounding. "
-            "Tighten the variables' bounds, or rescale the model."
-        )
 
 
 @contextmanager

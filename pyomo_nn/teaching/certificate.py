@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
@@ -66,7 +67,7 @@ class Certificate:
         return "\n".join(map(_markup.one_line, lines + [self._legend] * bool(self.witnesses)))
 
 
-def certify(disjunction: Any, name: str, **options: Any) -> Certificate:
+def certify(disjunction: DisjunctionData, name: str, **options: Any) -> Certificate:
     """Check what the transformation `name`, with these options, makes of a small disjunction.
 
     It works on any registered transformation that writes linear rows, with its cuts separated

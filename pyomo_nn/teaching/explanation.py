@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
-from pyomo_nn.formulations.cuts import FamilyTooLarge
 from pyomo_nn.formulations.formulate import HEREDITARILY_SHARP, IDEAL, SHARP, VALID
+from pyomo_nn.programs.cuts import FamilyTooLarge
 from pyomo_nn.teaching.notation import Written, interval, relation, symbols
 from pyomo_nn.teaching.specimen import Formulated, Specimen
 
@@ -56,7 +57,7 @@ class Explanation:
         return "\n\n".join([*paragraphs, *map(escape, [*self._notes, self.guarantee])]) + "\n"
 
 
-def explain(disjunction: Any, name: str, **options: Any) -> Explanation:
+def explain(disjunction: DisjunctionData, name: str, **options: Any) -> Explanation:
     """What the transformation `name`, with these options, writes for one linear disjunction.
 
     The rows are read from a transformed copy of the model, so this works for any registered

@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from pyomo.core import Transformation
+from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
+from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
@@ -39,7 +41,7 @@ def symbols(formulated: Formulated) -> list[Written]:
     for j in formulated.new:
         variable, disjunct = _source(formulated.transformation, variables[j])
         owners = [k for k, each in enumerate(disjuncts) if each is disjunct]
-        if owners and not variable.name.startswith("_"):
+        if variable is not None and owners and not variable.name.startswith("_"):
             base, k = _symbol(variable.name), owners[0]
             names[j] = Written(f"{base.text}^({k})", f"{base.latex}^{{({k})}}")
         elif variables[j].name.startswith("_") or "._" in variables[j].name:
@@ -121,7 +123,9 @@ def _unused(letters: str, taken: set[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def _source(transformation: Any, variable: Any) -> tuple[Any, Any]:
+def _source(
+    transformation: Transformation, variable: VarData
+) -> tuple[VarData, DisjunctData] | tuple[None, None]:
     """If this is one disjunct's copy of a variable: that variable, and the disjunct."""
     block = variable.parent_block()
     while block is not None and not hasattr(block, "src_disjunct"):

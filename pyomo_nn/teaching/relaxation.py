@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.pool import CutPool
-from pyomo_nn.solvers.program import Program
+from pyomo_nn.programs.cut_pool import CutPool
+from pyomo_nn.programs.program import Program
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope
 
 _ACCURACY = 1e-9

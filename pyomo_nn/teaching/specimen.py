@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Reals, SOSConstraint, Var
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
@@ -16,14 +17,14 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method, copy_of, translated
-from pyomo_nn.solvers.compile import compile_model
-from pyomo_nn.solvers.program import Program
+from pyomo_nn.programs.program import Program
 from pyomo_nn.teaching.relaxation import Relaxation
-from pyomo_nn.transformations.disjuncts import Unsupported, read_disjunct
-from pyomo_nn.transformations.extract import extract
-from pyomo_nn.transformations.linear import Reader, Row
+from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
+from pyomo_nn.transformations.reading.disjunction import extract
+from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expressions import Reader, Row
+from pyomo_nn.transformations.reading.model import Contents, read_model
 from pyomo_nn.transformations.record import all_records
-from pyomo_nn.transformations.surroundings import Surroundings
 
 _IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Objective, Disjunction)
 
@@ -36,7 +37,7 @@ class Specimen:
     continuous, and `z` the indicators. A point of the disjunction is a vector (x, z).
     """
 
-    def __init__(self, disjunction: Any, options: Mapping[str, Any]) -> None:
+    def __init__(self, disjunction: DisjunctionData, options: Mapping[str, Any]) -> None:
         _check(disjunction)
         self.name, self.exclusive = disjunction.name, disjunction.xor
         self.model, self.twins = copy_of(disjunction.model())
@@ -51,8 +52,8 @@ class Specimen:
             raise GDP_Error(f"Disjunction '{self.name}' must be linear, but {reason}.") from None
         domain = translated(options.get("domain") or [], self.twins)
         domain = domain if isinstance(domain, list | tuple) else [domain]
-        around = Surroundings(self.model, reader, domain)
-        extracted = extract(self.disjunction, alternatives, around)
+        domain_reader = DomainReader(self.model, reader, domain)
+        extracted = extract(self.disjunction, alternatives, domain_reader)
         self.context = list(dict.fromkeys(extracted.relied_on))
         self._rows = [alternative.rows for alternative in alternatives]
 
@@ -82,7 +83,7 @@ class Specimen:
             return list(np.eye(len(self.z)))
         return [np.array(on, dtype=float) for on in np.ndindex(*[2] * len(self.z)) if any(on)]
 
-    def defined(self) -> list[Any]:
+    def defined(self) -> list[VarData]:
         """The variables that an equality outside the disjunction gives by the others."""
         return [self._reader.variables[row.alone] for row in self.context if row.alone is not None]
 
@@ -91,7 +92,7 @@ class Specimen:
         entries = [[row.body.terms.get(column, 0.0) for column in columns] for row in rows]
         return sparse.csr_array(np.reshape(entries, (len(rows), len(columns))))
 
-    def _in_order(self, variables: list[Any]) -> list[Any]:
+    def _in_order(self, variables: list[VarData]) -> list[VarData]:
         """As the model declares them, and a function's output last."""
         declared = self.model.component_data_objects(Var, descend_into=(Block, Disjunct))
         place = {id(variable): number for number, variable in enumerate(declared)}
@@ -154,7 +155,7 @@ class Formulated:
                 "or name a further transformation with then='gdp.hull'."
             )
         parts = [part for record in all_records(model) for part in record.parts]
-        self.compiled = compile_model(model, only=parts)
+        self.compiled = read_model(Contents(model), only=parts)
         sos = list(model.component_data_objects(SOSConstraint, active=True))
         for constraint in self.compiled.nonlinear + sos:
             raise GDP_Error(f"{method.name} wrote '{constraint.name}', which is not a linear row.")
@@ -176,7 +177,7 @@ class Formulated:
         return Relaxation(program, replace(self.compiled, program=program).pool())
 
 
-def _check(disjunction: Any) -> None:
+def _check(disjunction: DisjunctionData) -> None:
     if getattr(disjunction, "ctype", None) is Disjunction and disjunction.is_indexed():
         raise TypeError(f"'{disjunction.name}' is indexed; pick one of its disjunctions")
     if not isinstance(disjunction, DisjunctionData):

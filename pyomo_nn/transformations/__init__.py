@@ -1,1 +1,1 @@
-"""Pyomo disjunctions to arrays, rows back to Pyomo, and the plugins."""
+"""The four plugins, a file each, and beneath them the Pyomo work that they share."""

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.core import TransformationFactory, Var
+from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
+from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn.formulations.cayley import cayley_rows
+from pyomo_nn.formulations.cayley_embedding import cayley_rows
 from pyomo_nn.formulations.formulate import IDEAL
-from pyomo_nn.transformations.base import Reformulation
-from pyomo_nn.transformations.job import Job
-from pyomo_nn.transformations.write import relations
+from pyomo_nn.transformations.common.reformulation import Reformulation
+from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.rows import relations
 
 
 @TransformationFactory.register("gdp.cayley", doc="Ideal, with d − 1 copies of the variables.")
@@ -22,14 +22,14 @@ class Cayley(Reformulation):
 
     name = "gdp.cayley"
 
-    def _formulate(self, job: Job, config: ConfigDict) -> None:
-        extended = cayley_rows(job.part.disjunction)
-        lower, upper = extended.copy_bounds(job.part.disjunction.domain)
-        variables = list(job.part.variables)
-        for k, alternative in enumerate(job.alternatives):
+    def _formulate(self, choice: Choice, config: ConfigDict) -> None:
+        extended = cayley_rows(choice.part.disjunction)
+        lower, upper = extended.copy_bounds(choice.part.disjunction.domain)
+        variables = list(choice.part.variables)
+        for k, alternative in enumerate(choice.alternatives):
             own = np.flatnonzero(extended.copy_in == k)
             if len(own):
-                originals = [job.part.variables[j] for j in extended.copy_of[own]]
+                originals = [choice.part.variables[j] for j in extended.copy_of[own]]
                 bounds = dict(enumerate(zip(lower[own].tolist(), upper[own].tolist(), strict=True)))
                 block = alternative.disjunct.transformation_block
                 block.copies = Var(range(len(own)), bounds=bounds)
@@ -41,17 +41,17 @@ class Cayley(Reformulation):
         for relation, k, origin in zip(
             written, extended.disjunct.tolist(), extended.origin.tolist(), strict=True
         ):
-            job.add_row(relation, [] if origin < 0 else [(k, origin)])
-        job.record.guarantee = job.record.family_guarantee = IDEAL
+            choice.add_row(relation, [] if origin < 0 else [(k, origin)])
+        choice.record.guarantee = choice.record.family_guarantee = IDEAL
 
-    def get_src_var(self, copy: Any) -> Any:
+    def get_src_var(self, copy: VarData) -> VarData:
         """The user's variable that `copy` is one disjunct's share of."""
         originals = getattr(copy.parent_block(), "_originals", None)
         if originals is None:
             raise GDP_Error(f"'{copy.name}' is not a copy made by gdp.cayley.")
         return originals[copy.index()]
 
-    def get_disaggregated_var(self, variable: Any, disjunct: Any) -> Any:
+    def get_disaggregated_var(self, variable: VarData, disjunct: DisjunctData) -> VarData:
         """That disjunct's copy of `variable`."""
         block = disjunct.transformation_block
         for number, original in enumerate(getattr(block, "_originals", ())):

@@ -7,17 +7,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from pyomo.core import Block
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
-from pyomo_nn.formulations.cuts import Family
 from pyomo_nn.formulations.formulate import VALID
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
-from pyomo_nn.formulations.ramp import Ramp
-from pyomo_nn.transformations.assumptions import Assumptions
+from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.programs.cuts import Family
+from pyomo_nn.transformations.staleness.assumptions import Assumptions
 
 FORMAT_VERSION = 1
 _ATTRIBUTE = "_pyomo_nn_records"
@@ -30,9 +33,9 @@ class Part:
     `variables` are its x and then its z, without the z of disjuncts that proved empty.
     """
 
-    variables: list[Any]
+    variables: list[VarData]
     disjunction: LinearDisjunction
-    function: Ramp | Maximum | None
+    function: Relu | Maximum | None
     families: list[Family] = field(default_factory=list)
 
 
@@ -43,16 +46,16 @@ class Record:
     `rows` pairs each constraint written with the user's constraints that it stands for.
     """
 
-    disjunction: Any
+    disjunction: DisjunctionData
     formulation: str
     recognised: str = ""
     guarantee: str = VALID
     family_guarantee: str = VALID
     fallback_reason: str | None = None
-    pruned: list[Any] = field(default_factory=list)
+    pruned: list[DisjunctData] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
-    rows: list[tuple[Any, list[Any]]] = field(default_factory=list)
-    cuts: list[Any] = field(default_factory=list)
+    rows: list[tuple[ConstraintData, list[ConstraintData]]] = field(default_factory=list)
+    cuts: list[ConstraintData] = field(default_factory=list)
     assumptions: Assumptions = field(default_factory=Assumptions)
     version: int = FORMAT_VERSION
 
@@ -61,20 +64,20 @@ class Record:
         return all(_is_active(row) for row, _ in self.rows)
 
 
-def _is_active(row: Any) -> bool:
+def _is_active(row: ConstraintData) -> bool:
     block = None if row.parent_component() is None else row.parent_block()  # None once deleted
     return block is not None and block.active and row.active
 
 
-def attach(block: Any, record: Record) -> None:
+def attach(block: BlockData, record: Record) -> None:
     block.__dict__.setdefault(_ATTRIBUTE, []).append(record)
 
 
-def records_on(block: Any) -> list[Record]:
+def records_on(block: BlockData) -> list[Record]:
     return block.__dict__.get(_ATTRIBUTE, [])
 
 
-def all_records(model: Any) -> Iterator[Record]:
+def all_records(model: BlockData) -> Iterator[Record]:
     """The records anywhere on the model, in nested and deactivated places too."""
     for block in model.block_data_objects(descend_into=(Block, Disjunct)):
         yield from records_on(block)

@@ -18,7 +18,7 @@ from pyomo_nn.network.bounds.lp import Budget
 from pyomo_nn.network.extend import append
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import load
-from pyomo_nn.solvers.solve import SOLVERS
+from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.verification.mip import TOLERANCE, MarginProblem
 from pyomo_nn.verification.question import Question, robustness
 from pyomo_nn.verification.search import Search

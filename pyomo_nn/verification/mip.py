@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -28,7 +27,7 @@ class MarginProblem:
 
     def __init__(self, net: Network, bounds: Bounds, solver: str, deadline: float) -> None:
         self.solver, self.box, self.deadline = solver, bounds[INPUT], deadline
-        m: Any = pyo.ConcreteModel()
+        m = pyo.ConcreteModel()
         ranges = dict(enumerate(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True)))
         m.x = pyo.Var(range(net.input_size), bounds=ranges)
         m.nn = pyo.Block()

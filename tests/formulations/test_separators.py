@@ -5,14 +5,15 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_nn.formulations.cuts import Member
 from pyomo_nn.formulations.formulate import analyse, starting_rows
+from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
-from pyomo_nn.formulations.projection import ProjectedFamily
-from pyomo_nn.formulations.ramp import Ramp
 from pyomo_nn.formulations.region import Region
-from pyomo_nn.formulations.sharp import SharpFamily, Transport
+from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.formulations.sharp_maximum import SharpFamily
+from pyomo_nn.formulations.transportation import TransportationProblem
+from pyomo_nn.programs.cuts import Member
 from tests.transformations import cases
 
 
@@ -40,7 +41,7 @@ def draw(kind, features, seed, scaled=False):
 
 def closed_form(analysis):
     function = analysis.function
-    return function.family() if isinstance(function, Ramp) else SharpFamily(function)
+    return function.family() if isinstance(function, Relu) else SharpFamily(function)
 
 
 def separator(family, width):
@@ -70,11 +71,11 @@ def test_each_closed_form_agrees_with_the_lp_separator(kind, features, seed=0):
     """Both find a cut, or neither does, at scales from 1e-6 to 1e6."""
     rng, case, analysis, units = draw(kind, features, seed, scaled=True)
     function = analysis.function
-    if isinstance(function, Ramp):
+    if isinstance(function, Relu):
         assert analysis.exact
-        general = ProjectedFamily(analysis.disjunction)
+        general = IdealFamily(analysis.disjunction)
     else:
-        general = ProjectedFamily(function.without_regions())
+        general = IdealFamily(function.without_regions())
     quick, slow = (separator(family, len(units)) for family in (closed_form(analysis), general))
     for point in relaxed_points(rng, case, analysis, units, 12) * units:
         if len(quick.separate(point, 1e-4)):
@@ -129,7 +130,7 @@ def test_transport_prices_attain_the_value_of_the_flow(pieces, members):
     x, z = rng.dirichlet(np.ones(members)), rng.dirichlet(np.ones(pieces))
     sums = np.vstack([np.tile(np.eye(members), pieces), np.repeat(np.eye(pieces), members, axis=1)])
     rows = [(row, total, total) for row, total in zip(sums, [*x, *z], strict=True)]
-    prices = Transport(weights).prices(x, z)
+    prices = TransportationProblem(weights).prices(x, z)
     value = prices @ x + z @ (weights - prices).max(axis=1)
     assert value == pytest.approx(cases.maximise(weights.ravel(), rows, 0, 1)[0])
 
@@ -173,7 +174,7 @@ def test_simplices_of_two_need_no_transportation_lp():
         x, z = rng.dirichlet([1, 1], 2).ravel(), rng.dirichlet([1, 1, 1])
         flows = 0
         for group in groups:
-            prices = Transport(slopes[:, group]).prices(x[group], z)
+            prices = TransportationProblem(slopes[:, group]).prices(x[group], z)
             flows += prices @ x[group] + z @ (slopes[:, group] - prices).max(axis=1)
         point = np.array([*x, 9, *z])
         cuts = separator(family, 8).separate(point, 1e-9)

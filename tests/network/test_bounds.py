@@ -6,11 +6,11 @@ import pytest
 from scipy import sparse
 
 from pyomo_nn import Network
-from pyomo_nn.formulations.lp import LinearProgram
 from pyomo_nn.network.bounds import METHODS, Domain, compute_bounds, linear
 from pyomo_nn.network.bounds.lp import Budget
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.network.pieces import unstable
+from pyomo_nn.programs.lp import LinearProgram
 
 CUBE = Domain(-np.ones(3), np.ones(3))
 

@@ -88,7 +88,9 @@ def store_results():
     Path("unsat.vnnlib").write_text(PROPERTY.format(0.75))
     Path("instances.csv").write_text("relu.onnx,sat.vnnlib,60\nrelu.onnx,unsat.vnnlib,60\n")
     pyomo_nn.verify_batch("instances.csv", results="verify.jsonl")
-    pyomo_nn.compare_batch({"stored": model()}, ["gdp.tight_bigm", "gdp.sharp"], results="compare.jsonl")
+    pyomo_nn.compare_batch(
+        {"stored": model()}, ["gdp.tight_bigm", "gdp.sharp"], results="compare.jsonl"
+    )
 
 
 def store_snippets(checkout):

@@ -32,7 +32,7 @@ def saved(path):
 def best():
     model = store.model()
     model.spare.bounds = -2, 2
-    return optimum(transformed(model, "gdp.hull"))
+    return optimum(transformed(model, "gdp.bigm"))
 
 
 @pytest.fixture

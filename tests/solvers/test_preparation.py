@@ -5,11 +5,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_nn
-from pyomo_nn.solvers.compile import compile_model
-from pyomo_nn.solvers.forward import ForwardPass
-from pyomo_nn.solvers.heuristic import Heuristic
-from pyomo_nn.solvers.program import Settings
-from pyomo_nn.solvers.shorten import shorten
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.steps.first_solution import Heuristic
+from pyomo_nn.solvers.steps.forward_pass import ForwardPass
+from pyomo_nn.solvers.steps.load import load
+from pyomo_nn.solvers.steps.shorten import shorten
 
 
 def mixed_model(seed):
@@ -53,7 +54,7 @@ def test_the_heuristic_respects_rows_that_the_network_knows_nothing_of(name, mod
     compiled = compile_model(model)
     heuristic = Heuristic(compiled.program, ForwardPass(compiled), Settings())
     heuristic.search(thorough=False)
-    compiled.load(heuristic.best)
+    load(compiled, heuristic.best)
     assert pyo.value(model.budget.body) == pytest.approx(0.3)
     assert model.nn.residual() < 1e-7
 

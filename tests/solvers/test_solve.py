@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction, GDP_Error
 from pyomo.opt import TerminationCondition
 
 import pyomo_nn
-from pyomo_nn.solvers.search import Search
+from pyomo_nn.solvers.steps.search import Search
 
 SMALL, HARD = (10, 6, 1), (10, 40, 40, 1)
 NAMES = ["gdp.ideal_nonextended", "gdp.sharp", "gdp.cayley", "gdp.tight_bigm", "gdp.bigm"]

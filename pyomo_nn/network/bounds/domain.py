@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.formulations.lp import EPSILON
 from pyomo_nn.network.pieces import Interval
+from pyomo_nn.programs.lp import EPSILON
 
 Matrix: TypeAlias = Floats | sparse.csc_array
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_nn.formulations.lp import EPSILON
 from pyomo_nn.network.layers import Activation, Affine, Maximum
 from pyomo_nn.network.pieces import Interval, segments
+from pyomo_nn.programs.lp import EPSILON
 
 
 def propagate(layer: Affine | Activation, x: Interval) -> Interval:

@@ -16,11 +16,11 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._progress import progress
-from pyomo_nn.formulations.lp import EPSILON
 from pyomo_nn.network.bounds.domain import Domain, Matrix
 from pyomo_nn.network.graph import INPUT
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval, contenders, segments
+from pyomo_nn.programs.lp import EPSILON
 
 # A pass stops this many layers back, at the bounds found there, so time is linear in the depth.
 MAX_DEPTH = 40

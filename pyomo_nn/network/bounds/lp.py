@@ -15,13 +15,13 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn._progress import progress
-from pyomo_nn.formulations.lp import EPSILON, LinearProgram
 from pyomo_nn.network import maps
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.bounds.linear import sandwich
 from pyomo_nn.network.graph import INPUT
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
+from pyomo_nn.programs.lp import EPSILON, LinearProgram
 
 # Work is counted, not timed, so that a model does not depend on the machine that built it.
 # One unit is one non-zero of the LP in one pivot; a solve costs some pivots' worth to start.

@@ -1,0 +1,30 @@
+"""Module and class names of earlier releases, which pickles and users' programs still hold."""
+
+import sys
+from importlib import import_module
+from types import ModuleType
+
+# The old module: where its contents are now, and those of them that have a new name.
+_MOVED: dict[str, tuple[str, dict[str, str]]] = {
+    "formulations.cuts": ("programs.cuts", {}),
+    "formulations.projection": ("formulations.ideal", {"ProjectedFamily": "IdealFamily"}),
+    "formulations.ramp": ("formulations.relu", {"Ramp": "Relu"}),
+    "formulations.shares": ("formulations.ideal_relu", {"ShareFamily": "IdealReluFamily"}),
+    "formulations.sharp": ("formulations.sharp_maximum", {}),
+    "solvers.search": ("solvers.steps.search", {}),
+    "transformations.assumptions": ("transformations.staleness.assumptions", {}),
+    "transformations.base": ("transformations.common.reformulation", {}),
+    "transformations.report": ("transformations.writing.report", {}),
+    "transformations.write": ("transformations.writing.rows", {}),
+}
+
+
+def install() -> None:
+    """Make each old module importable."""
+    for old, (new, renamed) in _MOVED.items():
+        alias, contents = ModuleType(f"pyomo_nn.{old}"), vars(import_module(f"pyomo_nn.{new}"))
+        vars(alias).update({name: item for name, item in contents.items() if name[0] != "_"})
+        vars(alias).update({was: contents[name] for was, name in renamed.items()})
+        sys.modules[alias.__name__] = alias
+        package, _, name = alias.__name__.rpartition(".")
+        setattr(sys.modules[package], name, alias)

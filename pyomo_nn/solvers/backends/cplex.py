@@ -1,0 +1,116 @@
+"""CPLEX, with our cuts in a user-cut callback. Pyomo's own interfaces to it offer none."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from pyomo_nn._arrays import row_terms
+from pyomo_nn._extras import require
+from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
+
+_SIZE_LIMIT, _NO_SOLUTION = 1016, 1217
+_STATUS = {
+    **dict.fromkeys([1, 101, 102, 115], "optimal"),
+    **dict.fromkeys([3, 103], "infeasible"),
+    **dict.fromkeys([2, 118], "unbounded"),
+    **dict.fromkeys([4, 119], "infeasible_or_unbounded"),
+    **dict.fromkeys([11, 107, 108], "time_limit"),
+    **dict.fromkeys([13, 113, 114], "interrupted"),
+    **dict.fromkeys([10, 104, 105, 106, 111, 112, 131, 132], "limit"),
+}
+
+
+def run(exchange: Exchange) -> Outcome:
+    cplex = require("cplex", "cplex")
+    with cplex.Cplex() as model:
+        try:
+            return _run(cplex, model, exchange)
+        except cplex.exceptions.CplexSolverError as error:
+            if error.args[2] == _SIZE_LIMIT:
+                raise size_limit_error("CPLEX", exchange.program) from None
+            raise
+
+
+def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
+    program, settings = exchange.program, exchange.settings
+    if not settings.tee:
+        for stream in ("log", "results", "warning", "error"):
+            getattr(model, f"set_{stream}_stream")(None)
+    _load(cplex, model, program)
+    if exchange.start is not None:
+        start = cplex.SparsePair(list(range(len(exchange.start))), exchange.start.tolist())
+        model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
+    options = {
+        "mip.tolerances.mipgap": min(settings.gap, 1.0),
+        "mip.tolerances.lowercutoff": max(settings.cutoff, -1e75),
+        "threads": settings.threads,
+        "timelimit": min(settings.remaining(), 1e75),
+    }
+
+    def set_option(name: str, value: Any) -> None:
+        reduce(getattr, name.replace("_", ".").split("."), model.parameters).set(value)
+
+    exchange.set_options("CPLEX", options, set_option)
+    callback, where = _Callback(cplex, exchange), cplex.callbacks.Context.id
+    model.set_callback(
+        callback, where.global_progress | (where.relaxation if exchange.separates else 0)
+    )
+    with exchange.inside_solver():
+        model.solve()
+    solution = model.solution
+    point = np.array(solution.get_values()) if solution.is_primal_feasible() else None
+    try:
+        bound = solution.MIP.get_best_objective()
+    except cplex.exceptions.CplexSolverError as error:
+        if error.args[2] != _NO_SOLUTION:
+            raise
+        bound = math.inf
+    status = _STATUS.get(solution.get_status(), "error")
+    bound = math.copysign(math.inf, bound) if abs(bound) >= cplex.infinity else bound
+    return Outcome(status, point, bound, solution.progress.get_num_nodes_processed())
+
+
+def _load(cplex: Any, model: Any, program: Program) -> None:
+    def finite(bounds: Any) -> list[float]:
+        return np.clip(bounds, -cplex.infinity, cplex.infinity).tolist()
+
+    model.objective.set_sense(model.objective.sense.maximize)
+    model.objective.set_offset(program.offset)
+    kinds = "".join(np.where(program.integer, "I", "C"))
+    model.variables.add(program.cost.tolist(), finite(program.lower), finite(program.upper), kinds)
+    for sense, matrix, sides in program.rows_by_sense():
+        senses = {"<": "L", ">": "G", "=": "E"}[sense] * len(sides)
+        model.linear_constraints.add(_pairs(matrix), senses, sides.tolist())
+
+
+def _pairs(matrix: Any) -> list[list[list[Any]]]:
+    return [list(pair) for pair in row_terms(matrix, range(matrix.shape[1]))]
+
+
+class _Callback:
+    def __init__(self, cplex: Any, exchange: Exchange) -> None:
+        self.exchange = exchange
+        self._purge = cplex.callbacks.UserCutCallback.use_cut.purge
+
+    def invoke(self, context: Any) -> None:
+        settings = self.exchange.settings
+        if context.in_global_progress():
+            found = context.get_int_info(context.info.feasible)
+            if self.exchange.must_stop or (
+                found and context.get_incumbent_objective() >= settings.target
+            ):
+                context.abort()
+            return
+        with self.exchange.inside_callback():
+            cuts = self.exchange.cuts(np.array(context.get_relaxation_point()))
+            if count := len(cuts):
+                rows, sides = _pairs(cuts.matrix), cuts.upper.tolist()
+                context.add_user_cuts(
+                    rows, "L" * count, sides, [self._purge] * count, [False] * count
+                )
+                self.exchange.cuts_given += count

@@ -1,0 +1,114 @@
+"""What passes between a solve and its solver: a program, cuts, solutions, errors and stops."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.program import Program
+from pyomo_nn.transformations.reading.model import Compiled
+
+
+@dataclass
+class Settings:
+    """The limits of one solve. `cutoff` and `target` are values of the maximised objective."""
+
+    deadline: float = math.inf
+    gap: float = 1e-6
+    threads: int = 1
+    tee: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+    cutoff: float = -math.inf
+    target: float = math.inf
+    interrupted: bool = False
+
+    def remaining(self) -> float:
+        """Seconds left; none once the user has pressed Ctrl-C."""
+        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+
+
+@dataclass
+class Outcome:
+    """The end of a search. `bound` is an upper bound on the maximised objective."""
+
+    status: str
+    point: Floats | None = None
+    bound: float = math.inf
+    nodes: int = 0
+
+
+class Exchange:
+    """One search, as a solver sees it. By itself it has no cuts and no solutions to give.
+
+    A back end loads `program` and `start`, and searches `inside_solver`. Its callbacks do their
+    work `inside_callback`, and end the search once `must_stop`.
+    """
+
+    def __init__(self, compiled: Compiled, settings: Settings) -> None:
+        self.compiled, self.program, self.settings = compiled, compiled.program, settings
+        self.separates = self.tuned = False
+        self.cuts_given, self.solver_seconds = 0, 0.0
+        self._error: BaseException | None = None
+        self._lock = threading.Lock()  # CPLEX calls from each of its threads
+
+    @property
+    def start(self) -> Floats | None:
+        """A feasible point to start from."""
+        return None
+
+    @property
+    def must_stop(self) -> bool:
+        return self.settings.interrupted or self._error is not None
+
+    def cuts(self, point: Floats) -> Cuts:
+        """The cuts worth adding against an LP solution."""
+        return Cuts.stack([], len(point))
+
+    def improve(self, point: Floats, incumbent: float) -> Floats | None:
+        """A solution near an LP solution, if one beats `incumbent`."""
+        return None
+
+    def set_options(
+        self, solver: str, ours: dict[str, Any], set_option: Callable[[str, Any], Any]
+    ) -> None:
+        """Set our options, overridden by the user's."""
+        for name, value in (ours | self.settings.options).items():
+            try:
+                set_option(name, value)
+            except Exception as error:  # Each solver has its own ways to refuse.
+                raise ValueError(f"{solver} does not take the option {name}={value!r}.") from error
+
+    @contextmanager
+    def inside_solver(self) -> Iterator[None]:
+        """Time the solver, and then raise what a callback could not."""
+        started = time.perf_counter()
+        yield
+        self.solver_seconds += time.perf_counter() - started
+        if self._error is not None:
+            raise self._error
+
+    @contextmanager
+    def inside_callback(self) -> Iterator[None]:
+        """Keep an error for later: a solver would swallow it, or fail without a reason."""
+        with self._lock:
+            started = time.perf_counter()
+            try:
+                yield
+            except BaseException as error:
+                self._error = self._error or error
+            self.solver_seconds -= time.perf_counter() - started
+
+
+def size_limit_error(solver: str, program: Program) -> ValueError:
+    rows, columns = program.matrix.shape
+    return ValueError(
+        f"The model has {rows:,} rows and {columns:,} columns, over the size limit of the free "
+        f"{solver} licence. Use solver='scip', which has no limit, or a full licence."
+    )

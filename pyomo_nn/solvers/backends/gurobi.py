@@ -1,0 +1,78 @@
+"""Gurobi, with our cuts in a node callback."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_nn._arrays import row_terms
+from pyomo_nn._extras import require
+from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
+
+
+def run(exchange: Exchange) -> Outcome:
+    gurobi = require("gurobipy", "gurobi")
+    quiet = {} if exchange.settings.tee else {"OutputFlag": 0}
+    with gurobi.Env(params=quiet) as environment, gurobi.Model(env=environment) as model:
+        try:
+            return _run(gurobi, model, exchange)
+        except gurobi.GurobiError as error:
+            if error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise size_limit_error("Gurobi", exchange.program) from None
+            raise
+
+
+def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
+    program, settings, GRB = exchange.program, exchange.settings, gurobi.GRB
+    kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    x = model.addMVar(len(kinds), program.lower, program.upper, program.cost, kinds)
+    model.ModelSense, model.ObjCon = GRB.MAXIMIZE, program.offset
+    for sense, matrix, sides in program.rows_by_sense():
+        model.addMConstr(matrix, x, sense, sides)
+    if exchange.start is not None:
+        x.Start = exchange.start
+    options: dict[str, Any] = {"MIPGap": settings.gap, "Threads": settings.threads}
+    options["TimeLimit"] = min(settings.remaining(), GRB.INFINITY)
+    options["PreCrush"] = int(exchange.separates)  # or presolve may make our cuts untranslatable
+    if settings.cutoff > -math.inf:
+        options["Cutoff"] = settings.cutoff
+    if settings.target < math.inf:
+        options["BestObjStop"] = settings.target
+    exchange.set_options("Gurobi", options, partial(setattr, model.Params))
+    variables = x.tolist()
+
+    def callback(model: Any, where: int) -> None:
+        if exchange.separates and where == GRB.Callback.MIPNODE:
+            with exchange.inside_callback():
+                at_node()
+        if exchange.must_stop:
+            model.terminate()
+
+    def at_node() -> None:
+        if model.cbGet(GRB.Callback.MIPNODE_STATUS) != GRB.OPTIMAL:
+            return
+        cuts = exchange.cuts(np.array(model.cbGetNodeRel(variables)))
+        rows = row_terms(cuts.matrix, variables)
+        for (columns, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
+            model.cbCut(gurobi.LinExpr(values, columns), GRB.LESS_EQUAL, upper)
+        exchange.cuts_given += len(cuts)
+
+    with exchange.inside_solver():
+        model.optimize(callback)
+    status = {
+        GRB.OPTIMAL: "optimal",
+        GRB.INFEASIBLE: "infeasible",
+        GRB.CUTOFF: "infeasible",
+        GRB.UNBOUNDED: "unbounded",
+        GRB.INF_OR_UNBD: "infeasible_or_unbounded",
+        GRB.TIME_LIMIT: "time_limit",
+        GRB.INTERRUPTED: "interrupted",
+        GRB.NUMERIC: "error",
+    }.get(model.Status, "limit")
+    point = np.array(x.X) if model.SolCount else None
+    bound = getattr(model, "ObjBound", math.inf)
+    bound = math.copysign(math.inf, bound) if abs(bound) >= GRB.INFINITY else bound
+    return Outcome(status, point, bound, int(model.NodeCount))

@@ -1,0 +1,101 @@
+"""HiGHS. It takes no cuts in its tree, so it gets rounds of them at the root."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_nn.programs.lp import load_highs, run_highs
+from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
+
+_Status = highspy.HighsModelStatus
+_STATUS = {
+    _Status.kOptimal: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "infeasible_or_unbounded",
+    _Status.kTimeLimit: "time_limit",
+    _Status.kInterrupt: "interrupted",
+    _Status.kObjectiveTarget: "target",
+    _Status.kObjectiveBound: "infeasible",
+    _Status.kIterationLimit: "limit",
+    _Status.kSolutionLimit: "limit",
+    _Status.kMemoryLimit: "limit",
+}
+
+# On networks these cost far more than they find. Older versions of HiGHS lack some of them.
+_TUNED = {
+    "mip_find_analytic_centre": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+    "mip_pool_age_limit": 1,
+    "mip_lp_age_limit": 1,
+}
+_WITH_A_START = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+}
+
+
+def run(exchange: Exchange) -> Outcome:
+    program, settings = exchange.program, exchange.settings
+    highs = load_highs(
+        program.matrix, program.row_lower, program.row_upper, program.lower, program.upper
+    )
+    every = np.arange(len(program.cost), dtype=np.int32)
+    # Minimise, since that is the sense of HiGHS's objective_bound.
+    highs.changeColsCost(len(every), every, -program.cost)
+    highs.changeObjectiveOffset(-program.offset)
+    highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
+    options = {
+        "output_flag": settings.tee,
+        "mip_rel_gap": settings.gap,
+        "threads": settings.threads,
+        "time_limit": settings.remaining(),
+        "objective_bound": -settings.cutoff,
+        "objective_target": -settings.target,
+    }
+    if exchange.tuned:
+        for name, setting in (
+            _TUNED | (_WITH_A_START if exchange.start is not None else {})
+        ).items():
+            highs.setOptionValue(name, setting)
+
+    def set_option(name: str, value: Any) -> None:
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise ValueError(name)
+
+    exchange.set_options("HiGHS", options, set_option)
+    if exchange.start is not None:
+        highs.setSolution(len(every), every, exchange.start)
+
+    def stop_if_asked(event: Any) -> None:
+        if exchange.must_stop:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(stop_if_asked)
+    with exchange.inside_solver():
+        run_highs(highs)
+
+    info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), "error")
+    point = None
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        point = np.array(highs.getSolution().col_value)
+    if program.integer.any():
+        return Outcome(
+            status,
+            point,
+            -info.mip_dual_bound if info.valid else math.inf,
+            max(info.mip_node_count, 0),
+        )
+    return Outcome(
+        status, point, -info.objective_function_value if status == "optimal" else math.inf
+    )

@@ -1,0 +1,177 @@
+"""SCIP, with our cuts as a separator in its tree."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyomo.common.gc_manager import PauseGC
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from pyomo_nn._arrays import Floats, row_terms
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
+from pyomo_nn.solvers.backends.scip_nonlinear import add_nonlinear
+
+_STATUS = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "infeasible_or_unbounded",
+    "timelimit": "time_limit",
+    "userinterrupt": "interrupted",
+    "primallimit": "target",
+}
+# SCIP's own back-off then calls the separator at depths 0, 1, 4, 16, ...
+_SEPARATION = {
+    "separating/pyomo_nn/freq": 1,
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 1,
+}
+_TUNED = {
+    # A little strong branching saves many nodes; the default amount costs more than it saves.
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 20,
+    "presolving/maxrestarts": 0,
+    "conflict/enable": False,
+    "misc/usesymmetry": 0,
+}
+
+
+def run(exchange: Exchange) -> Outcome:
+    program, settings = exchange.program, exchange.settings
+    model: Any = pyscipopt.Model()
+    if settings.tee:
+        model.redirectOutput()
+    else:
+        model.hideOutput()
+    with PauseGC():
+        variables = _load(model, program)
+    add_nonlinear(model, variables, exchange.compiled)
+    separator = _Separator(exchange, variables)
+    if exchange.separates:
+        model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
+    if exchange.tuned:
+        _tune(model, exchange)
+    if exchange.start is not None:
+        model.addSol(_solution(model, variables, exchange.start))
+    if settings.cutoff > -math.inf:
+        model.setObjlimit(settings.cutoff)
+    if settings.target < math.inf:
+        model.setParam("limits/primal", settings.target)
+    options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
+    options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
+    exchange.set_options("SCIP", options, model.setParam)
+
+    with exchange.inside_solver():
+        model.optimize()
+    point, bound = None, model.getDualbound()
+    if model.getNSols():
+        best = model.getBestSol()
+        point = np.array([model.getSolVal(best, variable) for variable in variables])
+    bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
+    status = _STATUS.get(model.getStatus(), "limit")
+    outcome = Outcome(status, point, bound, model.getNTotalNodes())
+    model.freeProb()
+    return outcome
+
+
+def _load(model: Any, program: Program) -> list[Any]:
+    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
+    kinds = np.where(binary, "B", np.where(program.integer, "I", "C"))
+    columns = zip(
+        kinds.tolist(),
+        _sides(program.lower),
+        _sides(program.upper),
+        program.cost.tolist(),
+        strict=True,
+    )
+    variables = [model.addVar(vtype=kind, lb=lb, ub=ub, obj=cost) for kind, lb, ub, cost in columns]
+    model.setMaximize()
+    model.addObjoffset(program.offset)
+    rows = row_terms(program.matrix, [Term(variable) for variable in variables])
+    sides = _sides(program.row_lower), _sides(program.row_upper)
+    for (terms, values), lower, upper in zip(rows, *sides, strict=True):
+        if lower is not None or upper is not None:
+            model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
+    return variables
+
+
+def _sides(bounds: Floats) -> list[float | None]:
+    return [bound if math.isfinite(bound) else None for bound in bounds.tolist()]
+
+
+def _solution(model: Any, variables: list[Any], point: Floats) -> Any:
+    solution = model.createOrigSol()
+    for column in np.flatnonzero(point).tolist():
+        model.setSolVal(solution, variables[column], point[column])
+    return solution
+
+
+def _tune(model: Any, exchange: Exchange) -> None:
+    """Settings for networks, where dense LPs take nearly all the time."""
+    if exchange.separates:
+        model.setSeparating(SCIP_PARAMSETTING.OFF)
+        model.setParams(_SEPARATION)
+    if exchange.start is not None:
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setParams(_TUNED)
+    # Scaling dense rows slows every pivot, and a model of moderate numbers does without.
+    program = exchange.program
+    numbers = abs(np.concatenate([program.lower, program.upper, program.cost]))
+    largest_in_row = abs(program.matrix).max(axis=1).data
+    moderate = (largest_in_row >= 1e-2) & (largest_in_row <= 1e3)
+    if moderate.all() and (numbers[np.isfinite(numbers)] <= 1e4).all():
+        model.setParam("lp/scaling", 0)
+
+
+class _Separator(pyscipopt.Sepa):
+    """Adds the most violated cuts, and offers the forward pass from each LP solution."""
+
+    def __init__(self, exchange: Exchange, variables: list[Any]) -> None:
+        self.exchange, self.originals = exchange, variables
+
+    def sepainitsol(self) -> None:
+        self.variables = [self.model.getTransformedVar(variable) for variable in self.originals]
+
+    def sepaexeclp(self) -> dict[str, Any]:
+        result = SCIP_RESULT.DIDNOTRUN
+        with self.exchange.inside_callback():
+            result = self._separate()
+        if self.exchange.must_stop:
+            self.model.interruptSolve()
+        return {"result": result}
+
+    def _separate(self) -> Any:
+        model: Any = self.model
+        point = np.array([variable.getLPSol() for variable in self.variables])
+        found = self.exchange.improve(point, model.getPrimalbound())
+        if found is not None:
+            model.trySol(_solution(model, self.originals, found), printreason=False)
+        cuts = self.exchange.cuts(point)
+        if not len(cuts):
+            return SCIP_RESULT.DIDNOTFIND
+        return SCIP_RESULT.CUTOFF if self._add(cuts) else SCIP_RESULT.SEPARATED
+
+    def _add(self, cuts: Cuts) -> bool:
+        """True if a cut shows the node to be infeasible."""
+        model: Any = self.model
+        rows, add_term = row_terms(cuts.matrix, self.variables), model.addVarToRow
+        for (variables, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
+            row = model.createEmptyRowSepa(self, "cut", lhs=None, rhs=upper, local=False)
+            model.cacheRowExtensions(row)
+            for variable, value in zip(variables, values, strict=True):
+                add_term(row, variable, value)
+            model.flushRowExtensions(row)
+            infeasible = model.addCut(row)
+            model.releaseRow(row)
+            self.exchange.cuts_given += 1
+            if infeasible:
+                return True
+        return False

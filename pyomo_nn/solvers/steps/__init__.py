@@ -1,0 +1,1 @@
+"""The steps of a solve, a file each. `solvers/solve.py` puts them in order."""

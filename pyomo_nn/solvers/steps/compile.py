@@ -1,0 +1,58 @@
+"""Compile: read a fully transformed model as arrays, or say why it cannot be solved."""
+
+from __future__ import annotations
+
+from pyomo.core import Constraint, LogicalConstraint, Objective
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+
+from pyomo_nn.transformations.reading.model import Compiled, Contents, read_model
+from pyomo_nn.transformations.staleness.check import refuse_stale
+
+
+def compile_model(model: BlockData) -> Compiled:
+    contents = Contents(model)
+    _refuse_unfinished(contents)
+    compiled = read_model(contents)
+    _refuse_strays(model, compiled.variables)
+    refuse_stale(contents)
+    return compiled
+
+
+def _refuse_unfinished(contents: Contents) -> None:
+    components = contents.components
+    for kind in (Disjunction, Disjunct, LogicalConstraint):
+        if kind in components:
+            raise GDP_Error(
+                f"{kind.__name__} '{components[kind][0].name}' is not transformed. First call "
+                "TransformationFactory('gdp.ideal_nonextended').apply_to(model)."
+            )
+    for kind in components.keys() - {Constraint, Objective}:
+        raise ValueError(
+            f"'{components[kind][0].name}' is a {kind.__name__}, which pyomo_nn cannot pass to a "
+            "solver. Solve this model through SolverFactory."
+        )
+    if len(components.get(Objective, [])) > 1:
+        names = ", ".join(objective.name for objective in components[Objective])
+        raise ValueError(f"The model has several active objectives ({names}); keep one.")
+
+
+def _refuse_strays(model: BlockData, variables: list[VarData]) -> None:
+    """A variable of a block that was never attached comes without the rows that define it."""
+    root = _root(model)
+    for variable in {id(v.parent_component()): v for v in variables}.values():
+        component = variable.parent_component()
+        if component is None or _root(component) is not root:
+            name = "A variable" if component is None else f"Variable '{variable.name}'"
+            raise ValueError(
+                f"{name} is used in the model but is not part of it. Assign its block to the "
+                "model first, as in `model.nn = NetworkBlock(...)`."
+            )
+
+
+def _root(component: ComponentData) -> BlockData:
+    while (parent := component.parent_block()) is not None:
+        component = parent
+    return component

@@ -1,0 +1,169 @@
+"""One application of a transformation: read, analyse and write each disjunction."""
+
+from __future__ import annotations
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+
+from pyomo.common.config import ConfigDict
+from pyomo.core import TransformationFactory
+from pyomo.core.base.block import BlockData
+from pyomo.gdp import GDP_Error
+from pyomo.gdp.disjunct import DisjunctionData
+
+from pyomo_nn._progress import progress
+from pyomo_nn.formulations.formulate import IDEAL, VALID
+from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
+from pyomo_nn.transformations.reading.disjunction import Extracted, extract
+from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expressions import Reader
+from pyomo_nn.transformations.record import Record, attach
+from pyomo_nn.transformations.staleness.noting import AssumptionNotes
+from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.rows import TransformationBlock
+
+logger = logging.getLogger("pyomo.gdp.nn")
+
+Formulate = Callable[[Choice, ConfigDict], None]
+
+
+class Application:
+    """`with_inner` keeps nested disjunctions as such in the arrays, for the separators."""
+
+    def __init__(
+        self, name: str, instance: BlockData, config: ConfigDict, with_inner: bool
+    ) -> None:
+        self.name, self.instance, self.config, self.with_inner = name, instance, config, with_inner
+        self.reader = Reader(config.assume_fixed_vars_permanent)
+        self.domain_reader = DomainReader(instance, self.reader, config.domain or [])
+        self.notes = AssumptionNotes(self.domain_reader)
+        self.choices: list[Choice] = []
+        self._left_over: list[Record] = []
+
+    def transform(self, disjunctions: list[DisjunctionData], formulate: Formulate) -> None:
+        """Transform disjunctions of which none is inside another."""
+        by_block, left_over = defaultdict(list), []
+        for disjunction in disjunctions:
+            record = Record(disjunction, self.name)
+            active = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
+            try:
+                alternatives = [read_disjunct(d, self.reader, self.with_inner) for d in active]
+            except Unsupported as reason:
+                self._leave_to_fallback(record, str(reason))
+                left_over.append(record)
+                alternatives = []
+            self.notes.note_deactivated(record)
+            by_block[disjunction.parent_block()].append((record, alternatives))
+
+        for block, members in by_block.items():
+            added = TransformationBlock(block, self.name)
+            for record, alternatives in progress(members, self.name):
+                attach(added.block, record)
+                if record.fallback_reason is None:
+                    self._write(record, alternatives, added, formulate)
+            added.close()
+        if left_over:
+            self._apply_fallback(left_over)
+
+    def warn(self) -> None:
+        """Say once what went to the fallback, and once which values are now part of the rows."""
+        if self._left_over:
+            logger.warning(self._handed_over(self._left_over))
+        if names := self.notes.frozen_names():
+            logger.warning(
+                f"{self.name} built the present value of {', '.join(names)} into its rows. "
+                "After changing a mutable Param or fixed value, transform a fresh copy of the "
+                "model: pyomo_nn.solve refuses a stale one, but other solvers cannot tell."
+            )
+
+    def _write(
+        self,
+        record: Record,
+        alternatives: list[Alternative],
+        added: TransformationBlock,
+        formulate: Formulate,
+    ) -> None:
+        disjunction = record.disjunction
+        exclusive = _exclusive_choices(record, alternatives, added)
+        # Extract first: implied bounds may come from this very disjunction, while it is active.
+        extracts = [extract(disjunction, sides, self.domain_reader) for sides in exclusive]
+        for alternative in alternatives:
+            added.retire(alternative)
+        record.rows.append((added.choose(disjunction), []))
+
+        for sides, extracted in zip(exclusive, extracts, strict=True):
+            self.notes.note(record, sides, extracted)
+            added.state_implied_bounds(extracted)
+            for k, alternative in enumerate(sides):
+                if k not in extracted.analysis.kept:
+                    sources = [row.constraint for row in alternative.rows]
+                    record.rows.append((added.add_row(alternative.indicator == 0), sources))
+                    record.pruned.append(alternative.disjunct)
+            if extracted.analysis.kept:
+                choice = Choice(record, added, sides, extracted)
+                formulate(choice, self.config)
+                choice.map_redundant_rows()
+                record.parts.append(choice.part)
+                self.choices.append(choice)
+        _describe(record, alternatives, extracts)
+
+    def _leave_to_fallback(self, record: Record, reason: str) -> None:
+        if self.config.fallback is None:
+            raise GDP_Error(
+                f"{self.name} cannot take disjunction '{record.disjunction.name}': "
+                f"{reason}. Pass fallback='gdp.bigm' to hand it to that transformation."
+            )
+        record.formulation, record.fallback_reason = self.config.fallback, reason
+        self.notes.note_fallback(record)
+        self._left_over.append(record)
+
+    def _apply_fallback(self, records: list[Record]) -> None:
+        fallback = TransformationFactory(self.config.fallback)
+        option = "assume_fixed_vars_permanent"
+        shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
+        try:
+            fallback.apply_to(self.instance, targets=[r.disjunction for r in records], **shared)
+        except GDP_Error as error:
+            raise GDP_Error(
+                f"{self._handed_over(records)} That failed: {error}\n"
+                "Bound the variables, or give M in a BigM Suffix. If a product is nonlinear only "
+                "through a fixed variable, pass assume_fixed_vars_permanent=True."
+            ) from None
+
+    def _handed_over(self, records: list[Record]) -> str:
+        first, *rest = records
+        others = f" and {len(rest)} more (see pyomo_nn.report)" if rest else ""
+        return (
+            f"{self.name} handed disjunction '{first.disjunction.name}'{others} to "
+            f"{first.formulation}: {first.fallback_reason}."
+        )
+
+
+def _exclusive_choices(
+    record: Record, alternatives: list[Alternative], added: TransformationBlock
+) -> list[list[Alternative]]:
+    """The disjunction itself; or with `xor=False`, each disjunct against its being off."""
+    if record.disjunction.xor:
+        return [alternatives]
+    choices = []
+    for on in alternatives:
+        off, row = added.complement(on.indicator)
+        record.rows.append((row, []))
+        choices.append([on, Alternative(on.disjunct, off)])
+    return choices
+
+
+def _describe(record: Record, alternatives: list[Alternative], extracts: list[Extracted]) -> None:
+    """Say what was recognised. Guarantees hold for one exclusive choice, not for several."""
+    nested = any(alternative.nested for alternative in alternatives)
+    if not record.disjunction.xor:
+        record.recognised = "inclusive disjunction"
+    elif nested and extracts[0].analysis.function is None:
+        record.recognised = "nested disjunction"
+    else:
+        record.recognised = extracts[0].analysis.description
+    if nested or not record.disjunction.xor:
+        record.guarantee = record.family_guarantee = VALID
+    elif not record.parts:
+        record.guarantee = record.family_guarantee = IDEAL

@@ -1,0 +1,96 @@
+"""The options, and the order of work, that all four transformations share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Block, Transformation, TransformationFactory
+from pyomo.core.base.block import BlockData
+from pyomo.core.util import target_list
+from pyomo.gdp import Disjunct, GDP_Error
+
+from pyomo_nn.transformations.common.application import Application
+from pyomo_nn.transformations.reading.targets import innermost_first
+from pyomo_nn.transformations.staleness.assumptions import refuse_stale_blocks
+from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.maps import SourceMaps
+from pyomo_nn.transformations.writing.undo import restored_on_failure
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+class Reformulation(SourceMaps, Transformation):
+    """Reads each disjunction as arrays, and has `_formulate` write its rows.
+
+    An inner disjunction is done first, and its rows stay in the parent disjunct, to be relaxed
+    again with it. So they bind only when every ancestor is on.
+    """
+
+    name: str
+    _separates = False
+
+    CONFIG = ConfigDict()
+    CONFIG.declare(
+        "targets",
+        ConfigValue(None, target_list, "Blocks, Disjuncts or Disjunctions to transform"),
+    )
+    CONFIG.declare(
+        "assume_fixed_vars_permanent",
+        ConfigValue(False, bool, "Treat fixed variables as constants, not by their bounds"),
+    )
+    CONFIG.declare(
+        "domain",
+        ConfigValue([], _as_list, "Linear Constraints of the model that narrow the domain"),
+    )
+    CONFIG.declare(
+        "fallback",
+        ConfigValue("gdp.bigm", str, "The transformation for what is not linear; None raises"),
+    )
+
+    def _formulate(self, choice: Choice, config: ConfigDict) -> None:
+        """Write the rows for `choice.part`, and state their guarantee on `choice.record`."""
+        raise NotImplementedError
+
+    def _finish(self, instance: BlockData, done: list[Choice], config: ConfigDict) -> None:
+        """Called once every disjunction has its rows."""
+
+    def _apply_to(self, instance: BlockData, **options: Any) -> None:
+        if instance.ctype not in (Block, Disjunct):
+            raise GDP_Error(
+                f"{self.name} applies to a model, a Block or a Disjunct, not '{instance.name}'."
+            )
+        if not instance.is_constructed():
+            raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
+        config = self._configured(options)
+        model = instance.model()
+        with PauseGC(), restored_on_failure(instance if model is None else model):
+            refuse_stale_blocks(instance.block_data_objects(True, descend_into=(Block, Disjunct)))
+            levels = innermost_first(instance, config.targets)
+            application = Application(self.name, instance, config, with_inner=self._separates)
+            for disjunctions in levels:
+                application.transform(disjunctions, self._formulate)
+            self._finish(instance, application.choices, config)
+        application.warn()
+
+    def _configured(self, options: dict[str, Any]) -> ConfigDict:
+        options = dict(options.pop("options", {})) | options
+        for key in options:
+            if key not in self.CONFIG:
+                hint = " It computes its own coefficients from the bounds." * (key == "bigM")
+                raise ValueError(
+                    f"{self.name} has no option '{key}'; it takes {', '.join(self.CONFIG)}.{hint}"
+                )
+        config = self.CONFIG(options)
+        if config.fallback is not None and (
+            config.fallback not in TransformationFactory
+            or issubclass(TransformationFactory.get_class(config.fallback), Reformulation)
+        ):
+            raise GDP_Error(
+                f"fallback='{config.fallback}' is not a transformation for nonlinear disjuncts; "
+                "use 'gdp.bigm', 'gdp.hull' or None."
+            )
+        return config

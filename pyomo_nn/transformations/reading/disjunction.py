@@ -1,0 +1,247 @@
+"""A Pyomo disjunction as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import GDP_Error
+from pyomo.gdp.disjunct import DisjunctionData
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.formulations.formulate import Analysis, analyse
+from pyomo_nn.formulations.maximum import Maximum
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
+from pyomo_nn.formulations.region import Region
+from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expressions import Row
+
+_CHAIN_LIMIT = 8  # equalities looked through in a row; a time series may hold thousands
+_CONSTANT_SLACK = 1e-9  # any solver would accept 0.1 + 0.2 ≤ 0.3, so it must not prune a disjunct
+
+
+@dataclass
+class Shortcut:
+    """A Pyomo expression that equals weights · x[columns] + constant."""
+
+    expression: NumericValue
+    columns: Indices
+    weights: Floats
+    constant: float
+
+
+@dataclass
+class Extracted:
+    """An analysed disjunction, whose x are `variables`, at the reader's `columns`.
+
+    It leans on the outside rows `relied_on`, and on implied bounds for the x listed in `implied`.
+    """
+
+    analysis: Analysis
+    variables: list[VarData]
+    columns: list[int]
+    declared: Floats
+    implied: list[int]
+    relied_on: list[Row]
+    shortcuts: list[Shortcut]
+
+
+def extract(
+    disjunction: DisjunctionData, alternatives: list[Alternative], domain_reader: DomainReader
+) -> Extracted:
+    """Analyse a disjunction. If it is a function of a few defined variables, look through them."""
+    definitions: dict[int, Row] = {}
+    alone = {row.alone for side in alternatives for row in side.rows if row.alone is not None}
+    extracted = _assemble(disjunction, alternatives, definitions, alone, domain_reader)
+    for _ in range(_CHAIN_LIMIT):
+        known, definitions = definitions, _more_definitions(extracted, definitions, domain_reader)
+        if len(definitions) == len(known):
+            break
+        output = _output(extracted)
+        deeper = _assemble(disjunction, alternatives, definitions, output, domain_reader)
+        if _output(deeper) != output and len(deeper.analysis.kept) > 1:
+            break
+        extracted = deeper
+    return extracted
+
+
+def _output(extracted: Extracted) -> set[int]:
+    """The column that the disjunction gives as a function of the others, if there is one."""
+    function = extracted.analysis.function
+    return set() if function is None else {extracted.columns[function.output]}
+
+
+def _more_definitions(
+    extracted: Extracted, known: dict[int, Row], domain_reader: DomainReader
+) -> dict[int, Row]:
+    """`known`, and those of the function's inputs; each comes before those that it mentions."""
+    function = extracted.analysis.function
+    if function is None:
+        return known
+    inputs, found = {extracted.columns[i] for i in _few_inputs(function)}, dict(known)
+    for column in sorted(inputs):
+        barred = _output(extracted) | _defined_by(column, found)
+        if row := domain_reader.definition(column, inputs, barred):
+            found[column] = row
+    return {j: found[j] for j in sorted(found, key=lambda j: len(_defined_by(j, found)))}
+
+
+def _few_inputs(function: Relu | Maximum) -> Indices:
+    """The inputs of short pieces. Those of a long one are the true x: looking further is dear."""
+    if isinstance(function, Maximum):
+        used = function.slopes != 0
+    else:
+        base, argument = function.base[:-1], function.argument[:-1]
+        used = np.array([argument, base, base + function.sign * argument]) != 0
+    short = used[used.sum(axis=1) <= 2]
+    return np.flatnonzero(short.any(axis=0) & function.domain.intervals)
+
+
+def _defined_by(column: int, definitions: dict[int, Row]) -> set[int]:
+    """The variables whose definitions lead to this one."""
+    reached = [column]
+    for j in reached:
+        reached += [k for k, row in definitions.items() if j in row.body.terms and k not in reached]
+    return set(reached[1:])
+
+
+def _assemble(
+    disjunction: DisjunctionData,
+    alternatives: list[Alternative],
+    definitions: dict[int, Row],
+    likely_outputs: set[int],
+    domain_reader: DomainReader,
+) -> Extracted:
+    reader = domain_reader.reader
+    own_rows = [row for alternative in alternatives for row in alternative.rows]
+    inner = [(k, part) for k, side in enumerate(alternatives) for part in side.inner]
+    columns, domain_rows, one_hot = _scope(alternatives, definitions, domain_reader)
+    space = _Space(columns)
+
+    declared = domain_reader.declared(columns)
+    lower, upper, implied = _box(disjunction, columns, declared.copy(), domain_reader)
+    simplices = tuple(space.of(row.body.terms) for row in one_hot)
+    product = Domain(lower, upper, simplices, Rows.none(len(columns)))
+    cutting = space.rows([row for row in domain_rows if row not in one_hot])
+    # The closed forms know neither a defined variable's bounds nor those of a simplex's members.
+    for place in [*space.of(definitions), *(j for group in simplices for j in group)]:
+        cutting += product.bound_row(place)
+
+    defined = [space.solved(row, column, reader.variables) for column, row in definitions.items()]
+    places = space.of(definitions)
+    disjuncts = [
+        _substituted(space.rows(side.rows), places, defined, product) for side in alternatives
+    ]
+    if len(cutting):
+        cutting = _substituted(cutting, places, defined, product)
+        cutting = cutting[~Region(product, product.rows).implies(cutting)]
+
+    arrays = LinearDisjunction(
+        Domain(lower, upper, simplices, cutting) if len(cutting) else product,
+        tuple(disjuncts),
+        tuple(Nested(k, p.disjunction, space.of(reader.columns(p.variables))) for k, p in inner),
+    )
+    return Extracted(
+        analyse(arrays, space.of(likely_outputs).tolist()),
+        [reader.variables[j] for j in columns],
+        columns,
+        declared,
+        implied,
+        [*domain_rows, *one_hot, *definitions.values()],
+        space.shared_sums(own_rows) + defined,
+    )
+
+
+def _scope(
+    alternatives: list[Alternative], definitions: dict[int, Row], domain_reader: DomainReader
+) -> tuple[list[int], list[Row], list[Row]]:
+    """The columns that a disjunction involves, its `domain=` rows and its one-hot groups."""
+    mentioned: dict[int, Any] = {}
+    for alternative in alternatives:
+        for row in alternative.rows:
+            mentioned.update(row.body.terms)
+        for part in alternative.inner:
+            mentioned.update(dict.fromkeys(domain_reader.reader.columns(part.variables)))
+    for row in definitions.values():
+        mentioned.update(row.body.terms)
+    domain_rows = domain_reader.domain_rows(mentioned)
+    for row in domain_rows:
+        mentioned.update(row.body.terms)
+    one_hot = domain_reader.one_hot_rows(mentioned)
+    one_hot = [row for row in one_hot if definitions.keys().isdisjoint(row.body.terms)]
+    for row in one_hot:
+        mentioned.update(row.body.terms)
+    return sorted(mentioned), domain_rows, one_hot
+
+
+def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: Domain) -> Rows:
+    """The rows without the defined variables, and rid of those that then hold by themselves."""
+    size = abs(rows.matrix) @ domain.reach
+    if not defined and size.all():
+        return rows
+    for place, definition in zip(places, defined, strict=True):
+        slope = np.zeros(domain.size)
+        slope[definition.columns] = definition.weights
+        rows = rows.substituted(place, slope, definition.constant)
+    return rows.settled(domain, np.where(size > 0, rounding(size), _CONSTANT_SLACK))
+
+
+def _box(
+    disjunction: DisjunctionData, columns: list[int], bounds: Floats, domain_reader: DomainReader
+) -> tuple[Floats, Floats, list[int]]:
+    """Finite bounds for these variables, and which of them needed implied ones."""
+    implied = np.flatnonzero(np.isinf(bounds).any(axis=1)).tolist()
+    for i in implied:
+        bounds[i] = domain_reader.bounds(columns[i])
+        missing = np.array(["lower", "upper"])[np.isinf(bounds[i])]
+        if len(missing):
+            raise GDP_Error(
+                f"Variable '{domain_reader.reader.variables[columns[i]].name}' in disjunction "
+                f"'{disjunction.name}' has no {' or '.join(missing)} bound, and the model implies "
+                "none. Give it finite bounds."
+            )
+    return bounds[:, 0].copy(), bounds[:, 1].copy(), implied
+
+
+class _Space:
+    """A sorted choice of the reader's columns."""
+
+    def __init__(self, columns: list[int]) -> None:
+        self._columns = np.array(columns, dtype=int)
+
+    def of(self, columns: Any) -> Indices:
+        return np.searchsorted(self._columns, np.fromiter(columns, int, len(columns)))
+
+    def rows(self, rows: list[Row]) -> Rows:
+        matrix = np.zeros((len(rows), len(self._columns)))
+        for line, row in zip(matrix, rows, strict=True):
+            terms = row.body.terms
+            line[self.of(terms)] = np.fromiter(terms.values(), float, len(terms))
+        return Rows(
+            matrix, np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
+        )
+
+    def solved(self, equality: Row, column: int, variables: list[VarData]) -> Shortcut:
+        """One variable of an equality, in terms of the others."""
+        others = dict(equality.body.terms)
+        own = others.pop(column)
+        weights = np.array(list(others.values())) / -own
+        return Shortcut(variables[column], self.of(others), weights, equality.upper / own)
+
+    def shared_sums(self, rows: list[Row]) -> list[Shortcut]:
+        """The long sums in these rows, which new rows can point to."""
+        sums = {id(node): (node, linear) for row in rows for node, linear in row.body.sums}
+        shortcuts = []
+        for node, linear in sums.values():
+            terms = linear.terms
+            columns, weights = np.fromiter(terms, int), np.fromiter(terms.values(), float)
+            places = np.searchsorted(self._columns, columns).clip(max=len(self._columns) - 1)
+            # A term that cancelled in every row is not in this space.
+            if len(self._columns) and weights.all() and (self._columns[places] == columns).all():
+                shortcuts.append(Shortcut(node, places, weights, linear.constant))
+        return [shortcut for shortcut in shortcuts if len(shortcut.columns)]

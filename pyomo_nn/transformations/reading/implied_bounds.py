@@ -1,0 +1,224 @@
+"""Finite bounds for variables that lack them, where the model implies some."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException, IntervalException
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import Block, Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import Disjunction
+from pyomo.gdp.disjunct import DisjunctData
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.transformations.reading.expressions import (
+    Linear,
+    Nonlinear,
+    Reader,
+    Row,
+    changeable_parts,
+)
+
+Interval = tuple[float, float]
+_POLISHING_SWEEPS = 2
+
+
+@dataclass
+class _System:
+    """Rows that all hold, and disjunctions, each a list of systems of which one holds."""
+
+    rows: list[Row]
+    disjunctions: list[list[_System]]
+
+    def all_rows(self) -> list[Row]:
+        inner = (system for systems in self.disjunctions for system in systems)
+        return self.rows + [row for system in inner for row in system.all_rows()]
+
+
+class ImpliedBounds:
+    """Interval propagation through rows and disjunctions; an LP for what that leaves open.
+
+    A declared bound is never replaced.
+    """
+
+    def __init__(
+        self,
+        instance: BlockData,
+        constraints: list[ConstraintData],
+        reader: Reader,
+        declared: Callable[[slice], Floats],
+    ) -> None:
+        self._reader = reader
+        self._model = _System(self._rows(constraints), self._disjunctions(instance))
+        self._box: list[Interval] = list(map(tuple, declared(slice(None)).tolist()))
+        self._missing = {
+            j: (math.isinf(lower), math.isinf(upper))
+            for j, (lower, upper) in enumerate(self._box)
+            if math.isinf(upper - lower)
+        }
+        self._reasons: dict[int, dict[Row, None]] = {}
+        self._asked: set[int] = set()
+        self._propagate()
+
+    def bounds(self, column: int) -> Interval:
+        if column not in self._missing:  # first met since, so in none of the rows
+            return -math.inf, math.inf
+        if self._is_open(column) and column not in self._asked:
+            self._solve_for(column)
+            self._propagate()
+        if self._is_open(column):  # it may hang on others that only an LP bounds
+            others = [j for j in self._missing if self._is_open(j) and j not in self._asked]
+            for other in others:
+                self._solve_for(other)
+            if others:
+                self._propagate()
+        lower, upper = self._box[column]
+        return min(lower, upper), max(lower, upper)  # they cross only in an infeasible model
+
+    def reasons(self, columns: Iterable[int], known: set[Row]) -> list[Row]:
+        """Every row that the bounds of these variables rest on, up to those already `known`."""
+        rows: dict[Row, None] = {}
+        waiting = list(columns)
+        while waiting:
+            for row in self._reasons.get(waiting.pop(), ()):
+                if row not in rows and row not in known:
+                    rows[row] = None
+                    waiting += row.body.terms
+        return list(rows)
+
+    def _is_open(self, column: int) -> bool:
+        lower, upper = self._box[column]
+        return math.isinf(lower) or math.isinf(upper)
+
+    def _propagate(self) -> None:
+        quiet_sweeps = 0
+        while quiet_sweeps < _POLISHING_SWEEPS:
+            closed = False
+            for row in self._model.rows:
+                closed |= self._accept(self._from_row(row, {}), [row])
+            for systems in self._model.disjunctions:
+                rows = [row for system in systems for row in system.all_rows()]
+                closed |= self._accept(self._from_disjunction(systems, {}), rows)
+            quiet_sweeps = 0 if closed else quiet_sweeps + 1
+
+    def _accept(self, bounds: dict[int, Interval], rows: list[Row]) -> bool:
+        """Take what improves on a missing bound. True if an infinite one became finite."""
+        closed = False
+        for column, (lower, upper) in bounds.items():
+            (no_lower, no_upper), old = self._missing[column], self._box[column]
+            new = (
+                max(lower, old[0]) if no_lower else old[0],
+                min(upper, old[1]) if no_upper else old[1],
+            )
+            if new != old:
+                self._box[column] = new
+                self._reasons.setdefault(column, {}).update(dict.fromkeys(rows))
+                closed |= sum(map(math.isinf, new)) < sum(map(math.isinf, old))
+        return closed
+
+    def _from_row(self, row: Row, local: dict[int, Interval]) -> dict[int, Interval]:
+        """What one row leaves of each variable that lacks a bound, given all the others."""
+        terms = row.body.terms
+        if self._missing.keys().isdisjoint(terms):
+            return {}
+        known = np.array([local.get(j) or self._box[j] for j in terms])
+        weights = np.array(list(terms.values()))[:, None]
+        ends = np.sort(weights * known, axis=1)
+        others = np.zeros_like(ends)  # summed from both sides, as ∞ cannot be taken off a total
+        others[1:] += ends[:-1].cumsum(axis=0)
+        others[:-1] += ends[:0:-1].cumsum(axis=0)[::-1]
+        own = ([row.lower, row.upper] - others[:, ::-1]) / weights
+        own = np.where(weights > 0, own, own[:, ::-1])
+        lower, upper = np.maximum(own[:, 0], known[:, 0]), np.minimum(own[:, 1], known[:, 1])
+        found = zip(terms, lower.tolist(), upper.tolist(), strict=True)
+        return {j: (low, high) for j, low, high in found if j in self._missing}
+
+    def _from_disjunction(
+        self, systems: list[_System], outer: dict[int, Interval]
+    ) -> dict[int, Interval]:
+        """The smallest box around what each disjunct allows."""
+        boxes = []
+        for system in systems:
+            local = dict(outer)
+            for _ in range(_POLISHING_SWEEPS):
+                for row in system.rows:
+                    local.update(self._from_row(row, local))
+                for inner in system.disjunctions:
+                    local.update(self._from_disjunction(inner, local))
+            boxes.append(local)
+        return {
+            j: (min(box[j][0] for box in boxes), max(box[j][1] for box in boxes))
+            for j in (boxes[0] if boxes else ())
+            if all(j in box for box in boxes)
+        }
+
+    def _solve_for(self, column: int) -> None:
+        self._asked.add(column)
+        rows, lp = self._model.rows, self._lp
+        lower, upper = np.array(self._box).T
+        lp.set_bounds(np.arange(len(lower)), lower, upper)
+        for sign in (1.0, -1.0):
+            solution = lp.maximize(sign * np.eye(1, len(lower), column)[0])
+            if solution.status == "optimal":
+                # Free variables defeat the dual bound, so stay well clear of the tolerances.
+                bound = solution.value + 1e-5 * (1 + abs(solution.value))
+                interval = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
+                self._accept({column: interval}, [rows[i] for i in np.flatnonzero(solution.duals)])
+
+    @cached_property
+    def _lp(self) -> LinearProgram:
+        rows = self._model.rows
+        matrix = sparse.lil_array((len(rows), len(self._box)))
+        for number, row in enumerate(rows):
+            matrix[number, list(row.body.terms)] = list(row.body.terms.values())
+        sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
+        lower, upper = np.array(self._box).T
+        return LinearProgram(matrix.tocsr(), sides[:, 0].copy(), sides[:, 1].copy(), lower, upper)
+
+    def _disjunctions(self, block: BlockData) -> list[list[_System]]:
+        def system(disjunct: DisjunctData) -> _System:
+            constraints = disjunct.component_data_objects(Constraint, True, descend_into=Block)
+            return _System(self._rows(constraints), self._disjunctions(disjunct))
+
+        return [
+            [system(disjunct) for disjunct in disjunction.disjuncts if disjunct.active]
+            for disjunction in block.component_data_objects(Disjunction, True, descend_into=Block)
+        ]
+
+    def _rows(self, constraints: Iterable[ConstraintData]) -> list[Row]:
+        rows = []
+        for constraint in constraints:
+            # What cannot be read gives no bound, and is the solver's to complain about.
+            with contextlib.suppress(ValueError, InfeasibleConstraintException, IntervalException):
+                try:
+                    rows.append(self._reader.row(constraint))
+                except Nonlinear:
+                    rows += self._range_rows(constraint)
+        return rows
+
+    def _range_rows(self, constraint: ConstraintData) -> list[Row]:
+        """`v == g(x)` with a nonlinear g, as the range of g by Pyomo's interval arithmetic."""
+        if not constraint.equality or constraint.expr.nargs() != 2:
+            return []
+        left, right = constraint.expr.args
+        lone, function = (left, right) if _is_variable(left) else (right, left)
+        if not _is_variable(lone):
+            return []
+        lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
+        body = Linear({self._reader.column(lone): 1.0}, frozen=changeable_parts(function))
+        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        return [Row(constraint, body, *ends, None)]
+
+
+def _is_variable(node: NumericValue) -> bool:
+    return hasattr(node, "is_variable_type") and node.is_variable_type()

@@ -1,0 +1,189 @@
+"""A transformed Pyomo model as one sparse program with its cut families."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Block, BooleanVar, Constraint, Objective, Suffix, maximize
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.boolean_var import BooleanVarData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.programs.cut_pool import CutPool
+from pyomo_nn.programs.cuts import Member
+from pyomo_nn.programs.program import Program
+from pyomo_nn.transformations.reading.expressions import Linear, Nonlinear, Reader, Row
+from pyomo_nn.transformations.record import Part, Record, records_on
+from pyomo_nn.transformations.staleness.assumptions import present_range
+
+
+@dataclass
+class Compiled:
+    """`program` maximises `sign` times the model's objective, over `variables`.
+
+    `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
+    has its (x, z) at `columns[i]`. Row r is `variable == expression` for column `defined[r]`,
+    if that is not -1.
+    """
+
+    program: Program
+    variables: list[VarData]
+    sign: float
+    nonlinear: list[ConstraintData | ObjectiveData]
+    parts: list[Part]
+    columns: list[Indices]
+    defined: Indices
+    booleans: list[BooleanVarData]
+
+    @property
+    def nonlinear_constraints(self) -> list[ConstraintData]:
+        return [component for component in self.nonlinear if component.ctype is Constraint]
+
+    @property
+    def nonlinear_objective(self) -> ObjectiveData | None:
+        return next((each for each in self.nonlinear if each.ctype is Objective), None)
+
+    def pool(self) -> CutPool:
+        program = self.program
+        lower, upper = np.full(len(program.lower), np.inf), np.full(len(program.lower), -np.inf)
+        members = []
+        for owner, (part, columns) in enumerate(zip(self.parts, self.columns, strict=True)):
+            members += [Member(family, columns, owner) for family in part.families]
+            domain = part.disjunction.domain
+            x, z = columns[: domain.size], columns[domain.size :]
+            lower[x], upper[x] = (
+                np.minimum(lower[x], domain.lower),
+                np.maximum(upper[x], domain.upper),
+            )
+            lower[z], upper[z] = 0, 1
+        return CutPool(members, program.lower, program.upper, (lower, upper))
+
+
+class Contents:
+    """The active components of a model, and the records that it carries."""
+
+    def __init__(self, model: BlockData) -> None:
+        self.components: dict[type, list[ComponentData]] = {}
+        self.blocks: list[BlockData] = []
+        self.records: list[Record] = []
+        self.inner_records: list[Record] = []
+        self.booleans: list[BooleanVarData] = []
+        self._gather(model)
+
+    def _gather(self, block: BlockData, in_force: bool = True) -> None:
+        """Inside a disjunct nothing is in force by itself, but its assumptions still count."""
+        self.blocks.append(block)
+        (self.records if in_force else self.inner_records).extend(records_on(block))
+        for component in block.component_objects(descend_into=False):
+            kind = component.ctype
+            if kind is BooleanVar and not hasattr(component, "as_binary"):  # indicators follow
+                self.booleans += component.values()
+            elif kind is Block or kind is Disjunct:
+                for child in component.values():
+                    if child.active and in_force and kind is Disjunct:
+                        self.components.setdefault(kind, []).append(child)
+                    if child.active or (
+                        kind is Disjunct and child.transformation_block is not None
+                    ):
+                        self._gather(child, in_force and kind is Block)
+            elif in_force and hasattr(component, "deactivate") and kind is not Suffix:
+                active = [member for member in component.values() if member.active]
+                if active:
+                    self.components.setdefault(kind, []).extend(active)
+
+
+def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:
+    """The linear constraints and the families in force; with `only`, just those parts' families."""
+    with PauseGC():
+        reader = Reader(fixed_are_constant=True)
+        nonlinear: list[ConstraintData | ObjectiveData] = []
+        rows = list(_rows(contents.components.get(Constraint, []), reader, nonlinear))
+        objectives = contents.components.get(Objective, [])
+        objective, sign = _objective(objectives[:1], reader, nonlinear)
+        for component in nonlinear:
+            reader.columns(list(identify_variables(component.expr)))
+        parts = [part for record in contents.records if record.in_force() for part in record.parts]
+        if only is not None:
+            wanted = set(map(id, only))
+            parts = [part for part in parts if id(part) in wanted]
+        columns = [np.array(reader.columns(part.variables), dtype=int) for part in parts]
+        variables = list(reader.variables)
+        ranges = present_ranges(variables)
+
+        cost = np.zeros(len(variables))
+        cost[list(objective.terms)] = list(objective.terms.values())
+        integer = np.array([not v.fixed and _is_integer(v) for v in variables], dtype=bool)
+        program = Program(
+            _matrix(rows, len(variables)),
+            np.array([row.lower for row in rows], dtype=float),
+            np.array([row.upper for row in rows], dtype=float),
+            np.where(integer, np.ceil(ranges[:, 0] - 1e-9), ranges[:, 0]),
+            np.where(integer, np.floor(ranges[:, 1] + 1e-9), ranges[:, 1]),
+            integer,
+            sign * cost,
+            sign * objective.constant,
+        )
+        defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
+    return Compiled(program, variables, sign, nonlinear, parts, columns, defined, contents.booleans)
+
+
+def _rows(
+    constraints: list[ConstraintData],
+    reader: Reader,
+    nonlinear: list[ConstraintData | ObjectiveData],
+) -> Iterator[Row]:
+    for constraint in constraints:
+        try:
+            yield reader.row(constraint)
+        except Nonlinear:
+            nonlinear.append(constraint)
+
+
+def _objective(
+    objectives: list[ObjectiveData], reader: Reader, nonlinear: list[ConstraintData | ObjectiveData]
+) -> tuple[Linear, float]:
+    if not objectives:
+        return Linear(), -1.0
+    (objective,) = objectives
+    sign = 1.0 if objective.sense == maximize else -1.0
+    try:
+        linear = reader.linear(objective.expr)
+    except Nonlinear:
+        nonlinear.append(objective)
+        return Linear(), sign
+    if not np.isfinite(sum(linear.terms.values()) + linear.constant):
+        raise ValueError(f"Objective '{objective.name}' holds a NaN or an infinite number.")
+    return linear, sign
+
+
+def _matrix(rows: list[Row], width: int) -> sparse.csr_array:
+    terms = [row.body.terms for row in rows]
+    ends = np.cumsum([0, *map(len, terms)])
+    columns = np.fromiter(itertools.chain.from_iterable(terms), np.int32, ends[-1])
+    values = np.fromiter(itertools.chain.from_iterable(map(dict.values, terms)), float, ends[-1])
+    return sparse.csr_array((values, columns, ends), shape=(len(rows), width))
+
+
+def present_ranges(variables: list[VarData]) -> Floats:
+    return np.array([present_range(v) for v in variables], dtype=float).reshape(-1, 2)
+
+
+def _is_integer(variable: VarData) -> bool:
+    if variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise ValueError(
+            f"Variable '{variable.name}' has a domain that is neither real nor integer."
+        )
+    return True

@@ -1,0 +1,1 @@
+"""Noticing that a model has changed under the rows written for it."""

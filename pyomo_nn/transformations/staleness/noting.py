@@ -1,0 +1,88 @@
+"""Write down what each disjunction's rows were computed from."""
+
+from __future__ import annotations
+
+import numpy as np
+from pyomo.core import Block, Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.disjunction import Extracted
+from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expressions import Row, changeable_parts
+from pyomo_nn.transformations.record import Record
+from pyomo_nn.transformations.staleness.assumptions import Assumptions
+
+
+class AssumptionNotes:
+    """Fills in the `assumptions` of one run's records."""
+
+    def __init__(self, domain_reader: DomainReader) -> None:
+        self._domain_reader, self._reader = domain_reader, domain_reader.reader
+        self._noted: list[Assumptions] = []
+        self._bounded: set[int] = set()
+        # A bound deep in a network rests on all rows before it. Note each once for each block.
+        self._reasons: dict[BlockData, set[Row]] = {}
+
+    def note(self, record: Record, alternatives: list[Alternative], extracted: Extracted) -> None:
+        """The disjunction's own rows and bounds, and the outside rows that it leans on."""
+        assumptions = record.assumptions
+        self._noted.append(assumptions)
+        assumptions.add_bounds(extracted.variables, extracted.declared)
+        self._bounded.update(extracted.columns)
+        rows = (row for alternative in alternatives for row in alternative.rows)
+        assumptions.add_frozen(item for row in rows for item in row.body.frozen)
+        assumptions.add_constraints(extracted.relied_on)
+        if extracted.implied:
+            known = self._reasons.setdefault(record.disjunction.parent_block(), set())
+            columns = [extracted.columns[i] for i in extracted.implied]
+            reasons = self._domain_reader.implied.reasons(columns, known)
+            known.update(reasons)
+            assumptions.add_constraints(reasons)
+            self._add_bounds(assumptions, self._columns_in(reasons))
+
+    def note_fallback(self, record: Record) -> None:
+        """Pyomo's transformations, too, turn bounds and Params into coefficients."""
+        self._noted.append(record.assumptions)
+        variables, frozen = [], []
+        for disjunct in record.disjunction.disjuncts:
+            for constraint in disjunct.component_data_objects(Constraint, True, descend_into=Block):
+                variables += identify_variables(constraint.expr)
+                frozen += changeable_parts(constraint.expr)
+        if self._reader.fixed_are_constant:
+            frozen += [variable for variable in variables if variable.fixed]
+        record.assumptions.add_frozen(frozen)
+        self._add_bounds(record.assumptions, sorted(set(self._reader.columns(variables))))
+
+    def note_deactivated(self, record: Record) -> None:
+        """A deactivated disjunct gets no rows, so its indicator has to stay at 0."""
+        off = [d.binary_indicator_var for d in record.disjunction.disjuncts if not d.active]
+        if off:
+            record.assumptions.add_bounds(off, np.zeros((len(off), 2)))
+
+    def frozen_names(self) -> list[str]:
+        """The mutable Params, and the fixed variables without bounds, that went into rows."""
+        frozen = [item for assumptions in self._noted for item, _ in assumptions.values]
+        frozen = [item for item in frozen if not item.is_variable_type()]
+        for variable in (self._reader.variables[j] for j in self._bounded):
+            if variable.fixed and None in variable.bounds:
+                frozen.append(variable)
+            for bound in (variable._lb, variable._ub):
+                frozen += changeable_parts(bound)
+        return sorted({item.parent_component().name for item in frozen})
+
+    def _add_bounds(self, assumptions: Assumptions, columns: list[int]) -> None:
+        variables = self._reader.variables
+        assumptions.add_bounds(
+            [variables[j] for j in columns], self._domain_reader.declared(columns)
+        )
+        self._bounded.update(columns)
+
+    def _columns_in(self, rows: list[Row]) -> list[int]:
+        """The variables of these rows. One with a single term may stand for `v == g(x)`."""
+        columns = {j for row in rows for j in row.body.terms}
+        for row in rows:
+            if len(row.body.terms) == 1:
+                columns.update(self._reader.columns(list(identify_variables(row.constraint.expr))))
+        return sorted(columns)

@@ -1,0 +1,1 @@
+"""Arrays to Pyomo, and the way back from a row to its source."""

@@ -1,0 +1,50 @@
+"""What a formulation gets to work with: one exclusive choice, and a place for its rows."""
+
+from __future__ import annotations
+
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+from pyomo_nn.formulations.formulate import starting_guarantee, starting_rows
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.disjunction import Extracted
+from pyomo_nn.transformations.record import Part, Record
+from pyomo_nn.transformations.writing.rows import TransformationBlock, inequality
+
+
+class Choice:
+    """One exclusive choice on its way into the model, without the disjuncts that proved empty."""
+
+    def __init__(
+        self,
+        record: Record,
+        added: TransformationBlock,
+        alternatives: list[Alternative],
+        extracted: Extracted,
+    ) -> None:
+        self.record, self.added = record, added
+        self.analysis, self.shortcuts = extracted.analysis, extracted.shortcuts
+        self.alternatives = [alternatives[k] for k in self.analysis.kept]
+        variables = extracted.variables + [side.indicator for side in self.alternatives]
+        self.part = Part(variables, self.analysis.disjunction, self.analysis.function)
+
+    def add_row(self, relation: RelationalExpression, origins: list[tuple[int, int]]) -> None:
+        """Write a row that stands for row i of disjunct k, for each (k, i) of `origins`."""
+        sources = [self.alternatives[k].rows[i].constraint for k, i in origins]
+        self.record.rows.append((self.added.add_row(relation), sources))
+
+    def add_big_m_rows(self) -> None:
+        """Write the tight big-M rows, and state their guarantee."""
+        for vector, origins in starting_rows(self.analysis):
+            self.add_row(inequality(vector, self.part.variables, self.shortcuts), origins)
+        self.record.guarantee = self.record.family_guarantee = starting_guarantee(self.analysis)
+
+    def add_cut(self, relation: RelationalExpression) -> None:
+        self.record.cuts.append(self.added.block.cuts.add(relation))
+
+    def map_redundant_rows(self) -> None:
+        """A constraint that needed no row, as the bounds imply it, maps to the row Σz = 1."""
+        mapped = {id(source) for _, sources in self.record.rows for source in sources}
+        rows = (row for alternative in self.alternatives for row in alternative.rows)
+        redundant = [row.constraint for row in rows if id(row.constraint) not in mapped]
+        if redundant:
+            self.record.rows.append((self.record.disjunction.algebraic_constraint, redundant))

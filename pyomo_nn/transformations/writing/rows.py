@@ -1,0 +1,137 @@
+"""Arrays back to Pyomo constraints."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Binary, Block, ConstraintList, NonNegativeIntegers, Reference, VarList
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import (
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RelationalExpression,
+)
+from pyomo.gdp.disjunct import DisjunctionData
+from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.disjunction import Extracted, Shortcut
+
+
+class TransformationBlock:
+    """The block that one transformation adds beside some disjunctions."""
+
+    def __init__(self, parent: BlockData, transformation: str) -> None:
+        self.block = block = Block()
+        name = f"_pyomo_gdp_{transformation.removeprefix('gdp.')}_reformulation"
+        parent.add_component(unique_component_name(parent, name), block)
+        block.relaxedDisjuncts = _TransformedDisjunct(NonNegativeIntegers)
+        block.choice = ConstraintList()
+        block.rows = ConstraintList()
+        block.implied_bounds = ConstraintList()
+        block.cuts = ConstraintList()
+        self._local_variables: list[VarData] = []
+        self._bounded: set[int] = set()
+
+    def add_row(self, relation: RelationalExpression) -> ConstraintData:
+        return self.block.rows.add(relation)
+
+    def retire(self, alternative: Alternative) -> None:
+        """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
+        disjunct, blocks = alternative.disjunct, self.block.relaxedDisjuncts
+        relaxed = blocks[len(blocks)]
+        relaxed._src_disjunct = weakref.ref(disjunct)
+        disjunct._transformation_block = weakref.ref(relaxed)
+        disjunct._deactivate_without_fixing_indicator()
+        for row in alternative.rows:
+            row.constraint.deactivate()
+        self._local_variables += alternative.variables
+
+    def choose(self, disjunction: DisjunctionData) -> ConstraintData:
+        """Σz = 1, or Σz ≥ 1 with `xor=False`; and retire the disjunction."""
+        total = LinearExpression([d.binary_indicator_var for d in disjunction.disjuncts])
+        row = self.block.choice.add(total == 1 if disjunction.xor else total >= 1)
+        disjunction._algebraic_constraint = weakref.ref(row)
+        disjunction.deactivate()
+        return row
+
+    def complement(self, indicator: VarData) -> tuple[VarData, ConstraintData]:
+        """A binary that equals 1 − indicator, and the row that says so."""
+        if self.block.component("off") is None:
+            self.block.off = VarList(domain=Binary)
+        off = self.block.off.add()
+        return off, self.block.choice.add(indicator + off == 1)
+
+    def state_implied_bounds(self, extracted: Extracted) -> None:
+        """As rows: the formulation needs these bounds, and the user's Vars stay as they are."""
+        domain = extracted.analysis.disjunction.domain
+        for i in extracted.implied:
+            variable = extracted.variables[i]
+            if id(variable) not in self._bounded:
+                self._bounded.add(id(variable))
+                lower, upper = float(domain.lower[i]), float(domain.upper[i])
+                self.block.implied_bounds.add((lower, variable, upper))
+
+    def close(self) -> None:
+        """Keep the variables of the retired disjuncts visible to writers and solvers."""
+        if self._local_variables:
+            self.block.localVarReferences = Reference(self._local_variables)
+
+
+def inequality(
+    vector: Floats, variables: list[VarData], shortcuts: Sequence[Shortcut] = ()
+) -> RelationalExpression:
+    """vector · (variables, 1) ≤ 0, reusing the user's own expressions where they fit."""
+    vector, shared = vector.copy(), []
+    for shortcut in shortcuts:
+        present = vector[shortcut.columns]
+        factor = float(present[0] / shortcut.weights[0])
+        # A large factor would magnify the solver's tolerance on the equality behind a shortcut.
+        if len(present) < 2 or not 0 < abs(factor) <= 100:
+            continue
+        if (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
+            vector[shortcut.columns] = 0
+            vector[-1] -= factor * shortcut.constant
+            shared.append(_scaled(factor, shortcut.expression))
+    used = np.flatnonzero(vector[:-1])
+    terms = zip(vector[used].tolist(), [variables[j] for j in used.tolist()], strict=True)
+    body = LinearExpression(list(map(MonomialTermExpression, terms)))
+    body = SumExpression([body, *shared]) if shared else body
+    return InequalityExpression((body, 0.0 - float(vector[-1])), False)
+
+
+def relations(
+    matrix: sparse.csr_array, upper: Floats, equal: Mask, variables: list[VarData]
+) -> Iterator[RelationalExpression]:
+    """matrix · variables ≤ upper, or = upper where `equal`."""
+    pairs = zip(matrix.data.tolist(), [variables[j] for j in matrix.indices.tolist()], strict=True)
+    terms, ends = list(map(MonomialTermExpression, pairs)), matrix.indptr.tolist()
+    for start, end, side, is_equal in zip(
+        ends, ends[1:], upper.tolist(), equal.tolist(), strict=False
+    ):
+        sides = LinearExpression(terms[start:end]), side
+        yield EqualityExpression(sides) if is_equal else InequalityExpression(sides, False)
+
+
+def _scaled(factor: float, expression: NumericValue) -> NumericValue:
+    # Python's operators would copy the terms of the sum.
+    if factor == 1:
+        return expression
+    if factor == -1:
+        return NegationExpression((expression,))
+    return ProductExpression((factor, expression))
