@@ -11,7 +11,7 @@ from instances import instances
 
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.search import Ingredients
+from pyomo_nn.solvers.steps.problem import Ingredients
 
 BASELINE, OURS = "textbook big-M", "pyomo-nn"
 
@@ -40,13 +40,13 @@ def transformed(instance, name="gdp.ideal_nonextended", bounds="auto", **options
 def ours(instance, solver, deadline, bounds="auto", ingredients=Ingredients(), options=dict):  # noqa: B008
     model, inputs = transformed(instance, bounds=bounds)
     settings = Settings(deadline, rivals.GAP, options=options())
-    result, search = solve_with(model, solver, settings, ingredients)
+    result, solver_seconds = solve_with(model, solver, settings, ingredients)
     record = {
         "solved": result.status == "optimal",
         "objective": result.objective,
         "bound": result.bound,
     }
-    python = result.seconds - search.solver_seconds
+    python = result.seconds - solver_seconds
     return record | {"solve_seconds": result.seconds, "python_seconds": python}, inputs
 
 

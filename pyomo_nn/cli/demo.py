@@ -15,7 +15,7 @@ from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.relaxation import relax
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.search import Ingredients
+from pyomo_nn.solvers.steps.problem import Ingredients
 
 # The bounds, the transformation, and what `solve` may add to the solver.
 _METHODS = {

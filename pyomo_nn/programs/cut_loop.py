@@ -73,7 +73,7 @@ class CutLoop:
         if solution.status == "optimal":
             bound = solution.value + self.program.offset
             slack = self.cuts.upper - self.cuts.matrix @ solution.point
-            tight = slack <= 1e-7 * (1 + abs(self.cuts.upper))
+            tight = slack <= 1e-6 * self.program.scaling.row_units(self.cuts.matrix)
             self._idle = np.where(tight, 0, self._idle + 1)
         else:
             bound = -math.inf if solution.status == "infeasible" else math.inf

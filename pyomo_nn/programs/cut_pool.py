@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.programs.cuts import Cuts, Member, Separator
+from pyomo_nn.programs.scaling import LOOSE
 
 _NEGLIGIBLE = 1e-9
 
@@ -43,6 +44,13 @@ class CutPool:
             for member in self.members
             if member.owner not in served and (touching is None or touching[member.columns].any())
         ]
+        return CutPool(members, *self._bounds, self._box)
+
+    def without_loose_boxes(self, units: Floats) -> CutPool:
+        """The families that were derived over ranges in keeping with these units."""
+        loose = self._box[1] - self._box[0] > 16 * LOOSE * units
+        loose &= self._bounds[0] < self._bounds[1]
+        members = [member for member in self.members if not loose[member.columns].any()]
         return CutPool(members, *self._bounds, self._box)
 
     def widened(self, members: list[Member], lower: Floats, upper: Floats) -> CutPool:

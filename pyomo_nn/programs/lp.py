@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.programs.scaling import Scaling, column_sizes
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -72,7 +73,8 @@ class Solution:
 class LinearProgram:
     """row_lower ≤ matrix · x ≤ row_upper and lower ≤ x ≤ upper, maximised for many objectives.
 
-    Each solve stops after `iteration_limit` pivots, or at `deadline` on `time.monotonic`.
+    Each solve stops after `iteration_limit` pivots, or at `deadline` on `time.monotonic`. HiGHS
+    sees the program at unit size, by `scaling` or else by the bounds; the caller never does.
     """
 
     def __init__(
@@ -85,6 +87,7 @@ class LinearProgram:
         iteration_limit: int | None = None,
         deadline: float = np.inf,
         tolerance: float = 1e-7,
+        scaling: Scaling | None = None,
     ) -> None:
         self._set_matrix(sparse.csr_array(matrix))
         self.row_lower, self.row_upper = np.array(row_lower, float), np.array(row_upper, float)
@@ -92,7 +95,9 @@ class LinearProgram:
         self.deadline = deadline
         self.iterations = 0
         self._columns = np.arange(len(lower), dtype=np.int32)
-        self._highs = load_highs(self.matrix, row_lower, row_upper, self.lower, self.upper)
+        self._scaling = scaling = scaling or self._own_scaling()
+        rows, below, above, self._row_units = scaling.rows(self.matrix, row_lower, row_upper)
+        self._highs = load_highs(rows, below, above, *map(scaling.scaled, (self.lower, self.upper)))
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         # Presolve would discard the basis, and blur infeasible with unbounded.
         self._highs.setOptionValue("presolve", "off")
@@ -103,12 +108,21 @@ class LinearProgram:
         limit = iteration_limit or 10_000 + 50 * sum(self.matrix.shape)
         self._highs.setOptionValue("simplex_iteration_limit", limit)
 
+    def _own_scaling(self) -> Scaling:
+        box, none = (self.lower, self.upper), np.zeros(len(self.lower), dtype=bool)
+        sizes = self.upper - self.lower
+        if np.isinf(sizes).any():
+            sizes = column_sizes(self.matrix, (self.row_lower, self.row_upper), box, none)
+        return Scaling.of(*box, sizes, none)
+
     def _set_matrix(self, matrix: sparse.csr_array) -> None:
         # SciPy takes longer to derive these two than HiGHS takes to solve a small LP.
         self.matrix, self._transposed, self._magnitudes = matrix, matrix.T, abs(matrix)
 
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
-        _add_rows(self._highs, rows, lower, upper)
+        scaled, below, above, units = self._scaling.rows(rows, lower, upper)
+        _add_rows(self._highs, scaled, below, above)
+        self._row_units = np.concatenate([self._row_units, units])
         self._set_matrix(sparse.vstack([self.matrix, rows], format="csr"))
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
@@ -117,20 +131,29 @@ class LinearProgram:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
         kept = np.delete(np.arange(len(self.row_lower)), rows)
         self._set_matrix(self.matrix[kept])
+        self._row_units = self._row_units[kept]
         self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self.lower[columns], self.upper[columns] = lower, upper
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        below, above = (self._scaling.scaled(ends)[columns] for ends in (self.lower, self.upper))
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), below, above)
 
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
         self.row_lower[rows], self.row_upper[rows] = lower, upper
-        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        shift, units = (self.matrix @ self._scaling.origin)[rows], self._row_units[rows]
+        sides = zip(
+            ((lower - shift) / units).tolist(), ((upper - shift) / units).tolist(), strict=True
+        )
+        for row, (below, above) in zip(rows.tolist(), sides, strict=True):
+            self._highs.changeRowBounds(row, below, above)
 
     def maximize(self, objective: Floats) -> Solution:
         """Solve, to the solver's tolerances. Use `upper_bound` where validity matters."""
-        highs = self._highs
-        highs.changeColsCost(len(self._columns), self._columns, objective)
+        highs, unit = self._highs, self._scaling.cost_unit(objective, largest=(1, 2**14))
+        highs.changeColsCost(
+            len(self._columns), self._columns, objective * self._scaling.unit / unit
+        )
         if np.isfinite(self.deadline):
             remaining = max(self.deadline - time.monotonic(), 0.0)
             highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
@@ -142,7 +165,8 @@ class LinearProgram:
         if len(duals) != len(self.row_lower):
             duals = np.zeros(len(self.row_lower))
         status = _STATUS.get(highs.getModelStatus(), "budget")
-        return Solution(status, float(objective @ point), point, duals)
+        point = self._scaling.unscaled(point)
+        return Solution(status, float(objective @ point), point, duals * unit / self._row_units)
 
     def upper_bound(
         self, objective: Floats, solution: Solution | None = None, padded: bool = True
@@ -154,7 +178,7 @@ class LinearProgram:
         solution = solution or self.maximize(objective)
         if solution.status == "infeasible":
             _, found, ray = self._highs.getDualRay()
-            rays = (np.array(ray), -np.array(ray)) if found else ()
+            rays = [sign * np.array(ray) / self._row_units for sign in (1, -1)] if found else []
             if any(self.dual_bound(0 * objective, ray) < 0 for ray in rays):
                 return -np.inf
         by_box = float(box_maximum(objective, self.lower, self.upper))

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.programs.cuts import Cuts
-from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.programs.lp import EPSILON, LinearProgram
+from pyomo_nn.programs.scaling import Scaling, column_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +32,56 @@ class Program:
     def value(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)
 
-    def violation(self, point: Floats) -> float:
-        """How far `point` is outside the rows and bounds, relative to the size of their terms.
+    @cached_property
+    def sizes(self) -> Floats:
+        """How much each column can be expected to vary."""
+        sides, box = (self.row_lower, self.row_upper), (self.lower, self.upper)
+        return column_sizes(self.matrix, sides, box, self.integer)
 
-        Integer terms hardly count: a big M must not excuse a broken row.
+    @property
+    def loose(self) -> Mask:
+        """The columns whose bounds say nothing about their size."""
+        return (self.upper - self.lower > self.sizes) | np.isinf(self.sizes)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(self.lower, self.upper, self.sizes, self.integer)
+
+    def violation(self, point: Floats, scaling: Scaling | None = None) -> float:
+        """How far `point` is outside the rows and bounds, as a share of each one's scale.
+
+        A row's scale is the size of its continuous terms there, from their origins. So neither a
+        big M nor a loose bound nor an offset excuses a broken row.
         """
-        sizes = abs(point) * np.where(self.integer, 1e-5, 1.0)
-        activity, size = self.matrix @ point, 1 + abs(self.matrix) @ sizes
-        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / size
-        bounds = np.maximum(self.lower - point, point - self.upper) / (1 + abs(point))
-        return float(max(rows.max(initial=0), bounds.max(initial=0)))
+        scaling = scaling or self.scaling
+        moved = abs(point - scaling.origin) * ~scaling.integer + 1e-8 * abs(point)
+        activity, units = self.matrix @ point, scaling.row_units(self.matrix)
+        continuous = self._magnitudes @ ~scaling.integer > 0
+        scales = self._magnitudes @ moved + np.where(continuous, 1e-3, 1) * units
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / scales
+        bounds = np.maximum(self.lower - point, point - self.upper) / (moved + 1e-3 * scaling.unit)
+        return float(np.concatenate([rows, bounds]).max(initial=0))
+
+    @cached_property
+    def _magnitudes(self) -> sparse.csr_array:
+        return abs(self.matrix)
+
+    def with_integers_fixed(self, point: Floats) -> Program:
+        """With the integer terms moved into the sides, where no tolerance reaches them."""
+        integer = self.integer
+        matrix = sparse.csr_array(self.matrix @ sparse.diags_array(1.0 * ~integer))
+        matrix.eliminate_zeros()
+        shift, left = self.matrix @ (point * integer), np.diff(matrix.indptr) > 0
+        # Adding M cost a side its last digits, and an equality's two rows must not cross.
+        lost = 4 * EPSILON * abs(shift) * (self.row_lower < self.row_upper)
+        return replace(
+            self,
+            matrix=matrix[left],
+            row_lower=(self.row_lower - shift - lost)[left],
+            row_upper=(self.row_upper - shift + lost)[left],
+            lower=np.where(integer, point, self.lower),
+            upper=np.where(integer, point, self.upper),
+        )
 
     def rows_by_sense(self) -> Iterator[tuple[str, sparse.csr_array, Floats]]:
         """The rows as "=", "<" and ">", for solvers that prefer one side to a row."""
@@ -65,18 +106,21 @@ class Program:
             cost=np.concatenate([self.cost, np.zeros(len(lower))]),
         )
 
-    def with_cuts(self, cuts: Cuts) -> Program:
+    def with_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:
         return replace(
             self,
-            matrix=sparse.vstack([self.matrix, cuts.matrix], format="csr"),
-            row_lower=np.concatenate([self.row_lower, np.full(len(cuts), -np.inf)]),
-            row_upper=np.concatenate([self.row_upper, cuts.upper]),
+            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
         )
+
+    def with_cuts(self, cuts: Cuts) -> Program:
+        return self.with_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)
 
     def with_objective_above(self, value: float) -> Program:
         row = sparse.csr_array(-self.cost[None])
         return self.with_cuts(Cuts(row, np.array([self.offset - value]), np.array([-1])))
 
-    def relaxation(self, deadline: float = math.inf, **options: Any) -> LinearProgram:
+    def relaxation(self, deadline: float = math.inf, tolerance: float = 1e-7) -> LinearProgram:
         bounds = self.row_lower, self.row_upper, self.lower, self.upper
-        return LinearProgram(self.matrix, *bounds, deadline=deadline, **options)
+        return LinearProgram(self.matrix, *bounds, None, deadline, tolerance, self.scaling)

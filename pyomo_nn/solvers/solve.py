@@ -8,18 +8,20 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends import backend
-from pyomo_nn.solvers.backends.exchange import Outcome, Settings
-from pyomo_nn.solvers.steps.check import round_integers
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.load import load
-from pyomo_nn.solvers.steps.search import Ingredients, Search
-from pyomo_nn.transformations.reading.model import Compiled
+from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.transformations.reading.chosen import Disjuncts
+from pyomo_nn.transformations.reading.model import Contents
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Result:
 
     `status` is "optimal" (within the gap), "infeasible", "unbounded", "time_limit",
     "interrupted", "cutoff", "target", "limit" (one set through `options`), "inaccurate" (the
-    solver's answer does not survive rounding its integers) or "error". `objective` is that of the
-    solution now in the model, or None. `cuts` counts those given to the solver.
+    solver's answer fails our check, with tight tolerances too) or "error". `objective` is that of
+    the solution now in the model, or None. `cuts` counts those given to the solver.
     """
 
     status: str
@@ -89,90 +91,33 @@ def solve_with(
     ingredients: Ingredients,
     cutoff: float | None = None,
     target: float | None = None,
-) -> tuple[Result, Search]:
-    """`solve` with a choice of ingredients. The search tells where the time went."""
+) -> tuple[Result, float]:
+    """`solve` with a choice of ingredients. Also returns the seconds inside the solver."""
     started = time.monotonic()
     backend(solver)
-    compiled = compile_model(model)
+    contents = Contents(model)
+    compiled = compile_model(model, contents)
     if compiled.nonlinear and solver != "scip":
         raise ValueError(
             f"'{compiled.nonlinear[0].name}' is not linear. Use solver='scip', or solve this "
             "model through SolverFactory."
         )
     sign = compiled.sign
-    settings.cutoff = -math.inf if cutoff is None else sign * cutoff
-    settings.target = math.inf if target is None else sign * target
+    settings = replace(
+        settings,
+        cutoff=-math.inf if cutoff is None else sign * cutoff,
+        target=math.inf if target is None else sign * target,
+    )
+    problem = Problem(compiled, Nonlinear.of(compiled.nonlinear, compiled.variables))
     with _catching_interrupts(settings):
-        search = Search(compiled, settings, ingredients)
-        outcome = _search(search, solver)
-        value = _load(outcome, compiled, settings)
-    objective = None if value is None else sign * value + 0.0
-    seconds = time.monotonic() - started
-    cuts = search.cuts_given
-    return Result(
-        outcome.status, objective, sign * outcome.bound + 0.0, outcome.nodes, seconds, cuts
-    ), search
-
-
-def _search(search: Search, solver: str) -> Outcome:
-    """Run the solver, unless the work before it has settled the matter or used up the time."""
-    program, settings = search.program, search.settings
-    if (program.lower > program.upper).any():
-        return Outcome("infeasible")
-    if not len(program.cost):  # nothing is left to decide
-        feasible = program.violation(program.cost) <= 1e-9
-        return (
-            Outcome("optimal", program.cost, program.offset) if feasible else Outcome("infeasible")
-        )
-    search.prepare(separates_in_tree=solver != "highs")
-    if search.best is not None and program.value(search.best) >= settings.target:
-        return Outcome("target", search.best, search.bound)
-    run = backend(solver)
-    outcome = run(search) if settings.remaining() else Outcome("time_limit")
-    if outcome.status in ("infeasible_or_unbounded", "unbounded"):
-        status = run(search.feasibility_problem()).status
-        outcome.status = {"optimal": "unbounded", "infeasible_or_unbounded": "infeasible"}.get(
-            status, status
-        )
-        outcome.point = None
-    points = [point[: search.width] for point in (outcome.point, search.best) if point is not None]
-    outcome.point = max(points, key=program.value, default=None)
-    outcome.bound = min(outcome.bound, search.bound)
-    if settings.interrupted and outcome.status == "time_limit":
-        outcome.status = "interrupted"
-    return outcome
-
-
-def _load(outcome: Outcome, compiled: Compiled, settings: Settings) -> float | None:
-    """Put the solution into the model, and settle the status. Returns the maximised objective."""
-    if outcome.status == "unbounded":
-        outcome.bound = math.inf
-        return None
-    value = None
-    if outcome.point is not None:
-        round_integers(outcome, compiled, settings)
-    if outcome.point is not None:
-        load(compiled, outcome.point)
-        objective = compiled.nonlinear_objective
-        value = (
-            compiled.program.value(outcome.point)
-            if objective is None
-            else compiled.sign * objective()
-        )
-    finished = outcome.status in ("optimal", "infeasible")
-    if finished and settings.cutoff > -math.inf and (value is None or value <= settings.cutoff):
-        gap_left = outcome.status == "optimal" and outcome.bound > settings.cutoff + 1e-6
-        if not gap_left:
-            outcome.status, outcome.bound = "cutoff", settings.cutoff
-    elif outcome.status == "infeasible":
-        outcome.bound = -math.inf
-        if value is not None:
-            outcome.status, outcome.bound = "inaccurate", math.inf
-    elif value is not None and value >= settings.target and outcome.status != "optimal":
-        outcome.status = "target"
-    if value is not None:
-        outcome.bound = max(outcome.bound, value)
-    return value
+        outcome = answer(problem, Disjuncts(contents, compiled), solver, settings, ingredients)
+        objective = None
+        if outcome.point is not None:
+            load(compiled, outcome.point)
+            objective = sign * problem.value(outcome.point) + 0.0
+    bound, seconds = sign * outcome.bound + 0.0, time.monotonic() - started
+    result = Result(outcome.status, objective, bound, outcome.nodes, seconds, outcome.cuts)
+    return result, outcome.solver_seconds
 
 
 @contextmanager
@@ -183,7 +128,7 @@ def _catching_interrupts(settings: Settings) -> Iterator[None]:
         return
 
     def request_stop(*_: Any) -> None:
-        settings.interrupted = True
+        settings.stop.requested = True
 
     previous = signal.signal(signal.SIGINT, request_stop)
     try:

@@ -14,6 +14,7 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
 
 _SIZE_LIMIT, _NO_SOLUTION = 1016, 1217
+_CAREFUL = {"mip.tolerances.integrality": 0, "simplex.tolerances.feasibility": 1e-9}
 _STATUS = {
     **dict.fromkeys([1, 101, 102, 115], "optimal"),
     **dict.fromkeys([3, 103], "infeasible"),
@@ -47,6 +48,7 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
         model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
     options = {
         "mip.tolerances.mipgap": min(settings.gap, 1.0),
+        "mip.tolerances.absmipgap": 0,
         "mip.tolerances.lowercutoff": max(settings.cutoff, -1e75),
         "threads": settings.threads,
         "timelimit": min(settings.remaining(), 1e75),
@@ -55,7 +57,7 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
     def set_option(name: str, value: Any) -> None:
         reduce(getattr, name.replace("_", ".").split("."), model.parameters).set(value)
 
-    exchange.set_options("CPLEX", options, set_option)
+    exchange.set_options("CPLEX", options | (_CAREFUL if settings.careful else {}), set_option)
     callback, where = _Callback(cplex, exchange), cplex.callbacks.Context.id
     model.set_callback(
         callback, where.global_progress | (where.relaxation if exchange.separates else 0)
@@ -71,6 +73,8 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
             raise
         bound = math.inf
     status = _STATUS.get(solution.get_status(), "error")
+    if status == "interrupted" and callback.on_target:
+        status = "target"
     bound = math.copysign(math.inf, bound) if abs(bound) >= cplex.infinity else bound
     return Outcome(status, point, bound, solution.progress.get_num_nodes_processed())
 
@@ -94,16 +98,16 @@ def _pairs(matrix: Any) -> list[list[list[Any]]]:
 
 class _Callback:
     def __init__(self, cplex: Any, exchange: Exchange) -> None:
-        self.exchange = exchange
+        self.exchange, self.on_target = exchange, False
         self._purge = cplex.callbacks.UserCutCallback.use_cut.purge
 
     def invoke(self, context: Any) -> None:
         settings = self.exchange.settings
         if context.in_global_progress():
             found = context.get_int_info(context.info.feasible)
-            if self.exchange.must_stop or (
-                found and context.get_incumbent_objective() >= settings.target
-            ):
+            if found and context.get_incumbent_objective() >= settings.target:
+                self.on_target = True
+            if self.on_target or self.exchange.must_stop:
                 context.abort()
             return
         with self.exchange.inside_callback():

@@ -13,12 +13,22 @@ from typing import Any
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
-from pyomo_nn.transformations.reading.model import Compiled
+from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 
 
 @dataclass
+class Stop:
+    """Whether the user has pressed Ctrl-C. All copies of one solve's settings share it."""
+
+    requested: bool = False
+
+
+@dataclass(frozen=True)
 class Settings:
-    """The limits of one solve. `cutoff` and `target` are values of the maximised objective."""
+    """The limits of one solve. `cutoff` and `target` are values of the maximised objective.
+
+    `careful` asks for the tightest tolerances that a solver takes.
+    """
 
     deadline: float = math.inf
     gap: float = 1e-6
@@ -27,11 +37,15 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     cutoff: float = -math.inf
     target: float = math.inf
-    interrupted: bool = False
+    careful: bool = False
+    stop: Stop = field(default_factory=Stop)
+
+    def is_on_target(self, value: float) -> bool:
+        return value >= self.target and value > self.cutoff
 
     def remaining(self) -> float:
         """Seconds left; none once the user has pressed Ctrl-C."""
-        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+        return 0.0 if self.stop.requested else max(self.deadline - time.monotonic(), 0.0)
 
 
 @dataclass
@@ -42,17 +56,19 @@ class Outcome:
     point: Floats | None = None
     bound: float = math.inf
     nodes: int = 0
+    cuts: int = 0
+    solver_seconds: float = 0.0
 
 
 class Exchange:
     """One search, as a solver sees it. By itself it has no cuts and no solutions to give.
 
-    A back end loads `program` and `start`, and searches `inside_solver`. Its callbacks do their
-    work `inside_callback`, and end the search once `must_stop`.
+    A back end loads `program`, any `nonlinear` and `start`, and searches `inside_solver`. Its
+    callbacks do their work `inside_callback`, and end the search once `must_stop`.
     """
 
-    def __init__(self, compiled: Compiled, settings: Settings) -> None:
-        self.compiled, self.program, self.settings = compiled, compiled.program, settings
+    def __init__(self, program: Program, nonlinear: Nonlinear, settings: Settings) -> None:
+        self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = False
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._error: BaseException | None = None
@@ -65,7 +81,7 @@ class Exchange:
 
     @property
     def must_stop(self) -> bool:
-        return self.settings.interrupted or self._error is not None
+        return self.settings.stop.requested or self._error is not None
 
     def cuts(self, point: Floats) -> Cuts:
         """The cuts worth adding against an LP solution."""

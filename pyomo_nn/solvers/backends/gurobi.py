@@ -12,6 +12,8 @@ from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
 
+_CAREFUL = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1, "NumericFocus": 2}
+
 
 def run(exchange: Exchange) -> Outcome:
     gurobi = require("gurobipy", "gurobi")
@@ -34,14 +36,16 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         model.addMConstr(matrix, x, sense, sides)
     if exchange.start is not None:
         x.Start = exchange.start
-    options: dict[str, Any] = {"MIPGap": settings.gap, "Threads": settings.threads}
+    options: dict[str, Any] = {"MIPGap": settings.gap, "MIPGapAbs": 0, "Threads": settings.threads}
     options["TimeLimit"] = min(settings.remaining(), GRB.INFINITY)
     options["PreCrush"] = int(exchange.separates)  # or presolve may make our cuts untranslatable
     if settings.cutoff > -math.inf:
         options["Cutoff"] = settings.cutoff
     if settings.target < math.inf:
         options["BestObjStop"] = settings.target
-    exchange.set_options("Gurobi", options, partial(setattr, model.Params))
+    exchange.set_options(
+        "Gurobi", options | (_CAREFUL if settings.careful else {}), partial(setattr, model.Params)
+    )
     variables = x.tolist()
 
     def callback(model: Any, where: int) -> None:

@@ -26,6 +26,7 @@ _STATUS = {
     _Status.kMemoryLimit: "limit",
 }
 
+_CAREFUL = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
 # On networks these cost far more than they find. Older versions of HiGHS lack some of them.
 _TUNED = {
     "mip_find_analytic_centre": False,
@@ -58,6 +59,7 @@ def run(exchange: Exchange) -> Outcome:
     options = {
         "output_flag": settings.tee,
         "mip_rel_gap": settings.gap,
+        "mip_abs_gap": 0.0,
         "threads": settings.threads,
         "time_limit": settings.remaining(),
         "objective_bound": -settings.cutoff,
@@ -73,7 +75,7 @@ def run(exchange: Exchange) -> Outcome:
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError(name)
 
-    exchange.set_options("HiGHS", options, set_option)
+    exchange.set_options("HiGHS", options | (_CAREFUL if settings.careful else {}), set_option)
     if exchange.start is not None:
         highs.setSolution(len(every), every, exchange.start)
 

@@ -9,13 +9,13 @@ import numpy as np
 import pyscipopt
 from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt.scip import Expr, ExprCons, Term, VarExpr
 
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
-from pyomo_nn.solvers.backends.scip_nonlinear import add_nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
 
 _STATUS = {
     "optimal": "optimal",
@@ -33,6 +33,7 @@ _SEPARATION = {
     "separating/maxroundsroot": 3,
     "separating/maxrounds": 1,
 }
+_CAREFUL = {"numerics/feastol": 1e-9, "constraints/nonlinear/tightenlpfeastol": False}
 _TUNED = {
     # A little strong branching saves many nodes; the default amount costs more than it saves.
     "branching/relpscost/maxreliable": 1,
@@ -52,30 +53,36 @@ def run(exchange: Exchange) -> Outcome:
         model.hideOutput()
     with PauseGC():
         variables = _load(model, program)
-    add_nonlinear(model, variables, exchange.compiled)
+    level = _add_nonlinear(model, variables, exchange.nonlinear)
     separator = _Separator(exchange, variables)
     if exchange.separates:
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
     if exchange.tuned:
         _tune(model, exchange)
-    if exchange.start is not None:
-        model.addSol(_solution(model, variables, exchange.start))
+    if (start := exchange.start) is not None:
+        solution = _solution(model, variables, start)
+        if level is not None:
+            model.setSolVal(solution, level, exchange.nonlinear.value(start))
+        model.addSol(solution)
     if settings.cutoff > -math.inf:
         model.setObjlimit(settings.cutoff)
     if settings.target < math.inf:
         model.setParam("limits/primal", settings.target)
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
-    exchange.set_options("SCIP", options, model.setParam)
+    exchange.set_options("SCIP", options | (_CAREFUL if settings.careful else {}), model.setParam)
 
     with exchange.inside_solver():
-        model.optimize()
+        try:
+            model.optimize()
+            status = _STATUS.get(model.getStatus(), "limit")
+        except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
+            status = "error"
     point, bound = None, model.getDualbound()
     if model.getNSols():
         best = model.getBestSol()
         point = np.array([model.getSolVal(best, variable) for variable in variables])
     bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
-    status = _STATUS.get(model.getStatus(), "limit")
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
     model.freeProb()
     return outcome
@@ -100,6 +107,25 @@ def _load(model: Any, program: Program) -> list[Any]:
         if lower is not None or upper is not None:
             model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
     return variables
+
+
+def _add_nonlinear(model: Any, variables: list[Any], nonlinear: Nonlinear) -> Any:
+    """SCIP's objective is linear, so return a variable that stays below a nonlinear one."""
+
+    def expression(function: Function) -> Any:
+        # As trees: multiplied out, (x − 3)⁴ would lose its digits and its convexity.
+        return function.expression([VarExpr(variables[j]) for j in function.columns], pyscipopt)
+
+    for row in nonlinear.rows:
+        if row.lower > -math.inf:
+            model.addCons(expression(row) >= row.lower)
+        if row.upper < math.inf:
+            model.addCons(expression(row) <= row.upper)
+    if nonlinear.objective is None:
+        return None
+    level = model.addVar(lb=None, ub=None, obj=1.0)
+    model.addCons(level <= expression(nonlinear.objective))
+    return level
 
 
 def _sides(bounds: Floats) -> list[float | None]:

@@ -1,35 +1,86 @@
-"""Check: hold the solver's point against the rows."""
+"""Check: round the integers, hold the point against the user's own rows, and repair it."""
 
 from __future__ import annotations
 
-import logging
-import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_nn.solvers.backends.exchange import Outcome, Settings
-from pyomo_nn.transformations.reading.model import Compiled
+from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.propagation import propagate
+from pyomo_nn.programs.scaling import Scaling
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.steps.tighten import within
+from pyomo_nn.transformations.reading.chosen import Disjuncts
 
-logger = logging.getLogger("pyomo.gdp.nn")
+TOLERANCE = 1e-6
+"""Of a row's scale."""
+
+_REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
 
 
-def round_integers(outcome: Outcome, compiled: Compiled, settings: Settings) -> None:
-    """A z of 1e-6 passes for 0, yet times a big M it opens a row. So round, and check the rows."""
-    assert outcome.point is not None
-    program, claimed = compiled.program, compiled.program.value(outcome.point)
-    point = np.where(program.integer, np.round(outcome.point), outcome.point) + 0.0
-    outcome.point = point = np.clip(point, program.lower, program.upper)
-    if compiled.nonlinear or program.violation(point) <= 1e-6:
-        return
-    lp, integer = program.relaxation(time.monotonic() + 5), np.flatnonzero(program.integer)
-    lp.set_bounds(integer, point[integer], point[integer])
-    solution = lp.maximize(program.cost)
-    outcome.point = solution.point if solution.status == "optimal" else None
-    loss = math.inf if outcome.point is None else claimed - program.value(outcome.point)
-    if outcome.status == "optimal" and loss > max(settings.gap * abs(claimed), 1e-5):
-        outcome.status = "inaccurate"
-        logger.warning(
-            "The solver's optimum relied on its integer tolerance and does not survive rounding. "
-            "Tighten the variables' bounds, or rescale the model."
-        )
+class Check:
+    """Knows the rows in the model, and those that its disjuncts had before any transformation."""
+
+    def __init__(self, problem: Problem, disjuncts: Disjuncts) -> None:
+        self.problem, self._disjuncts = problem, disjuncts
+
+    def solution_near(self, point: Floats, scaling: Scaling, settings: Settings) -> Floats | None:
+        """`point` rounded, if that passes; else the best that does with the same integers."""
+        program = self.problem.program
+        point = np.where(program.integer, np.round(point), point)
+        point = np.clip(point, program.lower, program.upper) + 0.0
+        chosen = self._with_chosen_disjuncts(point)
+        if _passes(chosen, point, scaling):
+            return point
+        repaired = _repaired(chosen, point, settings)
+        if repaired is None:
+            return None
+        repaired = np.clip(np.where(program.integer, point, repaired), program.lower, program.upper)
+        return repaired + 0.0 if _passes(chosen, repaired, scaling) else None
+
+    def _with_chosen_disjuncts(self, point: Floats) -> Problem:
+        problem, variables = self.problem, self.problem.compiled.variables
+        matrix, lower, upper, curved = self._disjuncts.chosen_rows(point)
+        rows = problem.nonlinear.rows + Nonlinear.of(curved, variables).rows
+        problem = problem.with_program(problem.program.with_rows(matrix, lower, upper))
+        return replace(problem, nonlinear=replace(problem.nonlinear, rows=rows))
+
+
+def _passes(problem: Problem, point: Floats, scaling: Scaling) -> bool:
+    steps = 10 * TOLERANCE * (abs(point - scaling.origin) + 1e-3 * scaling.unit) * ~scaling.integer
+    return (
+        problem.program.violation(point, scaling) <= TOLERANCE
+        and all(_holds(row, point, steps) for row in problem.nonlinear.rows)
+        and bool(np.isfinite(problem.value(point)))
+    )
+
+
+def _holds(row: Function, point: Floats, steps: Floats) -> bool:
+    """Whether these small steps could make up for what it misses."""
+    value = float(row.at(point[row.columns]))
+    if row.lower <= value <= row.upper:
+        return True
+    tolerance = row.swing(point, steps) + 1e-12 * abs(value)
+    return row.lower - tolerance <= value <= row.upper + tolerance
+
+
+def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | None:
+    program = problem.program.with_integers_fixed(point)
+    sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
+    program = within(program, propagate(program.matrix, sides, box), ~program.integer)
+    deadline = max(settings.deadline, time.monotonic() + _REPAIR_SECONDS)
+    if not problem.nonlinear:
+        solution = program.relaxation(deadline, tolerance=1e-9).maximize(program.cost)
+        return solution.point if solution.status == "optimal" else None
+    # Any solution will do: the caller sees how much it loses.
+    deadline = min(deadline, time.monotonic() + 4 * _REPAIR_SECONDS)
+    careful = Settings(deadline, settings.gap, careful=True)
+    fixed = Problem(
+        replace(problem.compiled, program=program, parts=[], columns=[]), problem.nonlinear
+    )
+    return Search(fixed, careful, Ingredients(False, False, False), near=point).run("scip").point

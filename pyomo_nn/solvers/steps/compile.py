@@ -12,8 +12,8 @@ from pyomo_nn.transformations.reading.model import Compiled, Contents, read_mode
 from pyomo_nn.transformations.staleness.check import refuse_stale
 
 
-def compile_model(model: BlockData) -> Compiled:
-    contents = Contents(model)
+def compile_model(model: BlockData, contents: Contents | None = None) -> Compiled:
+    contents = contents or Contents(model)
     _refuse_unfinished(contents)
     compiled = read_model(contents)
     _refuse_strays(model, compiled.variables)

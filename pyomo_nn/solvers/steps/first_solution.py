@@ -13,7 +13,7 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.steps.forward_pass import ForwardPass
 
-FEASIBLE = 1e-10
+FEASIBLE = 1e-7
 _STARTS, _STEPS = 4, 20
 
 
@@ -23,7 +23,7 @@ class Heuristic:
     def __init__(self, program: Program, forward: ForwardPass, settings: Settings) -> None:
         self.program, self.forward, self.settings = program, forward, settings
         self.best: Floats | None = None
-        self.value = -math.inf
+        self.value, self._step = -math.inf, 1e-7 * program.scaling.cost_unit(program.cost)
         bounded = forward.is_input & np.isfinite(program.upper - program.lower)
         self._inputs = np.flatnonzero(bounded)
         self._low, self._high = program.lower[bounded, None], program.upper[bounded, None]
@@ -31,7 +31,7 @@ class Heuristic:
     def offer(self, point: Floats) -> bool:
         """Keep a point with integral indicators, if it is better and feasible."""
         value = self.program.value(point)
-        better = value > self.value + 1e-9 * (1 + abs(value))
+        better = value > self.value + self._step
         if better and self.program.violation(point) <= FEASIBLE:
             self.best, self.value = point, value
             return True
@@ -74,7 +74,7 @@ class Heuristic:
                 break
             solution.point[integer] = point[integer]
             feasible, improved = True, self.offer(solution.point)
-            if not improved and solution.value + self.program.offset < self.value - 1e-9:
+            if not improved and solution.value + self.program.offset < self.value - self._step:
                 break
             beyond = solution.point + 1e-4 * (solution.point - point)
             after = self._completed(beyond)

@@ -125,7 +125,7 @@ def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:
         cost[list(objective.terms)] = list(objective.terms.values())
         integer = np.array([not v.fixed and _is_integer(v) for v in variables], dtype=bool)
         program = Program(
-            _matrix(rows, len(variables)),
+            row_matrix(rows, len(variables)),
             np.array([row.lower for row in rows], dtype=float),
             np.array([row.upper for row in rows], dtype=float),
             np.where(integer, np.ceil(ranges[:, 0] - 1e-9), ranges[:, 0]),
@@ -167,7 +167,7 @@ def _objective(
     return linear, sign
 
 
-def _matrix(rows: list[Row], width: int) -> sparse.csr_array:
+def row_matrix(rows: list[Row], width: int) -> sparse.csr_array:
     terms = [row.body.terms for row in rows]
     ends = np.cumsum([0, *map(len, terms)])
     columns = np.fromiter(itertools.chain.from_iterable(terms), np.int32, ends[-1])

@@ -1,0 +1,120 @@
+"""Scale: restate a problem at unit size, so that no tolerance depends on the user's units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.scaling import Scaling, power_of_two
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.steps.problem import Problem
+
+RESOLUTION = 1e-6
+"""Of a scaled objective: what a solver takes for no difference."""
+
+_SAMPLES = 32
+
+
+class Scale:
+    """x = columns.unscaled(u), and the objective is shift + unit · the scaled one.
+
+    `near` is the solution of an earlier attempt, which shows the sizes that matter.
+    """
+
+    def __init__(self, problem: Problem, near: Floats | None = None) -> None:
+        program, self._problem, self._near = problem.program, problem, near
+        self.columns = program.scaling if near is None else _refitted(problem, near)
+        if (objective := problem.nonlinear.objective) is None:
+            self.unit = self.columns.cost_unit(program.cost)
+            constant = program.value(self.columns.origin)
+            spread = float(abs(program.cost) @ self.columns.unit)
+        else:
+            constant, spread = self._typical(objective)
+            self.unit = float(power_of_two(np.array(spread))) / (2**10 if near is None else 2**14)
+        # A gap that is relative to a large constant would let any solution pass.
+        self.shift = constant - float(np.clip(constant, -16 * spread, 16 * spread))
+
+    def program(self, program: Program) -> Program:
+        columns = self.columns
+        matrix, below, above, _ = columns.rows(program.matrix, program.row_lower, program.row_upper)
+        constant = (
+            0 if self._problem.nonlinear.objective else program.value(columns.origin) - self.shift
+        )
+        return Program(
+            matrix,
+            below,
+            above,
+            columns.scaled(program.lower),
+            columns.scaled(program.upper),
+            program.integer,
+            program.cost * columns.unit / self.unit,
+            constant / self.unit,
+        )
+
+    def nonlinear(self) -> Nonlinear:
+        given, frame = self._problem.nonlinear, (self.columns.origin, self.columns.unit)
+        rows = tuple(row.scaled(*frame, *self._of_row(row)) for row in given.rows)
+        return Nonlinear(
+            rows, given.objective and given.objective.scaled(*frame, self.shift, self.unit)
+        )
+
+    def cuts(self, cuts: Cuts) -> Cuts:
+        matrix, _, upper, _ = self.columns.rows(cuts.matrix, cuts.upper, cuts.upper)
+        return Cuts(matrix, upper, cuts.owner)
+
+    def settings(self, settings: Settings) -> Settings:
+        """A solver may stop a tolerance short of a target, or take the cutoff for a solution."""
+        cutoff, target = self.scaled(settings.cutoff), self.scaled(settings.target)
+        return replace(settings, cutoff=cutoff, target=max(target, cutoff) + 10 * RESOLUTION)
+
+    def scaled(self, value: float) -> float:
+        return (value - self.shift) / self.unit
+
+    def unscaled(self, value: float) -> float:
+        return self.shift + self.unit * value
+
+    def _of_row(self, row: Function) -> tuple[float, float]:
+        """Its finite side, and a unit well below what the row varies by."""
+        side = row.upper if row.upper < math.inf else row.lower
+        spread = self._typical(row)[1]
+        if self._near is not None:
+            moves = (
+                abs(self._near - self.columns.origin) + 1e-2 * self.columns.unit
+            ) * ~self.columns.integer
+            spread = min(1e3 * row.swing(self._near, 1e-3 * moves) or spread, spread)
+        return side if math.isfinite(side) else 0.0, float(power_of_two(np.array(spread))) / 16
+
+    def _typical(self, function: Function) -> tuple[float, float]:
+        """The median of a function within a unit of the origin, and its distance from that."""
+        program, columns, own = self._problem.program, self.columns, function.columns
+        centre = np.clip(0, program.lower, program.upper)[own]
+        low = np.maximum(program.lower[own], centre - columns.unit[own])
+        high = np.minimum(program.upper[own], centre + columns.unit[own])
+        samples = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(own)))
+        if not columns.integer[own].all():  # A big M is not part of the size.
+            samples[:, columns.integer[own]] = high[columns.integer[own]]
+        values = function.at(samples.T)
+        values = values[np.isfinite(values)]
+        if not len(values):
+            return 0.0, 1.0
+        middle = float(np.median(values))
+        return middle, float(np.median(abs(values - middle))) or abs(middle) or 1.0
+
+
+def _refitted(problem: Problem, point: Floats) -> Scaling:
+    """Sizes that a solution bears out, where the bounds and rows have misled or said nothing."""
+    program = problem.program
+    moved = abs(point - np.clip(0, program.lower, program.upper))
+    sizes = np.where(program.loose, np.fmax(program.scaling.unit, moved), program.sizes)
+    if problem.nonlinear:
+        # Only a column's bounds spoke for its size, so fall back on the user's own unit.
+        free = np.full(len(sizes), np.inf)
+        guessed = np.isinf(replace(program, lower=-free, upper=free).sizes)
+        sizes[guessed] = np.minimum(sizes, np.maximum(moved, 1))[guessed]
+    return Scaling.of(program.lower, program.upper, sizes, program.integer)

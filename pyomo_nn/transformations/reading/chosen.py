@@ -1,0 +1,85 @@
+"""The rows that transformed disjuncts had, as the user wrote them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from pyomo.core import Block, Constraint
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct
+from pyomo.gdp.disjunct import DisjunctData
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
+from pyomo_nn.transformations.reading.model import Compiled, Contents, row_matrix
+
+
+class Disjuncts:
+    """Those that our transformations or their fallback took, and whose rows are still in force."""
+
+    def __init__(self, contents: Contents, compiled: Compiled) -> None:
+        self._compiled, self._records = compiled, contents.records + contents.inner_records
+        self._active = set(map(id, contents.components.get(Constraint, [])))
+        self._column = {id(variable): j for j, variable in enumerate(compiled.variables)}
+        self._written: dict[int, list[ConstraintData]] = {}
+        for record in self._records:
+            for row, sources in record.rows:
+                for source in sources:
+                    self._written.setdefault(id(source), []).append(row)
+
+    def chosen_rows(
+        self, point: Floats
+    ) -> tuple[sparse.csr_array, Floats, Floats, list[ConstraintData]]:
+        """Of the disjuncts that are on at `point`: the linear rows, their sides, and the rest."""
+        reader, rows, nonlinear = Reader(fixed_are_constant=True), [], []
+        reader.columns(self._compiled.variables)
+        width = len(reader.variables)
+        for constraint in self._chosen(point):
+            # A variable that got into no row has no value, and any will do.
+            try:
+                row = reader.row(constraint)
+                rows += [row] * (max(row.body.terms, default=0) < width)
+            except Nonlinear:
+                free = identify_variables(constraint.expr, include_fixed=False)
+                nonlinear += [constraint] * all(id(variable) in self._column for variable in free)
+        lower, upper = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
+        return row_matrix(rows, width), lower, upper, nonlinear
+
+    def in_force(self, constraint: ConstraintData) -> bool:
+        """Whether it is active, or every row that was written for it is in force."""
+        if id(constraint) in self._active:
+            return True
+        written = self._written.get(id(constraint)) or _written_by_pyomo(constraint)
+        return bool(written) and all(map(self.in_force, written))
+
+    def _chosen(self, point: Floats) -> Iterator[ConstraintData]:
+        for record in self._records:
+            for disjunct in record.disjunction.disjuncts:
+                if self._is_on(disjunct, point) and self._is_on(record.disjunction, point):
+                    constraints = disjunct.component_data_objects(Constraint, descend_into=Block)
+                    yield from filter(self.in_force, constraints)
+
+    def _is_on(self, component: DisjunctData, point: Floats) -> bool:
+        """Whether every Disjunct around it is chosen, itself included."""
+        while component is not None:
+            if component.ctype is Disjunct:
+                z = component.binary_indicator_var
+                j = self._column.get(id(z))
+                if (z.value if j is None or z.fixed else point[j]) != 1:
+                    return False
+            component = component.parent_block()
+        return True
+
+
+def _written_by_pyomo(constraint: ConstraintData) -> list[ConstraintData]:
+    block = constraint.parent_block()
+    while block is not None and block.ctype is not Disjunct:
+        block = block.parent_block()
+    if block is None or block.transformation_block is None:
+        return []
+    # Pyomo's own look-up logs an error for a constraint that it did not transform.
+    maps = (block.transformation_block._private_data or {}).get("pyomo.gdp")
+    return [] if maps is None else maps.transformed_constraints.get(constraint, [])
