@@ -1,0 +1,127 @@
+"""Network cuts: the convex hull of the graph of a whole network, which is sharp for it."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.cells import Cells
+
+MOST_INPUTS = 5
+"""With more, cells no longer come close to a network in the time that they are worth."""
+
+_FIRST_CELLS = 32
+_MOST_CELLS = 200_000
+_SAMPLES_KEPT = 96
+
+
+class NetworkHull:
+    """For y = f(x) over a domain D, and every direction (α, β):
+
+        α·x + β·y  ≤  max over D of α·x + β·f(x).
+
+    Samples of the graph choose the direction: from their hull's nearest point to the point to
+    be cut off. The right-hand side is the largest bound over `cells`, so samples cannot spoil it.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+        cells.split_evenly(_FIRST_CELLS)
+        self.samples = self._graph((cells.lower + cells.upper) / 2)
+        self._measure()
+
+    def copy(self) -> NetworkHull:
+        twin = copy.copy(self)
+        twin.cells = self.cells.copy()
+        return twin
+
+    def restrict(self, lower: Floats, upper: Floats, rows: Floats, sides: Floats) -> bool:
+        """As `Cells.restrict`. False if nothing is left."""
+        cells, d = self.cells, self.cells.net.input_size
+        cells.restrict(lower, upper, rows, sides)
+        if not len(cells):
+            return False
+        self._measure()
+        samples = self._graph(np.clip(self.samples[:, :d], self.lower[:d], self.upper[:d]))
+        inside = (samples @ cells.rows.T <= cells.sides).all(axis=1)
+        some = slice(0, None, 1 + len(cells) // 4)
+        self.samples = np.vstack(
+            [self._graph((cells.lower + cells.upper)[some] / 2), samples[inside]]
+        )
+        return True
+
+    def separate(self, point: Floats, tolerance: float, effort: int) -> tuple[Floats, float] | None:
+        """A cut (direction, side) that `point` violates by `tolerance` of the ranges, if found.
+
+        `effort` is how many cells may be split at a time.
+        """
+        for attempt in range(6):
+            direction, distance = self._away_from_samples(point)
+            if distance <= tolerance:
+                return None
+            # Half the distance is a good cut, and worth no more cells than that takes.
+            reached = float(direction @ point)
+            side, sampled = self.maximum(direction, distance / 8, reached - distance / 4, effort)
+            if reached - side > (tolerance if attempt > 1 else max(distance / 4, tolerance)):
+                return direction, side
+            if sampled < reached - distance / 4:  # It is the cells that fall short.
+                return (direction, side) if reached - side > tolerance else None
+        return None
+
+    def maximum(
+        self, direction: Floats, accuracy: float, give_up: float, effort: int
+    ) -> tuple[float, float]:
+        """An upper bound on direction · (x, f(x)), and the best sample, to `accuracy` if it can.
+
+        It splits the cells that decide the bound, unless a sample has reached `give_up`.
+        """
+        cells, sampled = self.cells, -np.inf
+        for rounds_left in range(5, -1, -1):
+            if not len(cells):
+                return give_up - 1, sampled  # Over no domain, any side is valid.
+            maxima = cells.maxima(direction)
+            top = (
+                np.argpartition(-maxima, effort)[:effort]
+                if len(cells) > effort
+                else np.arange(len(cells))
+            )
+            samples = self._graph(cells.corners(direction, top))
+            values = samples @ direction
+            if values.max() > sampled:
+                sampled, best = float(values.max()), samples[values.argmax()]
+            deciding = top[maxima[top] > sampled + accuracy]
+            if (
+                not (rounds_left and len(deciding))
+                or sampled >= give_up
+                or len(cells) > _MOST_CELLS
+            ):
+                break
+            cells.split(deciding)
+        self.samples = np.vstack([self.samples[-_SAMPLES_KEPT:], best])
+        return float(maxima.max()), sampled
+
+    def _away_from_samples(self, point: Floats) -> tuple[Floats, float]:
+        """The direction from the samples' hull to `point`, and the distance in unit ranges."""
+        offsets = (self.samples - point) / self.widths
+        # The least |Σ λᵢ·offsetᵢ|² + (1 − Σ λᵢ)² has its λ in proportion to the nearest point's.
+        target = np.eye(len(point) + 1)[-1]
+        try:
+            shares = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), target)[0]
+        except (RuntimeError, np.linalg.LinAlgError):  # It cycles on rare degenerate samples.
+            return point, 0.0
+        self.samples = np.vstack([self.samples[shares == 0], self.samples[shares > 0]])
+        away = -shares @ offsets / shares.sum()
+        distance = float(np.linalg.norm(away))
+        away[abs(away) < 1e-7 * distance] = 0  # A solver would drop such a term unpaid.
+        return away / (self.widths * (distance or 1)), distance
+
+    def _measure(self) -> None:
+        self.lower, self.upper = self.cells.box()
+        size = np.maximum(abs(self.lower), abs(self.upper))
+        self.widths = np.maximum(self.upper - self.lower, 1e-9 * size + 1e-100)
+
+    def _graph(self, x: Floats) -> Floats:
+        return np.hstack([x, self.cells.net(x)])

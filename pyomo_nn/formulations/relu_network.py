@@ -1,0 +1,202 @@
+"""Any piecewise-linear network, restated with plain ReLUs alone.
+
+A leaky ReLU is a line plus one ReLU, a clipped one is two, and max(a, b) = a + relu(b − a).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.programs.lp import EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """On each of some boxes, f(x) is within `radius` of slope · x + offset.
+
+    `low` and `high` bound each neuron's argument there, and `blame` says how much of the radius
+    comes from each input. The first axis runs over the boxes.
+    """
+
+    slope: Floats
+    offset: Floats
+    radius: Floats
+    low: Floats
+    high: Floats
+    blame: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReluNetwork:
+    """f(x) = outputs · v, over the values v = (1, x, h), where hⱼ = max(0, arguments[j] · v).
+
+    A neuron reads only values before its own.
+    """
+
+    arguments: Floats
+    outputs: Floats
+
+    @classmethod
+    def side_by_side(cls, networks: Sequence[ReluNetwork]) -> ReluNetwork:
+        """Networks of the same inputs as one, with their outputs end to end."""
+        start = first = 1 + networks[0].input_size
+        width = first + sum(net.size for net in networks)
+        arguments, outputs = list[Floats](), list[Floats]()
+        for net in networks:
+            places = np.concatenate([np.arange(first), start + np.arange(net.size)])
+            for own, rows in ((net.arguments, arguments), (net.outputs, outputs)):
+                rows.append(np.zeros((len(own), width)))
+                rows[-1][:, places] = own
+            start += net.size
+        return cls(np.vstack(arguments), np.vstack(outputs)).by_depth()
+
+    @property
+    def size(self) -> int:
+        return len(self.arguments)
+
+    @property
+    def input_size(self) -> int:
+        return self.outputs.shape[1] - self.size - 1
+
+    def by_depth(self) -> ReluNetwork:
+        """With the neurons sorted into as few layers as can be."""
+        first, depth = 1 + self.input_size, np.zeros(self.size)
+        for j, reads in enumerate(self.arguments[:, first:] != 0):
+            depth[j] = 1 + depth[reads].max(initial=0)
+        order = np.argsort(depth, kind="stable")
+        places = np.concatenate([np.arange(first), first + order])
+        return ReluNetwork(self.arguments[order][:, places], self.outputs[:, places])
+
+    @cached_property
+    def layers(self) -> list[tuple[slice, slice, Floats]]:
+        """Runs of neurons that do not read each other: their values, what they read, and how."""
+        first, starts = 1 + self.input_size, list[int]()
+        last_read = ((self.arguments != 0) * np.arange(first + self.size)).max(axis=1, initial=0)
+        for j, last in enumerate(last_read.tolist()):
+            if not starts or last >= first + starts[-1]:
+                starts.append(j)
+        layers = []
+        for start, stop in zip(starts, [*starts[1:], self.size], strict=False):
+            rows = self.arguments[start:stop]
+            reads = slice(1 + int(rows[:, 1:].any(axis=0).argmax()), first + start)
+            layers.append((slice(first + start, first + stop), reads, rows[:, reads].T.copy()))
+        return layers
+
+    def values(self, x: Floats) -> Floats:
+        """v, for each row of inputs."""
+        first = 1 + self.input_size
+        v = np.empty((len(x), first + self.size))
+        v[:, 0], v[:, 1:first], v[:, first:] = 1, x, self.arguments[:, 0]
+        for own, reads, weights in self.layers:
+            v[:, own] = np.maximum(v[:, own] + v[:, reads] @ weights, 0)
+        return v
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.values(x) @ self.outputs.T
+
+    def piece(self, x: Floats) -> tuple[Floats, Floats]:
+        """The linear piece at x, over (1, x): f, and the rows that are ≥ 0 where it holds."""
+        first = 1 + self.input_size
+        v, point = np.eye(first, first + self.size), np.append(1.0, x)
+        v[0, first:], sides = self.arguments[:, 0], np.zeros((first, first + self.size))
+        for own, reads, weights in self.layers:
+            t = v[:, own] + v[:, reads] @ weights
+            on = point @ t > 0
+            v[:, own], sides[:, own] = t * on, np.where(on, t, -t)
+        return self.outputs @ v.T, sides[:, first:].T
+
+    def settled(self, off: Mask, on: Mask) -> tuple[ReluNetwork, Floats]:
+        """Without these stable neurons; and every neuron's argument, over the values left."""
+        first, rows = 1 + self.input_size, np.vstack([self.arguments, self.outputs])
+        for own, _, _ in self.layers:
+            j = own.start - first + np.flatnonzero(on[own.start - first : own.stop - first])
+            rows += rows[:, first + j] @ rows[j]
+        unstable = ~(off | on)
+        rows = rows[:, np.append(np.ones(first, dtype=bool), unstable)]
+        return ReluNetwork(rows[: self.size][unstable], rows[self.size :]), rows[: self.size]
+
+    def rounding(self, reach: Floats) -> tuple[Floats, Floats]:
+        """The most that rounding moves each argument and each output, for |x| ≤ `reach`."""
+        sizes = ReluNetwork(abs(self.arguments), abs(self.outputs))
+        v = sizes.values(reach[None])[0] * (2 * (len(reach) + self.size + 8) * EPSILON)
+        return v[1 + len(reach) :], sizes.outputs @ v
+
+    def enclose(self, lower: Floats, upper: Floats) -> Enclosure:
+        """On the box in each row, up to `rounding`. A ReLU of l ≤ t ≤ u lies between two lines,
+
+            s·t  ≤  max(0, t)  ≤  s·t − s·l,     s = u / (u − l),
+
+        so it is their middle one plus an error. Forward, errors add up in size. One pass backward
+        then finds what each error does to the outputs, where they can cancel.
+        """
+        (count, d), first = lower.shape, 1 + self.input_size
+        centre, half = (lower + upper) / 2, (upper - lower) / 2
+        # Each value at the centre, then its slope along each input.
+        lines = np.zeros((first, count, first + self.size))
+        lines[0, :, 1:first], lines[0, :, first:] = centre, self.arguments[:, 0]
+        lines[0, :, 0], lines[1:, :, 1:first] = 1, np.eye(d)[:, None]
+        error, flat = np.zeros(lines.shape[1:]), lines.reshape(first * count, -1)
+        low, high = np.empty((2, count, self.size))
+        steps = []
+        for own, reads, weights in self.layers:
+            t = (flat[:, reads] @ weights).reshape(first, count, -1)
+            t[0] += lines[0, :, own]
+            swings, inherited = abs(t[1:]) * half.T[:, :, None], error[:, reads] @ abs(weights)
+            swing = swings.sum(axis=0)
+            neurons = slice(own.start - first, own.stop - first)
+            low[:, neurons], high[:, neurons] = t[0] - swing - inherited, t[0] + swing + inherited
+            below, above = np.maximum(-low[:, neurons], 0), np.maximum(high[:, neurons], 0)
+            slope = above / (above + below + 1e-300)
+            half_gap = slope * below / 2
+            t *= slope
+            t[0] += half_gap
+            lines[:, :, own], error[:, own] = t, slope * inherited + half_gap
+            steps.append((slope, half_gap, swings, swing))
+
+        effects = np.repeat(self.outputs[:, None], count, axis=1)
+        radius, blame = np.zeros(effects.shape[:2]), np.zeros((count, d))
+        for (own, reads, weights), step in zip(self.layers[::-1], steps[::-1], strict=True):
+            slope, half_gap, swings, swing = step
+            harm = abs(effects[:, :, own]) * half_gap
+            radius += harm.sum(axis=2)
+            blame += np.einsum("ibj,bj->bi", swings, harm.sum(axis=0) / (swing + 1e-300))
+            if reads.stop > first:
+                effects[:, :, reads] += (effects[:, :, own] * slope) @ weights.T
+        f = (flat @ self.outputs.T).reshape(first, count, -1)
+        slope = f[1:].transpose(1, 2, 0)
+        offset = f[0] - np.einsum("bmi,bi->bm", slope, centre)
+        return Enclosure(slope, offset, radius.T, low, high, blame)
+
+
+class Builder:
+    """Makes a `ReluNetwork` from sums of values, each a vector over v, and ReLUs of them."""
+
+    def __init__(self, input_size: int, most_neurons: int) -> None:
+        self._first, self._width = 1 + input_size, 1 + input_size + most_neurons
+        self.one, *inputs = np.eye(self._first, self._width)
+        self.inputs = np.reshape(inputs, (input_size, self._width))
+        self._arguments = np.zeros((most_neurons, self._width))
+        self._count = 0
+
+    def relu(self, arguments: Floats) -> Floats:
+        """max(0, ·) of each row."""
+        start, self._count = self._count, self._count + len(arguments)
+        self._arguments[start : self._count] = arguments
+        return np.eye(len(arguments), self._width, self._first + start)
+
+    def maximum(self, pieces: Floats) -> Floats:
+        """The largest of the rows, in pairs. It takes one neuron fewer than there are rows."""
+        while len(pieces) > 1:
+            pairs = len(pieces) // 2
+            left, right = pieces[:pairs], pieces[pairs : 2 * pairs]
+            pieces = np.vstack([left + self.relu(right - left), pieces[2 * pairs :]])
+        return pieces[0]
+
+    def network(self, outputs: Floats) -> ReluNetwork:
+        used = self._first + self._count
+        return ReluNetwork(self._arguments[: self._count, :used], outputs[:, :used]).by_depth()
