@@ -19,11 +19,12 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method, copy_of, translated
 from pyomo_nn.programs.program import Program
 from pyomo_nn.teaching.relaxation import Relaxation
+from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import extract
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.expressions import Reader, Row
-from pyomo_nn.transformations.reading.model import Contents, read_model
+from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.record import all_records
 
 _IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Objective, Disjunction)
@@ -124,8 +125,7 @@ class Specimen:
         for variable in self.x + self.z:
             variable.unfix()
         for block in self.model.block_data_objects(descend_into=(Block, Disjunct)):
-            if "_stale_reason" in vars(block):  # Freeing a network's inputs was our own doing.
-                block._stale_reason = lambda: None
+            vars(block).pop("_stale_reason", None)  # Taking a network apart was our own doing.
 
 
 class Formulated:

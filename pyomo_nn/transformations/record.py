@@ -8,21 +8,26 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
+from pyomo_nn._arrays import Indices
 from pyomo_nn.formulations.formulate import VALID
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.cuts import Family
+from pyomo_nn.transformations.reading.expressions import INFINITE
 from pyomo_nn.transformations.staleness.assumptions import Assumptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ATTRIBUTE = "_pyomo_nn_records"
 
 
@@ -38,12 +43,24 @@ class Part:
     function: Relu | Maximum | None
     families: list[Family] = field(default_factory=list)
 
+    def indicators(self) -> list[VarData]:
+        """Its z, and those of the disjunctions inside it."""
+        columns = _indicator_columns(self.disjunction, np.arange(len(self.variables)))
+        return [self.variables[j] for j in columns]
+
+
+def _indicator_columns(disjunction: LinearDisjunction, columns: Indices) -> Iterator[int]:
+    yield from columns[disjunction.domain.size :].tolist()
+    for inner in disjunction.nested:
+        yield from _indicator_columns(inner.disjunction, columns[inner.columns])
+
 
 @dataclass(eq=False)
 class Record:
     """One transformed disjunction.
 
-    `rows` pairs each constraint written with the user's constraints that it stands for.
+    `rows` pairs each constraint written with the user's constraints that it stands for, and
+    `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
     """
 
     disjunction: DisjunctionData
@@ -57,16 +74,58 @@ class Record:
     rows: list[tuple[ConstraintData, list[ConstraintData]]] = field(default_factory=list)
     cuts: list[ConstraintData] = field(default_factory=list)
     assumptions: Assumptions = field(default_factory=Assumptions)
+    written: list[tuple[ConstraintData, RelationalExpression]] = field(default_factory=list)
+    outer: Record | None = None
     version: int = FORMAT_VERSION
 
     def in_force(self) -> bool:
-        """False once the user has switched off any of its rows: its cuts may then be wrong."""
-        return all(_is_active(row) for row, _ in self.rows)
+        """Whether the model implies the disjunction, when every disjunct around it is on.
+
+        It does not once the user has switched off one of its rows, or relaxed an indicator.
+        """
+        if self.parts:
+            indicators = [z for part in self.parts for z in part.indicators()]
+        else:
+            indicators = [side.binary_indicator_var for side in self.disjunction.disjuncts]
+        if not all(z.value in (0, 1) if z.fixed else z.is_binary() for z in indicators):
+            return False
+        return self.outer.in_force() if self.outer else self.rows_are_active()
+
+    def rows_are_active(self) -> bool:
+        return all(row.active and _is_active(home(row)) for row, _ in self.rows)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if self.version > FORMAT_VERSION:
+            raise ValueError("This model was transformed by a later release of pyomo_nn.")
+        if self.version == 1:
+            self._migrate()
+
+    def _migrate(self) -> None:
+        """Version 1 kept no expressions, so take those that the pickle has."""
+
+        def with_expressions(rows: list[ConstraintData]) -> list:
+            # A pickle has cycles, so a row may be still on its way in. That one goes unchecked.
+            return [(row, row._expr) for row in rows if hasattr(row, "_expr")]
+
+        sources = {id(source): source for _, sources in self.rows for source in sources}
+        self.written = with_expressions([row for row, _ in self.rows])
+        self.assumptions.constraints += with_expressions(list(sources.values()))
+        box = self.assumptions.box
+        self.assumptions.box = np.where(abs(box) >= INFINITE, np.copysign(np.inf, box), box)
+        self.outer, self.version = None, FORMAT_VERSION
 
 
-def _is_active(row: ConstraintData) -> bool:
-    block = None if row.parent_component() is None else row.parent_block()  # None once deleted
-    return block is not None and block.active and row.active
+def home(member: ComponentData) -> BlockData | None:
+    """The block that holds this; None once it has been deleted, in whichever way."""
+    component = member.parent_component()
+    if component is None or component._data.get(member._index) is not member:
+        return None
+    return component.parent_block()
+
+
+def _is_active(block: BlockData | None) -> bool:
+    return block is not None and block.active and home(block) is not None
 
 
 def attach(block: BlockData, record: Record) -> None:

@@ -8,21 +8,28 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
-from pyomo_nn.transformations.reading.model import Compiled, Contents, read_model
-from pyomo_nn.transformations.staleness.check import refuse_stale
+from pyomo_nn.transformations.reading.blocks import disjuncts_set_aside
+from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.model import Compiled, read_model
+from pyomo_nn.transformations.staleness.check import refuse_edited, refuse_stale
 
 
 def compile_model(model: BlockData) -> Compiled:
     contents = Contents(model)
-    _refuse_unfinished(contents)
+    refuse_edited(contents)
+    _refuse_unfinished(model, contents)
     compiled = read_model(contents)
     _refuse_strays(model, compiled.variables)
     refuse_stale(contents)
     return compiled
 
 
-def _refuse_unfinished(contents: Contents) -> None:
-    components = contents.components
+def _refuse_unfinished(model: BlockData, contents: Contents) -> None:
+    components = dict(contents.components)
+    if disjuncts := components.pop(Disjunct, None):
+        aside = disjuncts_set_aside(model)
+        if waiting := [disjunct for disjunct in disjuncts if id(disjunct) not in aside]:
+            components[Disjunct] = waiting
     for kind in (Disjunction, Disjunct, LogicalConstraint):
         if kind in components:
             raise GDP_Error(

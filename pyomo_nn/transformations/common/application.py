@@ -17,9 +17,10 @@ from pyomo_nn.formulations.formulate import IDEAL, VALID
 from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Extracted, extract
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Reader
+from pyomo_nn.transformations.reading.expressions import Reader, without_huge_bounds
 from pyomo_nn.transformations.record import Record, attach
 from pyomo_nn.transformations.staleness.noting import AssumptionNotes
+from pyomo_nn.transformations.staleness.sealing import Seal
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.rows import TransformationBlock
 
@@ -53,11 +54,14 @@ class Application:
                 self._leave_to_fallback(record, str(reason))
                 left_over.append(record)
                 alternatives = []
-            self.notes.note_deactivated(record)
+            self.notes.note_deactivated(record, disjunction)
             by_block[disjunction.parent_block()].append((record, alternatives))
 
-        for block, members in by_block.items():
-            added = TransformationBlock(block, self.name)
+        # All before any is written, as two disjunctions may share a disjunct.
+        blocks = [TransformationBlock(block, self.name) for block in by_block]
+        groups = list(zip(blocks, by_block.values(), strict=True))
+        seals = [Seal(added.block, [record for record, _ in members]) for added, members in groups]
+        for added, members in groups:
             for record, alternatives in progress(members, self.name):
                 attach(added.block, record)
                 if record.fallback_reason is None:
@@ -65,6 +69,8 @@ class Application:
             added.close()
         if left_over:
             self._apply_fallback(left_over)
+        for seal in seals:
+            seal.close()
 
     def warn(self) -> None:
         """Say once what went to the fallback, and once which values are now part of the rows."""
@@ -94,7 +100,7 @@ class Application:
 
         for sides, extracted in zip(exclusive, extracts, strict=True):
             self.notes.note(record, sides, extracted)
-            added.state_implied_bounds(extracted)
+            record.rows += [(row, []) for row in added.state_implied_bounds(extracted)]
             for k, alternative in enumerate(sides):
                 if k not in extracted.analysis.kept:
                     sources = [row.constraint for row in alternative.rows]
@@ -123,7 +129,8 @@ class Application:
         option = "assume_fixed_vars_permanent"
         shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
         try:
-            fallback.apply_to(self.instance, targets=[r.disjunction for r in records], **shared)
+            with without_huge_bounds(v for r in records for v in r.assumptions.variables):
+                fallback.apply_to(self.instance, targets=[r.disjunction for r in records], **shared)
         except GDP_Error as error:
             raise GDP_Error(
                 f"{self._handed_over(records)} That failed: {error}\n"

@@ -12,8 +12,10 @@ from pyomo.core.util import target_list
 from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_nn.transformations.common.application import Application
+from pyomo_nn.transformations.reading.blocks import active_blocks
 from pyomo_nn.transformations.reading.targets import innermost_first
-from pyomo_nn.transformations.staleness.assumptions import refuse_stale_blocks
+from pyomo_nn.transformations.staleness.logic import noting_logic
+from pyomo_nn.transformations.staleness.networks import refuse_stale_networks, remember_networks
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.maps import SourceMaps
 from pyomo_nn.transformations.writing.undo import restored_on_failure
@@ -68,12 +70,16 @@ class Reformulation(SourceMaps, Transformation):
         config = self._configured(options)
         model = instance.model()
         with PauseGC(), restored_on_failure(instance if model is None else model):
-            refuse_stale_blocks(instance.block_data_objects(True, descend_into=(Block, Disjunct)))
-            levels = innermost_first(instance, config.targets)
+            blocks = active_blocks(instance)
+            refuse_stale_networks(blocks)
+            with noting_logic(blocks):
+                levels = innermost_first(instance, config.targets)
             application = Application(self.name, instance, config, with_inner=self._separates)
             for disjunctions in levels:
                 application.transform(disjunctions, self._formulate)
+            application.notes.note_untransformed()
             self._finish(instance, application.choices, config)
+            remember_networks(blocks)
         application.warn()
 
     def _configured(self, options: dict[str, Any]) -> ConfigDict:

@@ -14,7 +14,8 @@ from pyomo_nn.formulations.formulate import Analysis
 from pyomo_nn.programs.cut_loop import binding_cuts
 from pyomo_nn.programs.cuts import Family, FamilyTooLarge
 from pyomo_nn.transformations.common.reformulation import Reformulation
-from pyomo_nn.transformations.reading.model import Contents, read_model
+from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.rows import inequality, relations
 

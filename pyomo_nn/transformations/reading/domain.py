@@ -9,14 +9,15 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from pyomo.core import Block, Constraint
+from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
+from pyomo_nn.transformations.reading.blocks import unconditional_in
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row, bounds_of
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
 _CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be
@@ -33,9 +34,7 @@ class DomainReader:
     ) -> None:
         self.reader = reader
         self._instance = instance
-        self._constraints = list(
-            instance.component_data_objects(Constraint, True, descend_into=Block)
-        )
+        self._constraints = unconditional_in(instance, Constraint)
         self._box = np.zeros((0, 2))
         self._domain = _by_column(self._domain_rows(domain))
 
@@ -146,11 +145,11 @@ class DomainReader:
 
 def _declared_range(variable: VarData) -> tuple[float, float]:
     """Fixing does not narrow a variable's bounds, but its value stands in for missing ones."""
-    lower, upper = variable.bounds
+    lower, upper = bounds_of(variable)
     if variable.fixed and (value := variable.value) is not None:
-        bounded = lower is not None and upper is not None
+        bounded = upper - lower < math.inf
         lower, upper = (min(lower, value), max(upper, value)) if bounded else (value, value)
-    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
+    return float(lower), float(upper)
 
 
 def _by_column(rows: Iterable[Row]) -> dict[int, list[Row]]:

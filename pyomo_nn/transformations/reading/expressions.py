@@ -7,6 +7,8 @@ This one can keep the first as variables, and lists whatever it did freeze.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +21,7 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.core.expr.visitor import identify_variables
 
+INFINITE = 1e20  # a bound this large is no bound, as in every solver
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
 
@@ -97,17 +100,20 @@ class Reader:
             # An equality can face either way, and its long side is mostly the right one.
             sign = -1.0 if relation.__class__ is EqualityExpression else 1.0
             self._collect(left, sign, body)
+            on_left, body.constant = body.constant, 0.0
             self._collect(right, -sign, body)
-            lower, upper = -math.inf, -body.constant
+            no_bound = min(on_left, body.constant) <= -INFINITE
+            body.constant += on_left
+            lower, upper = -math.inf, math.inf if no_bound else -body.constant
             if relation.__class__ is EqualityExpression:
-                lower = upper
+                lower = upper = -body.constant
                 lone = (self._met.get(id(side)) for side in (left, right))
                 alone = next((column for column in lone if column is not None), None)
         else:
             low, middle, high = constraint.to_bounded_expression()
             self._collect(middle, 1.0, body)
-            lower = -math.inf if low is None else self._number(low, body) - body.constant
-            upper = math.inf if high is None else self._number(high, body) - body.constant
+            sides = [None if side is None else self._number(side, body) for side in (low, high)]
+            lower, upper = (side - body.constant for side in _interval(*sides))
         if not all(body.terms.values()):
             body.terms = {column: a for column, a in body.terms.items() if a}
         if not (math.isfinite(sum(body.terms.values())) and lower < math.inf and upper > -math.inf):
@@ -200,6 +206,32 @@ class Reader:
         if number is None:
             raise ValueError(f"'{node}' has no value, and a coefficient or constant needs it.")
         return float(number)
+
+
+def bounds_of(variable: VarData) -> tuple[float, float]:
+    return _interval(*variable.bounds)
+
+
+def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+    return (
+        -math.inf if lower is None or lower <= -INFINITE else lower,
+        math.inf if upper is None or upper >= INFINITE else upper,
+    )
+
+
+@contextmanager
+def without_huge_bounds(variables: Iterable[VarData]) -> Iterator[None]:
+    """Take infinite bounds off for a while, for Pyomo's own code would compute with 1e20."""
+    before = {id(variable): (variable, variable._lb, variable._ub) for variable in variables}
+    for variable, lb, ub in before.values():
+        lower, upper = bounds_of(variable)
+        variable._lb = None if math.isinf(lower) else lb
+        variable._ub = None if math.isinf(upper) else ub
+    try:
+        yield
+    finally:
+        for variable, lb, ub in before.values():
+            variable._lb, variable._ub = lb, ub
 
 
 def changeable_parts(expression: NumericValue) -> list[ComponentData]:

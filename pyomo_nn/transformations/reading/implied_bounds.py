@@ -11,22 +11,25 @@ from functools import cached_property
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException, IntervalException
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core import Block, Constraint
+from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
-from pyomo.gdp.disjunct import DisjunctData
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.transformations.reading.blocks import unconditional_in
 from pyomo_nn.transformations.reading.expressions import (
     Linear,
     Nonlinear,
     Reader,
     Row,
     changeable_parts,
+    without_huge_bounds,
 )
 
 Interval = tuple[float, float]
@@ -59,6 +62,7 @@ class ImpliedBounds:
         declared: Callable[[slice], Floats],
     ) -> None:
         self._reader = reader
+        self.disjunctions_of: dict[Row, list[DisjunctionData]] = {}
         self._model = _System(self._rows(constraints), self._disjunctions(instance))
         self._box: list[Interval] = list(map(tuple, declared(slice(None)).tolist()))
         self._missing = {
@@ -187,13 +191,15 @@ class ImpliedBounds:
 
     def _disjunctions(self, block: BlockData) -> list[list[_System]]:
         def system(disjunct: DisjunctData) -> _System:
-            constraints = disjunct.component_data_objects(Constraint, True, descend_into=Block)
+            constraints = unconditional_in(disjunct, Constraint)
             return _System(self._rows(constraints), self._disjunctions(disjunct))
 
-        return [
-            [system(disjunct) for disjunct in disjunction.disjuncts if disjunct.active]
-            for disjunction in block.component_data_objects(Disjunction, True, descend_into=Block)
-        ]
+        found = []
+        for disjunction in unconditional_in(block, Disjunction):
+            found.append([system(side) for side in disjunction.disjuncts if side.active])
+            for row in (row for each in found[-1] for row in each.all_rows()):
+                self.disjunctions_of.setdefault(row, []).append(disjunction)
+        return found
 
     def _rows(self, constraints: Iterable[ConstraintData]) -> list[Row]:
         rows = []
@@ -214,7 +220,8 @@ class ImpliedBounds:
         lone, function = (left, right) if _is_variable(left) else (right, left)
         if not _is_variable(lone):
             return []
-        lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
+        with without_huge_bounds(identify_variables(function)):
+            lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
         body = Linear({self._reader.column(lone): 1.0}, frozen=changeable_parts(function))
         ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
         return [Row(constraint, body, *ends, None)]

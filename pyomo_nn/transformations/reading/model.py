@@ -8,23 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, BooleanVar, Constraint, Objective, Suffix, maximize
-from pyomo.core.base.block import BlockData
+from pyomo.core import Constraint, Objective, maximize
 from pyomo.core.base.boolean_var import BooleanVarData
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
+from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.expressions import Linear, Nonlinear, Reader, Row
-from pyomo_nn.transformations.record import Part, Record, records_on
+from pyomo_nn.transformations.record import Part
 from pyomo_nn.transformations.staleness.assumptions import present_range
 
 
@@ -68,39 +66,6 @@ class Compiled:
             )
             lower[z], upper[z] = 0, 1
         return CutPool(members, program.lower, program.upper, (lower, upper))
-
-
-class Contents:
-    """The active components of a model, and the records that it carries."""
-
-    def __init__(self, model: BlockData) -> None:
-        self.components: dict[type, list[ComponentData]] = {}
-        self.blocks: list[BlockData] = []
-        self.records: list[Record] = []
-        self.inner_records: list[Record] = []
-        self.booleans: list[BooleanVarData] = []
-        self._gather(model)
-
-    def _gather(self, block: BlockData, in_force: bool = True) -> None:
-        """Inside a disjunct nothing is in force by itself, but its assumptions still count."""
-        self.blocks.append(block)
-        (self.records if in_force else self.inner_records).extend(records_on(block))
-        for component in block.component_objects(descend_into=False):
-            kind = component.ctype
-            if kind is BooleanVar and not hasattr(component, "as_binary"):  # indicators follow
-                self.booleans += component.values()
-            elif kind is Block or kind is Disjunct:
-                for child in component.values():
-                    if child.active and in_force and kind is Disjunct:
-                        self.components.setdefault(kind, []).append(child)
-                    if child.active or (
-                        kind is Disjunct and child.transformation_block is not None
-                    ):
-                        self._gather(child, in_force and kind is Block)
-            elif in_force and hasattr(component, "deactivate") and kind is not Suffix:
-                active = [member for member in component.values() if member.active]
-                if active:
-                    self.components.setdefault(kind, []).extend(active)
 
 
 def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:

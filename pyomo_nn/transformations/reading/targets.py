@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from pyomo.gdp.util import GDPTree, get_gdp_tree
 
-from pyomo_nn.transformations.reading.disjunct import components_in
+from pyomo_nn.transformations.reading.blocks import active_in, disjuncts_set_aside
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
@@ -57,12 +57,7 @@ def innermost_first(
 
 def _has_logic(block: BlockData) -> bool:
     members = block.values() if block.is_indexed() else [block]
-    return any(_active(member, LogicalConstraint) for member in members)
-
-
-def _active(block: BlockData, kind: type) -> list[ComponentData]:
-    components = (component for component in components_in(block) if component.ctype is kind)
-    return [member for component in components for member in component.values() if member.active]
+    return any(active_in(member, LogicalConstraint) for member in members)
 
 
 def _ancestors(node: DisjunctData | DisjunctionData, tree: GDPTree) -> list[DisjunctData]:
@@ -72,7 +67,10 @@ def _ancestors(node: DisjunctData | DisjunctionData, tree: GDPTree) -> list[Disj
 
 def _inner_disjuncts(disjunct: DisjunctData, tree: GDPTree) -> list[DisjunctData]:
     """The Disjuncts declared in this one, all of which have to be transformed with it."""
-    found = _active(disjunct, Disjunct)
+    found = active_in(disjunct, Disjunct)
+    if any(inner not in tree.vertices for inner in found):
+        aside = disjuncts_set_aside(disjunct.model())
+        found = [inner for inner in found if inner in tree.vertices or id(inner) not in aside]
     for inner in found:
         if inner not in tree.vertices:
             raise GDP_Error(

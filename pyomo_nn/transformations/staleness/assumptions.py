@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
-from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.transformations.reading.expressions import Row
+from pyomo_nn.transformations.reading.expressions import Row, bounds_of
 
 
 @dataclass(eq=False)
@@ -50,8 +47,8 @@ class Assumptions:
         self.add_frozen(item for row in rows for item in row.body.frozen)
         self.constraints += [(row.constraint, row.constraint.expr) for row in rows]
 
-    def broken(self, box_now: Floats) -> str | None:
-        """What has changed, given the present range of each of `variables`."""
+    def broken(self, box_now: Floats, holds: Callable[[ConstraintData], bool]) -> str | None:
+        """What has changed, given the present range of each of `variables`, and what `holds`."""
         wider = (box_now[:, 0] < self.box[:, 0]) | (box_now[:, 1] > self.box[:, 1])
         if wider.any():
             i = wider.argmax()
@@ -68,18 +65,11 @@ class Assumptions:
             if named.arg(0) is not was and not _same_number(named.arg(0), was):
                 return f"Expression '{named.name}' has changed"
         for constraint, was in self.constraints:
-            if not _still_applies(constraint):
-                return f"constraint '{constraint.name}' was deactivated or removed"
+            if not holds(constraint):
+                return f"{_label(constraint)} was deactivated or removed"
             if constraint.expr is not was:
                 return f"constraint '{constraint.name}' has changed"
         return None
-
-
-def refuse_stale_blocks(blocks: Iterable[BlockData]) -> None:
-    """A block whose disjunctions rest on bounds, as a network's do, knows if those still hold."""
-    for block in blocks:
-        if (check := vars(block).get("_stale_reason")) and (change := check()):
-            raise GDP_Error(f"Block '{block.name}' is stale: {change}.")
 
 
 def present_range(variable: VarData) -> tuple[float, float]:
@@ -88,20 +78,17 @@ def present_range(variable: VarData) -> tuple[float, float]:
         if variable.value is None:
             raise ValueError(f"Variable '{variable.name}' is fixed but has no value.")
         return variable.value, variable.value
-    lower, upper = variable.bounds
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+    return bounds_of(variable)
 
 
 def _same_number(a: Any, b: Any) -> bool:
     return isinstance(a, int | float) and isinstance(b, int | float) and a == b
 
 
-def _still_applies(constraint: ConstraintData) -> bool:
-    """In a transformed disjunct it is the transformation that deactivates, and that is fine."""
-    block = constraint.parent_block() if constraint.parent_component() is not None else None
-    applies = constraint.active and block is not None
-    while block is not None:
-        transformed = block.ctype is Disjunct and block.transformation_block is not None
-        applies = transformed or (applies and block.active)
-        block = block.parent_block()
-    return applies
+def _label(constraint: ConstraintData) -> str:
+    """A member that was cleared from its component can no longer tell its name."""
+    component = constraint.parent_component()
+    if component is None:
+        return "a constraint"
+    known = component._data.get(constraint._index) is constraint
+    return f"constraint '{(constraint if known else component).name}'"

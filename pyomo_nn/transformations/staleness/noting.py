@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
-from pyomo.core import Block, Constraint
+from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Row, changeable_parts
+from pyomo_nn.transformations.reading.expressions import Row, bounds_of, changeable_parts
 from pyomo_nn.transformations.record import Record
 from pyomo_nn.transformations.staleness.assumptions import Assumptions
+from pyomo_nn.transformations.staleness.snapshot import remember
 
 
 class AssumptionNotes:
@@ -22,6 +25,7 @@ class AssumptionNotes:
         self._domain_reader, self._reader = domain_reader, domain_reader.reader
         self._noted: list[Assumptions] = []
         self._bounded: set[int] = set()
+        self._leaned_on: list[tuple[Record, DisjunctionData]] = []
         # A bound deep in a network rests on all rows before it. Note each once for each block.
         self._reasons: dict[BlockData, set[Row]] = {}
 
@@ -41,13 +45,23 @@ class AssumptionNotes:
             known.update(reasons)
             assumptions.add_constraints(reasons)
             self._add_bounds(assumptions, self._columns_in(reasons))
+            around = self._domain_reader.implied.disjunctions_of
+            others = {id(d): d for row in reasons for d in around.get(row, ())}
+            self._leaned_on += [(record, other) for other in others.values()]
+
+    def note_untransformed(self) -> None:
+        """A disjunction that gave a bound, and was no target, may be edited before its turn."""
+        for record, other in self._leaned_on:
+            if other.active:
+                self.note_deactivated(record, other)
+                remember(record.disjunction.parent_block(), [other])
 
     def note_fallback(self, record: Record) -> None:
         """Pyomo's transformations, too, turn bounds and Params into coefficients."""
         self._noted.append(record.assumptions)
         variables, frozen = [], []
         for disjunct in record.disjunction.disjuncts:
-            for constraint in disjunct.component_data_objects(Constraint, True, descend_into=Block):
+            for constraint in active_in(disjunct, Constraint):
                 variables += identify_variables(constraint.expr)
                 frozen += changeable_parts(constraint.expr)
         if self._reader.fixed_are_constant:
@@ -55,9 +69,9 @@ class AssumptionNotes:
         record.assumptions.add_frozen(frozen)
         self._add_bounds(record.assumptions, sorted(set(self._reader.columns(variables))))
 
-    def note_deactivated(self, record: Record) -> None:
+    def note_deactivated(self, record: Record, disjunction: DisjunctionData) -> None:
         """A deactivated disjunct gets no rows, so its indicator has to stay at 0."""
-        off = [d.binary_indicator_var for d in record.disjunction.disjuncts if not d.active]
+        off = [d.binary_indicator_var for d in disjunction.disjuncts if not d.active]
         if off:
             record.assumptions.add_bounds(off, np.zeros((len(off), 2)))
 
@@ -66,7 +80,7 @@ class AssumptionNotes:
         frozen = [item for assumptions in self._noted for item, _ in assumptions.values]
         frozen = [item for item in frozen if not item.is_variable_type()]
         for variable in (self._reader.variables[j] for j in self._bounded):
-            if variable.fixed and None in variable.bounds:
+            if variable.fixed and np.isinf(bounds_of(variable)).any():
                 frozen.append(variable)
             for bound in (variable._lb, variable._ub):
                 frozen += changeable_parts(bound)

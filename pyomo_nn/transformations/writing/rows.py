@@ -46,7 +46,7 @@ class TransformationBlock:
         block.implied_bounds = ConstraintList()
         block.cuts = ConstraintList()
         self._local_variables: list[VarData] = []
-        self._bounded: set[int] = set()
+        self._bound_rows: dict[int, ConstraintData] = {}
 
     def add_row(self, relation: RelationalExpression) -> ConstraintData:
         return self.block.rows.add(relation)
@@ -77,15 +77,15 @@ class TransformationBlock:
         off = self.block.off.add()
         return off, self.block.choice.add(indicator + off == 1)
 
-    def state_implied_bounds(self, extracted: Extracted) -> None:
+    def state_implied_bounds(self, extracted: Extracted) -> list[ConstraintData]:
         """As rows: the formulation needs these bounds, and the user's Vars stay as they are."""
         domain = extracted.analysis.disjunction.domain
         for i in extracted.implied:
             variable = extracted.variables[i]
-            if id(variable) not in self._bounded:
-                self._bounded.add(id(variable))
-                lower, upper = float(domain.lower[i]), float(domain.upper[i])
-                self.block.implied_bounds.add((lower, variable, upper))
+            if id(variable) not in self._bound_rows:
+                ranged = float(domain.lower[i]), variable, float(domain.upper[i])
+                self._bound_rows[id(variable)] = self.block.implied_bounds.add(ranged)
+        return [self._bound_rows[id(extracted.variables[i])] for i in extracted.implied]
 
     def close(self) -> None:
         """Keep the variables of the retired disjuncts visible to writers and solvers."""

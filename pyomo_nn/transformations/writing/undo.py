@@ -12,6 +12,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_nn.transformations.reading.blocks import components_of
+from pyomo_nn.transformations.record import records_on
+from pyomo_nn.transformations.staleness.logic import FIXED_BOOLEANS
+from pyomo_nn.transformations.staleness.snapshot import SNAPSHOT
+
 # What our transformations, and Pyomo's when they serve as the fallback, set on existing parts.
 _STATE = {
     Block: ("_active",),
@@ -33,7 +38,7 @@ def restored_on_failure(model: BlockData) -> Iterator[None]:
     members: dict[Any, list[Any]] = {kind: [] for kind in _STATE}
     containers = []
     for block in blocks:
-        components = list(block.component_map().values())
+        components = components_of(block)
         contents.append((block, components))
         for component in components:
             kind = component.ctype
@@ -48,12 +53,15 @@ def restored_on_failure(model: BlockData) -> Iterator[None]:
             (name, members[kind], list(map(attrgetter(name), members[kind]))) for name in names
         ]
     state.append(("_active", containers, [container._active for container in containers]))
+    state += [(n, blocks, [vars(b).get(n) for b in blocks]) for n in (SNAPSHOT, FIXED_BOOLEANS)]
+    records = [record for block in blocks for record in records_on(block)]
+    state.append(("outer", records, [record.outer for record in records]))
     try:
         yield
     except BaseException:
         for block, components in contents:
             known = set(map(id, components))
-            for component in list(block.component_map().values()):
+            for component in components_of(block):
                 if id(component) not in known:
                     block.del_component(component)
         for name, owners, values in state:

@@ -1,0 +1,79 @@
+"""Walk Pyomo's blocks. On one as small as a Disjunct, its own iterators are much slower."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pyomo.core import Block
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctData
+
+
+def components_of(block: BlockData) -> list[Component]:
+    """The components of this block alone, in the order of their declaration."""
+    return [component for component, _ in block._decl_order if component is not None]
+
+
+def members(block: BlockData, kind: type) -> list[ComponentData]:
+    """The members of this block's own components of one kind, active or not."""
+    if kind not in block._ctypes:
+        return []
+    return [each for part in components_of(block) if part.ctype is kind for each in part.values()]
+
+
+def components_in(block: BlockData) -> Iterator[Component]:
+    """The components of a block and of its active sub-blocks, but not of its Disjuncts."""
+    for component in components_of(block):
+        yield component
+        if component.ctype is Block:
+            for child in component.values():
+                if child.active:
+                    yield from components_in(child)
+
+
+def active_in(block: BlockData, *kinds: type) -> list[ComponentData]:
+    """The active members of `components_in`, of these kinds. Each comes once, References or not."""
+    chosen = (component for component in components_in(block) if component.ctype in kinds)
+    return list({id(m): m for component in chosen for m in component.values() if m.active}.values())
+
+
+def unconditional_in(block: BlockData, kind: type) -> list[ComponentData]:
+    """As `active_in`, less what a Reference brings in from a Disjunct: that need not hold."""
+    found = active_in(block, kind)
+    homes = {id(home): home for home in (member.parent_block() for member in found)}
+    given = {id(disjunct) for disjunct in (block, *disjuncts_around(block))}
+    sure = {
+        key
+        for key, home in homes.items()
+        if all(id(b) in given for b in (home, *disjuncts_around(home)) if b.ctype is Disjunct)
+    }
+    return [member for member in found if id(member.parent_block()) in sure]
+
+
+def active_blocks(block: BlockData) -> list[BlockData]:
+    """This block, and the active Blocks and Disjuncts in it at any depth."""
+    found, seen = [block], {id(block)}
+    for parent in found:
+        for child in members(parent, Block) + members(parent, Disjunct):
+            if child.active and id(child) not in seen:
+                seen.add(id(child))
+                found.append(child)
+    return found
+
+
+def disjuncts_set_aside(model: BlockData) -> set[int]:
+    """The ids of the disjuncts that are left out with their Disjunction, as in Pyomo."""
+    every = model.component_data_objects(Disjunction, descend_into=(Block, Disjunct))
+    off = (each for each in every if not each.active and each.algebraic_constraint is None)
+    return {id(d) for each in off for d in each.disjuncts if d.transformation_block is None}
+
+
+def disjuncts_around(component: ComponentData) -> list[DisjunctData]:
+    """The Disjuncts on which this is declared, innermost first."""
+    found = []
+    while (component := component.parent_block()) is not None:
+        if component.ctype is Disjunct:
+            found.append(component)
+    return found
