@@ -14,15 +14,14 @@ from pyomo.gdp.disjunct import DisjunctionData
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
+from pyomo_nn.formulations.polyhedra import ROUNDING, Domain, LinearDisjunction, Nested, Rows, rounding
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Row
+from pyomo_nn.transformations.reading.expressions import Row, constant_size
 
 _CHAIN_LIMIT = 8  # equalities looked through in a row; a time series may hold thousands
-_CONSTANT_SLACK = 1e-9  # any solver would accept 0.1 + 0.2 ≤ 0.3, so it must not prune a disjunct
 
 
 @dataclass
@@ -135,7 +134,8 @@ def _assemble(
     defined = [space.solved(row, column, reader.variables) for column, row in definitions.items()]
     places = space.of(definitions)
     disjuncts = [
-        _substituted(space.rows(side.rows), places, defined, product) for side in alternatives
+        _substituted(_own_rows(side, space, product), places, defined, product)
+        for side in alternatives
     ]
     if len(cutting):
         cutting = _substituted(cutting, places, defined, product)
@@ -179,6 +179,17 @@ def _scope(
     return sorted(mentioned), domain_rows, one_hot
 
 
+def _own_rows(side: Alternative, space: _Space, domain: Domain) -> Rows:
+    """A row of constants alone, such as 0.1 + 0.2 ≤ 0.3, must not prune a disjunct by rounding."""
+    rows = space.rows(side.rows)
+    constant = np.flatnonzero(abs(rows.matrix) @ domain.reach == 0)
+    if not len(constant):
+        return rows
+    slack = np.zeros(len(rows))
+    slack[constant] = [ROUNDING * constant_size(side.rows[i].constraint.expr) for i in constant]
+    return rows.widened(slack)
+
+
 def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: Domain) -> Rows:
     """The rows without the defined variables, and rid of those that then hold by themselves."""
     size = abs(rows.matrix) @ domain.reach
@@ -188,7 +199,7 @@ def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: D
         slope = np.zeros(domain.size)
         slope[definition.columns] = definition.weights
         rows = rows.substituted(place, slope, definition.constant)
-    return rows.settled(domain, np.where(size > 0, rounding(size), _CONSTANT_SLACK))
+    return rows.settled(domain, rounding(size))
 
 
 def _box(

@@ -18,7 +18,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, value
-from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 
 INFINITE = 1e20  # a bound this large is no bound, as in every solver
@@ -232,6 +232,20 @@ def without_huge_bounds(variables: Iterable[VarData]) -> Iterator[None]:
     finally:
         for variable, lb, ub in before.values():
             variable._lb, variable._ub = lb, ub
+
+
+def constant_size(node: NumericValue) -> float:
+    """What the constants in an expression add up to when none cancels: its scale for rounding."""
+    if node.__class__ in native_numeric_types:
+        return abs(float(node)) if abs(node) < INFINITE else 0.0
+    if node is None or (node.is_variable_type() and not node.fixed):
+        return 0.0
+    if isinstance(node, nodes.ProductExpression):
+        return math.prod(map(constant_size, node.args))
+    adds = nodes.SumExpression | nodes.NPV_SumExpression | nodes.NegationExpression
+    if isinstance(node, adds | RelationalExpression) or node.is_named_expression_type():
+        return sum(map(constant_size, node.args))
+    return constant_size(value(node, exception=False)) if node.is_fixed() else 0.0
 
 
 def changeable_parts(expression: NumericValue) -> list[ComponentData]:

@@ -21,8 +21,8 @@ from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.transformations.reading.blocks import unconditional_in
+from pyomo_nn.transformations.reading.bound_lp import BoundLP
 from pyomo_nn.transformations.reading.expressions import (
     Linear,
     Nonlinear,
@@ -168,26 +168,19 @@ class ImpliedBounds:
 
     def _solve_for(self, column: int) -> None:
         self._asked.add(column)
-        rows, lp = self._model.rows, self._lp
-        lower, upper = np.array(self._box).T
-        lp.set_bounds(np.arange(len(lower)), lower, upper)
         for sign in (1.0, -1.0):
-            solution = lp.maximize(sign * np.eye(1, len(lower), column)[0])
-            if solution.status == "optimal":
-                # Free variables defeat the dual bound, so stay well clear of the tolerances.
-                bound = solution.value + 1e-5 * (1 + abs(solution.value))
-                interval = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
-                self._accept({column: interval}, [rows[i] for i in np.flatnonzero(solution.duals)])
+            bound, used = self._lp.maximum(column, sign, np.array(self._box))
+            interval = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
+            self._accept({column: interval}, [self._model.rows[i] for i in used])
 
     @cached_property
-    def _lp(self) -> LinearProgram:
+    def _lp(self) -> BoundLP:
         rows = self._model.rows
         matrix = sparse.lil_array((len(rows), len(self._box)))
         for number, row in enumerate(rows):
             matrix[number, list(row.body.terms)] = list(row.body.terms.values())
         sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
-        lower, upper = np.array(self._box).T
-        return LinearProgram(matrix.tocsr(), sides[:, 0].copy(), sides[:, 1].copy(), lower, upper)
+        return BoundLP(matrix.tocsr(), sides, np.array(self._box))
 
     def _disjunctions(self, block: BlockData) -> list[list[_System]]:
         def system(disjunct: DisjunctData) -> _System:

@@ -58,7 +58,7 @@ def _is_switched_off(member: ActiveComponentData) -> bool:
     block = member.parent_block()
     if isinstance(block, DisjunctData):  # gdp.bound_pretransformation moves rows out of these
         beside = components_of(block.parent_block())
-        return not any("common_constraint_body" in each.local_name for each in beside)
+        return not any("bound_pretransformation" in each.local_name for each in beside)
     return True
 
 

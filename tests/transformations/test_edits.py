@@ -1,0 +1,311 @@
+"""An edit after transforming is followed or refused, never ignored."""
+
+import pickle
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+
+import pyomo_nn
+from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.transformations.reading.contents import Contents
+from tests.transformations.helpers import NAMES, optimum, relu_model, transformed
+
+IDEAL = "gdp.ideal_nonextended"
+
+
+def apply(name, m, **options):
+    pyo.TransformationFactory(name).apply_to(m, **options)
+    return m
+
+
+def solved(m):
+    return pyomo_nn.solve(m, "highs").objective
+
+
+def plant(curved=False):
+    """The best x is 8: in `high`, and there in `upper`."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.low, m.high, m.closed = Disjunct(), Disjunct(), Disjunct()
+    m.low.cap = pyo.Constraint(expr=m.x <= 2)
+    m.closed.deactivate()
+    high = m.high
+    high.cap = pyo.Constraint(expr=m.x**2 <= 81 if curved else m.x <= 9)
+    high.rows = pyo.Constraint([0, 1], rule={0: m.x >= 3, 1: m.x >= 4})
+    high.spare = pyo.Constraint(expr=m.x <= 5)
+    high.spare.deactivate()
+    high.part, high.idle = pyo.Block(), pyo.Block()
+    high.part.cap = pyo.Constraint(expr=m.x <= 8.5)
+    high.idle.cap = pyo.Constraint(expr=m.x <= 6)
+    high.idle.deactivate()
+    high.lower, high.upper = Disjunct(), Disjunct()
+    high.lower.cap = pyo.Constraint(expr=m.x <= 5)
+    high.upper.cap = pyo.Constraint(expr=m.x <= 8)
+    high.inner = Disjunction(expr=[high.lower, high.upper])
+    m.choice = Disjunction(expr=[m.low, high, m.closed])
+    m.cheap, m.given = pyo.BooleanVar(), pyo.BooleanVar()
+    m.given.fix(True)
+    m.logic = pyo.LogicalConstraint(expr=m.cheap.implies(m.low.indicator_var))
+    high.logic = pyo.LogicalConstraint(expr=m.given)
+    m.objective = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    return m
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["linear", "fallback"])
+def done(request):
+    m = pickle.loads(pickle.dumps(apply(IDEAL, plant(request.param))))
+    assert pyomo_nn.solve(m.clone()).objective == pytest.approx(8)
+    return m
+
+
+REFUSED = {
+    "m.high.new = pyo.Constraint(expr=m.x <= 7)": "'high.new' was added",
+    "m.high.upper.new = pyo.Constraint(expr=m.x <= 7)": "'high.upper.new' was added",
+    "m.high.part.new = pyo.Constraint(expr=m.x <= 7)": "'high.part.new' was added",
+    "m.high.new = pyo.LogicalConstraint(expr=m.cheap)": "'high.new' was added",
+    "m.high.new = Disjunction(expr=[[m.x <= 7], [m.x <= 6]])": "'high.new' was added",
+    "m.high.spare.activate()": "'high.spare' was added or activated",
+    "m.high.idle.activate()": "'high.idle.cap' was added or activated",
+    "m.high.cap.activate()": "'high.cap' was activated",
+    "m.high.cap.set_value(m.x <= 7)": "'high.cap' has changed",
+    "m.high.upper.cap.set_value(m.x <= 7)": "'high.upper.cap' has changed",
+    "m.high.upper.cap.deactivate()": "'high.upper.cap' was deactivated",
+    "m.high.rows.deactivate()": r"'high.rows\[0\]' was deactivated",
+    "m.high.part.deactivate()": "'high.part' was deactivated",
+    "del m.high.upper.cap": "cap' was removed",
+    "del m.high.part": "'part' was removed",
+    "del m.high.rows[1]": "was removed",
+    "m.high.rows.clear()": "'high.rows' was removed",
+    "del m.low": "'low' was removed",
+    "m.choice.disjuncts.pop(1)": "'choice' has changed",
+    "m.choice.set_value([[m.x == 10]])": "'choice' has changed",
+    "m.choice.xor = False": "'choice' has changed",
+    "m.choice.deactivate()": "'choice' was deactivated",
+    "m.high.inner.deactivate()": "'high.inner' was deactivated",
+    "m.closed.activate()": "'closed' was activated",
+    "m.logic.set_value(m.low.indicator_var)": "'logic' has changed",
+    "m.logic.deactivate()": "'logic' was deactivated",
+    "del m.high.logic": "'logic' was removed",
+    "m.cheap.fix(True)": "'cheap' is fixed at True",
+    "m.given.fix(False)": "'given' is fixed at False",
+    "m.given.unfix()": "'given' was freed",
+    "m.low.indicator_var.value, m.low.indicator_var.fixed = True, True": "low.indicator_var",
+    "apply('core.scale_model', m)": "was rewritten",
+    "apply('core.add_slack_variables', m)": "was rewritten",
+}
+
+
+@pytest.mark.parametrize("edit", REFUSED)
+def test_an_edit_is_refused_by_name(done, edit):
+    m = done.clone()
+    exec(edit, globals(), {"m": m})
+    with pytest.raises(GDP_Error, match=f"stale.*{REFUSED[edit]}"):
+        compile_model(m)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "m.new = pyo.Constraint(expr=m.x <= 7)",
+        "m.high.deactivate()",
+        "m.high.upper.indicator_var.fix(False)",
+        "m.low.indicator_var.fix(True); m.low.indicator_var.unfix()",
+        "m.closed.new = pyo.Constraint(expr=m.x <= 1)",
+        "m.high.spare.set_value(m.x <= 1); del m.high.idle",
+        "m.high.note = pyo.Var()",
+    ],
+)
+def test_an_edit_is_followed(done, edit):
+    m, fresh = done.clone(), plant()
+    for each in (m, fresh):
+        exec(edit, globals(), {"m": each})
+    best = optimum(apply("gdp.bigm", fresh))
+    assert pyomo_nn.solve(m).objective == pytest.approx(best)
+
+
+def test_a_boolean_is_followed_with_its_binary():
+    m = apply(IDEAL, plant())
+    m.cheap.get_associated_binary().fix(1)
+    assert solved(m) == pytest.approx(2)
+    m.cheap.fix(True)
+    m.given.unfix()
+    m.given.get_associated_binary().unfix()
+    assert solved(m) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", ["gdp.bigm", "gdp.hull", "gdp.binary_multiplication"])
+def test_a_constraint_added_after_pyomos_own_transformations(name):
+    m = apply(name, relu_model())
+    compile_model(m)
+    m.on.new = pyo.Constraint(expr=m.y <= 0.1)
+    with pytest.raises(GDP_Error, match=r"'on\.new' was added"):
+        compile_model(m)
+
+
+@pytest.mark.parametrize("outer", [IDEAL, "gdp.bigm", "gdp.hull"])
+def test_an_inner_disjunction_is_in_force_with_the_outer_one(outer):
+    m = plant()
+    apply(IDEAL, m, targets=[m.high.inner])
+    apply(outer, m)
+    assert solved(m) == pytest.approx(8)
+    (inner,) = Contents(m).inner_records
+    assert inner.in_force() == (outer == IDEAL)
+    m.choice.algebraic_constraint.deactivate()
+    assert not inner.in_force()
+
+
+def test_a_failed_solve_takes_its_snapshot_back():
+    m = plant()
+    apply(IDEAL, m, targets=[m.high.inner])
+    m.second = pyo.Objective(expr=m.x)
+    with pytest.raises(ValueError, match="several active objectives"):
+        pyo.SolverFactory("gdp.branch_and_cut").solve(m)
+    del m.second
+    m.logic.deactivate()
+    assert solved(apply("gdp.bigm", m)) == pytest.approx(8)
+
+
+def test_relaxed_indicators_leave_the_rows_and_no_cuts():
+    m = apply(IDEAL, relu_model())
+    token = pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    assert not compile_model(m).parts
+    assert solved(m) == pytest.approx(optimum(m)) == pytest.approx(0.25)
+    apply("core.relax_integer_vars", m, reverse=token)
+    assert pyomo_nn.relaxation_bound(m) == pytest.approx(0)
+
+
+def leaning():
+    """The bounds of x, which `choice` needs, come from `range`."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.range = Disjunction(expr=[[m.x == -1], [m.x == 2]])
+    m.choice = Disjunction(expr=[[m.y == 0, m.x <= 0], [m.y == m.x, m.x >= 0]])
+    return m
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "m.range.set_value([[m.x == 5]]); apply(IDEAL, m)",
+        "m.range.deactivate()",
+        "apply(IDEAL, m); m.range.algebraic_constraint.deactivate()",
+        "apply('gdp.bigm', m, bigM=9); m.range.algebraic_constraint.parent_block().deactivate()",
+    ],
+)
+def test_a_disjunction_that_gave_a_bound_has_to_stay(edit):
+    m = leaning()
+    apply(IDEAL, m, targets=[m.choice])
+    compile_model(transformed(m, IDEAL))
+    exec(edit, globals(), {"m": m})
+    with pytest.raises(GDP_Error, match="stale"):
+        compile_model(m)
+
+
+def test_a_deleted_block_takes_its_domain_along():
+    m = relu_model()
+    m.part = pyo.Block()
+    m.part.wedge = pyo.Constraint(expr=m.x[0] <= m.x[1])
+    part = apply(IDEAL, m, domain=[m.part.wedge]).part
+    m.del_component(part)
+    with pytest.raises(GDP_Error, match="wedge' was deactivated or removed"):
+        compile_model(m)
+
+
+def with_network():
+    layers = [([[1, 1], [1, -1]], [-1.5, 0], "relu"), ([[4, 1]], [0], None)]
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    m.nn = pyomo_nn.NetworkBlock(pyomo_nn.Network.from_layers(layers), m.x, one_hot=[[0, 1]])
+    m.objective = pyo.Objective(expr=m.nn.outputs[0], sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "m.nn.output_definition.deactivate()",
+        "m.nn.one_hot[0].deactivate()",
+        "del m.nn.output_definition",
+        "del m.nn.output_definition[0]",
+        "m.nn.relu1.deactivate()",
+        "m.nn.relu1.choice[1].deactivate()",
+        "m.nn.relu1.on[1].output.deactivate()",
+    ],
+)
+def test_a_networks_own_rows_stay(edit, when):
+    m = with_network() if when == "before" else apply(IDEAL, with_network())
+    exec(edit, globals(), {"m": m})
+    with pytest.raises(GDP_Error, match=r"stale.*(deactivated|removed)"):
+        compile_model(apply(IDEAL, m))
+
+
+def test_what_may_be_switched_off_around_a_network():
+    m = with_network()
+    m.nn.cap = pyo.Constraint(expr=m.nn.outputs[0] <= 0.5)
+    m.nn.cap.deactivate()
+    apply(IDEAL, m, cuts="all")
+    rows = m.nn.relu1.choice[1].algebraic_constraint.parent_block()
+    rows.cuts.deactivate()
+    assert solved(m) == pytest.approx(1)
+    rows.rows[1].deactivate()
+    with pytest.raises(GDP_Error, match=r"'nn' is stale.*rows\[1\]"):
+        compile_model(m)
+    m.nn.deactivate()
+    m.objective.expr = m.x[0] + m.x[1]
+    assert solved(m) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("first", ["gdp.bigm", "gdp.hull", "gdp.bound_pretransformation"])
+def test_other_transformations_may_take_a_network(first):
+    assert solved(apply(IDEAL, apply(first, with_network()))) == pytest.approx(1)
+
+
+def test_a_transformed_model_may_move_into_another():
+    m = pyo.ConcreteModel()
+    m.first = pyo.Block(rule=lambda _: apply(IDEAL, plant()))
+    m.second = apply(IDEAL, with_network()).clone()
+    m.second.objective.deactivate()
+    assert solved(m) == pytest.approx(8)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_deactivated_disjunction_is_left_out(name):
+    m = plant()
+    m.high.inner.deactivate()
+    m.pick = Disjunction([0, 1], rule=lambda m, i: [[m.x <= 9 - 8 * i], [m.x <= 1]])
+    m.pick[1].deactivate()
+    assert solved(apply(name, m)) == pytest.approx(8.5)
+    m.pick[1].activate()
+    with pytest.raises(GDP_Error, match=r"pick\[1\]' is not transformed"):
+        compile_model(m)
+    assert solved(apply(name, m)) == pytest.approx(1)
+
+
+def test_references_are_read_once():
+    def model(references):
+        m = pyo.ConcreteModel()
+        m.early = pyo.Block()
+        m.plant = plant()
+        m.plant.floor = pyo.Constraint(expr=m.plant.x >= 1)
+        apply(IDEAL, m)
+        high = m.plant.high
+        inner = high.inner.algebraic_constraint.parent_block()
+        targets = [m.plant, m.plant.objective, m.plant.floor, high, high.part, high.cap, inner]
+        for k, target in enumerate(targets * references):
+            m.early.add_component(f"alias{k}", pyo.Reference(target))
+        return compile_model(m)
+
+    plain, aliased = model(False), model(True)
+    assert aliased.program.matrix.shape == plain.program.matrix.shape
+    assert len(aliased.parts) == len(plain.parts)
+
+
+def test_a_reference_does_not_make_a_disjuncts_row_hold_always():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.choice = Disjunction(expr=[[m.x <= 2], [m.x <= 7]])
+    m.alias = pyo.Reference(m.choice.disjuncts[0].constraint)
+    m.objective = pyo.Objective(expr=-m.x)
+    assert solved(apply(IDEAL, m)) == pytest.approx(-7)
