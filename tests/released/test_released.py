@@ -14,6 +14,7 @@ import pytest
 from pyomo.gdp import GDP_Error
 
 import pyomo_nn
+from pyomo_nn.transformations.record import FORMAT_VERSION, all_records
 from tests.released import store
 from tests.transformations.helpers import optimum, transformed
 
@@ -69,6 +70,31 @@ def test_a_model_after_a_transformation(name, best):
     model.limit.set_value(0)
     with pytest.raises(GDP_Error, match="stale"):
         pyomo_nn.solve(model)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.low.add_component("new", pyo.Constraint(expr=m.x[0] <= 0)),
+        lambda m: m.low.row.set_value(m.spare <= -1),
+        lambda m: m.low.del_component("row"),
+        lambda m: m.nn.output_definition.deactivate(),
+        lambda m: pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False),
+    ],
+)
+def test_the_records_of_version_1_are_migrated_and_notice_edits(edit):
+    model = opened("gdp.sharp")
+    assert {record.version for record in all_records(model)} == {FORMAT_VERSION}
+    edit(model)
+    with pytest.raises(GDP_Error, match="stale"):
+        pyomo_nn.solve(model)
+
+
+def test_the_records_of_a_later_release_are_refused():
+    model = opened("gdp.sharp")
+    next(all_records(model)).version += 1
+    with pytest.raises(ValueError, match="later release"):
+        pickle.loads(pickle.dumps(model))
 
 
 def test_pickled_answers(best):

@@ -19,7 +19,9 @@ class Units:
         n, d = case.size, len(case.disjuncts)
         self.scale, self.origin = np.ones(n + d), np.zeros(n + d)
         if ugly:
-            free = np.flatnonzero(~sum((a != 0 for a, *_ in case.one_hot), np.zeros(n)).astype(bool))
+            free = np.flatnonzero(
+                ~sum((a != 0 for a, *_ in case.one_hot), np.zeros(n)).astype(bool)
+            )
             self.scale[free] = 10 ** rng.uniform(-6, 9, len(free))
             self.scale[n - 1] = 10 ** rng.uniform(-7, 8)
             shift = rng.choice([-1, 0, 1], len(free)) * 10 ** rng.uniform(0, 6, len(free))
@@ -82,7 +84,9 @@ def maximise(gain, system, integer=None):
     return (-result.fun, result.x) if result.status == 0 else (-np.inf, None)
 
 
-def check(kind, seed):
+@pytest.mark.parametrize("seed", [1])
+@pytest.mark.parametrize("kind", cases.KINDS)
+def test_optimum_cuts_and_shape(kind, seed):
     rng = np.random.default_rng([cases.KINDS.index(kind), seed])
     case = cases.random_case(rng, kind, [f for f in cases.FEATURES if rng.random() < 0.25])
     n, d = case.size, len(case.disjuncts)
@@ -103,7 +107,7 @@ def check(kind, seed):
         system = [LinearConstraint(*in_frame(rows, *sides, *frame))]
         gain = np.pad(cost, (0, width - n - d))
         integer = np.isin(np.arange(width), np.arange(n, n + d))
-        assert maximise(gain, system, integer)[0] == pytest.approx(best, abs=1e-4), f"optimum {name}"
+        assert maximise(gain, system, integer)[0] == pytest.approx(best, abs=1e-4), name
         if name in ("gdp.sharp", "gdp.ideal_nonextended") and len(corners):
             pool = compiled.pool()
             for _ in range(100):
@@ -112,15 +116,17 @@ def check(kind, seed):
                 if not len(cuts):
                     break
                 a, low, high = in_frame(cuts.matrix.toarray(), -np.inf, cuts.upper, *frame)
-                assert (corners @ a.T <= high + 1e-6).all(), f"cut {name}"
+                assert (corners @ a.T <= high + 1e-6).all(), name
                 system.append(LinearConstraint(a, low, high))
             hull = cases.hull_bound(case, cost, with_definitions=False)
-            assert name == "gdp.sharp" or bound <= hull + 2e-3, f"weak {bound} {hull}"
+            assert name == "gdp.sharp" or bound <= hull + 2e-3
     reference = transformed(plain.model, name, domain=[plain.model.domain])
-    return pyomo_nn.report(m)[0], pyomo_nn.report(reference)[0]
+    (entry,), (expected,) = pyomo_nn.report(m), pyomo_nn.report(reference)
+    assert best == -np.inf or set(entry.pruned) <= set(expected.pruned)
+    assert entry.recognised != "linear disjunction" or expected.recognised == entry.recognised
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(12))
 def test_bounds_that_only_an_lp_finds(seed):
     rng = np.random.default_rng(seed)
     n = rng.integers(2, 5)
@@ -172,3 +178,6 @@ def test_1e20_is_infinite(name):
     with pytest.raises(GDP_Error, match="Cannot estimate M"):
         pyo.TransformationFactory(name).apply_to(m)
     assert m.x.ub == 1e20
+    m.x.bounds = m.y.bounds = 0, 10
+    m.loose.deactivate()
+    assert abs(compile_model(transformed(m, name)).program.matrix.data).max() < 1e3

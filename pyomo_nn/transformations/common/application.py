@@ -7,17 +7,19 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from pyomo.common.config import ConfigDict
-from pyomo.core import TransformationFactory
+from pyomo.core import Constraint, TransformationFactory
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._progress import progress
 from pyomo_nn.formulations.formulate import IDEAL, VALID
+from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Extracted, extract
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Reader, without_huge_bounds
+from pyomo_nn.transformations.reading.expressions import Reader
+from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds, without_huge_sides
 from pyomo_nn.transformations.record import Record, attach
 from pyomo_nn.transformations.staleness.noting import AssumptionNotes
 from pyomo_nn.transformations.staleness.sealing import Seal
@@ -128,8 +130,11 @@ class Application:
         fallback = TransformationFactory(self.config.fallback)
         option = "assume_fixed_vars_permanent"
         shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
+        variables = [variable for record in records for variable in record.assumptions.variables]
+        disjuncts = [d for record in records for d in record.disjunction.disjuncts if d.active]
+        constraints = [each for disjunct in disjuncts for each in active_in(disjunct, Constraint)]
         try:
-            with without_huge_bounds(v for r in records for v in r.assumptions.variables):
+            with without_huge_bounds(variables), without_huge_sides(constraints):
                 fallback.apply_to(self.instance, targets=[r.disjunction for r in records], **shared)
         except GDP_Error as error:
             raise GDP_Error(

@@ -19,7 +19,8 @@ class BoundLP:
         rows, self._units = _scales(matrix, sides, box)
         self._matrix = sparse.diags_array(1 / rows) @ matrix @ sparse.diags_array(self._units)
         self._sides = sides / rows[:, None]
-        self._lp = LinearProgram(self._matrix, *self._sides.T, *(box.T / self._units), tolerance=1e-9)
+        (low, high), (lower, upper) = self._sides.T, box.T / self._units
+        self._lp = LinearProgram(self._matrix, low, high, lower, upper, tolerance=1e-9)
 
     def maximum(self, column: int, sign: float, box: Floats) -> tuple[float, Indices]:
         """At least the largest sign · x[column], perhaps ∞; and the rows that prove it.
@@ -31,7 +32,9 @@ class BoundLP:
         self._lp.set_bounds(np.arange(len(lower)), lower, upper)
         solution = self._lp.maximize(cost)
         side = np.where(solution.duals > 0, self._sides[:, 1], self._sides[:, 0])
-        used = np.isfinite(side) & (abs(solution.duals) > 1e-14 * abs(solution.duals).max(initial=0))
+        used = np.isfinite(side) & (
+            abs(solution.duals) > 1e-14 * abs(solution.duals).max(initial=0)
+        )
         duals, side = np.where(used, solution.duals, 0), np.where(used, side, 0)
         reduced, terms = cost - duals @ self._matrix, abs(duals) @ abs(self._matrix)
         reduced[abs(reduced) <= _CANCELLED * terms] = 0

@@ -14,7 +14,14 @@ from pyomo.gdp.disjunct import DisjunctionData
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import ROUNDING, Domain, LinearDisjunction, Nested, Rows, rounding
+from pyomo_nn.formulations.polyhedra import (
+    ROUNDING,
+    Domain,
+    LinearDisjunction,
+    Nested,
+    Rows,
+    rounding,
+)
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.transformations.reading.disjunct import Alternative

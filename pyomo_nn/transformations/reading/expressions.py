@@ -7,8 +7,6 @@ This one can keep the first as variables, and lists whatever it did freeze.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -113,7 +111,7 @@ class Reader:
             low, middle, high = constraint.to_bounded_expression()
             self._collect(middle, 1.0, body)
             sides = [None if side is None else self._number(side, body) for side in (low, high)]
-            lower, upper = (side - body.constant for side in _interval(*sides))
+            lower, upper = (side - body.constant for side in interval(*sides))
         if not all(body.terms.values()):
             body.terms = {column: a for column, a in body.terms.items() if a}
         if not (math.isfinite(sum(body.terms.values())) and lower < math.inf and upper > -math.inf):
@@ -209,29 +207,15 @@ class Reader:
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
-    return _interval(*variable.bounds)
+    return interval(*variable.bounds)
 
 
-def _interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+def interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+    """These bounds, with ±∞ for one that is missing or huge."""
     return (
         -math.inf if lower is None or lower <= -INFINITE else lower,
         math.inf if upper is None or upper >= INFINITE else upper,
     )
-
-
-@contextmanager
-def without_huge_bounds(variables: Iterable[VarData]) -> Iterator[None]:
-    """Take infinite bounds off for a while, for Pyomo's own code would compute with 1e20."""
-    before = {id(variable): (variable, variable._lb, variable._ub) for variable in variables}
-    for variable, lb, ub in before.values():
-        lower, upper = bounds_of(variable)
-        variable._lb = None if math.isinf(lower) else lb
-        variable._ub = None if math.isinf(upper) else ub
-    try:
-        yield
-    finally:
-        for variable, lb, ub in before.values():
-            variable._lb, variable._ub = lb, ub
 
 
 def constant_size(node: NumericValue) -> float:

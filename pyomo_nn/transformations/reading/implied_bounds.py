@@ -29,8 +29,8 @@ from pyomo_nn.transformations.reading.expressions import (
     Reader,
     Row,
     changeable_parts,
-    without_huge_bounds,
 )
+from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds
 
 Interval = tuple[float, float]
 _POLISHING_SWEEPS = 2

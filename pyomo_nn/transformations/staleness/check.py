@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
+from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import GDP_Error
 
@@ -59,6 +60,7 @@ class _Constraints:
 
     def __init__(self, contents: Contents) -> None:
         self._blocks = set(map(id, contents.blocks))
+        self._active = set(map(id, contents.components.get(Constraint, ())))
         self._outermost = set(map(id, contents.records))
         records = contents.records + contents.inner_records
         self._record_of = {id(d): r for r in records for d in r.disjunction.disjuncts}
@@ -66,10 +68,10 @@ class _Constraints:
 
     def holds(self, user: Record, constraint: ConstraintData) -> bool:
         """Whether `user` may go on leaning on this constraint."""
+        if id(constraint) in self._active:
+            return True
         if id(home(constraint)) not in self._blocks:
             return False
-        if constraint.active:
-            return True
         around = [d for d in disjuncts_around(constraint) if d.transformation_block is not None]
         if not around:
             return False

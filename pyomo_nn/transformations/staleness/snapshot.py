@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponentData
@@ -19,7 +19,7 @@ from pyomo_nn.transformations.record import home
 
 SNAPSHOT = "_pyomo_nn_snapshot"
 
-Content = ExpressionBase | list[bool | DisjunctData] | None
+Content: TypeAlias = ExpressionBase | list[bool | DisjunctData] | None
 
 
 class Flag(IntEnum):
