@@ -21,7 +21,7 @@ from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.load import load
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
-from pyomo_nn.transformations.reading.model import Contents
+from pyomo_nn.transformations.reading.contents import Contents
 
 
 @dataclass(frozen=True)

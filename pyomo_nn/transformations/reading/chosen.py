@@ -14,7 +14,8 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
-from pyomo_nn.transformations.reading.model import Compiled, Contents, row_matrix
+from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
 
 class Disjuncts:

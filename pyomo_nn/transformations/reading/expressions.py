@@ -16,9 +16,10 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, value
-from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 
+INFINITE = 1e20  # a bound this large is no bound, as in every solver
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
 
@@ -97,17 +98,20 @@ class Reader:
             # An equality can face either way, and its long side is mostly the right one.
             sign = -1.0 if relation.__class__ is EqualityExpression else 1.0
             self._collect(left, sign, body)
+            on_left, body.constant = body.constant, 0.0
             self._collect(right, -sign, body)
-            lower, upper = -math.inf, -body.constant
+            no_bound = min(on_left, body.constant) <= -INFINITE
+            body.constant += on_left
+            lower, upper = -math.inf, math.inf if no_bound else -body.constant
             if relation.__class__ is EqualityExpression:
-                lower = upper
+                lower = upper = -body.constant
                 lone = (self._met.get(id(side)) for side in (left, right))
                 alone = next((column for column in lone if column is not None), None)
         else:
             low, middle, high = constraint.to_bounded_expression()
             self._collect(middle, 1.0, body)
-            lower = -math.inf if low is None else self._number(low, body) - body.constant
-            upper = math.inf if high is None else self._number(high, body) - body.constant
+            sides = [None if side is None else self._number(side, body) for side in (low, high)]
+            lower, upper = (side - body.constant for side in interval(*sides))
         if not all(body.terms.values()):
             body.terms = {column: a for column, a in body.terms.items() if a}
         if not (math.isfinite(sum(body.terms.values())) and lower < math.inf and upper > -math.inf):
@@ -200,6 +204,32 @@ class Reader:
         if number is None:
             raise ValueError(f"'{node}' has no value, and a coefficient or constant needs it.")
         return float(number)
+
+
+def bounds_of(variable: VarData) -> tuple[float, float]:
+    return interval(*variable.bounds)
+
+
+def interval(lower: float | None, upper: float | None) -> tuple[float, float]:
+    """These bounds, with ±∞ for one that is missing or huge."""
+    return (
+        -math.inf if lower is None or lower <= -INFINITE else lower,
+        math.inf if upper is None or upper >= INFINITE else upper,
+    )
+
+
+def constant_size(node: NumericValue) -> float:
+    """What the constants in an expression add up to when none cancels: its scale for rounding."""
+    if node.__class__ in native_numeric_types:
+        return abs(float(node)) if abs(node) < INFINITE else 0.0
+    if node is None or (node.is_variable_type() and not node.fixed):
+        return 0.0
+    if isinstance(node, nodes.ProductExpression):
+        return math.prod(map(constant_size, node.args))
+    adds = nodes.SumExpression | nodes.NPV_SumExpression | nodes.NegationExpression
+    if isinstance(node, adds | RelationalExpression) or node.is_named_expression_type():
+        return sum(map(constant_size, node.args))
+    return constant_size(value(node, exception=False)) if node.is_fixed() else 0.0
 
 
 def changeable_parts(expression: NumericValue) -> list[ComponentData]:
