@@ -112,11 +112,9 @@ class Cells:
         )
         self._keep((self.upper - self.lower).min(axis=1) >= 0)
         outputs = np.eye(len(lower))[d:]
-        rows, sides = (
-            np.vstack([rows, outputs, -outputs]),
-            np.concatenate([sides, upper[d:], -lower[d:]]),
-        )
-        self.rows, self.sides = rows[np.isfinite(sides)], sides[np.isfinite(sides)]
+        every = np.concatenate([sides, upper[d:], -lower[d:]])
+        finite = np.isfinite(every)
+        self.rows, self.sides = np.vstack([rows, outputs, -outputs])[finite], every[finite]
         self._cut_down(self.rows, self.sides)
 
     def _above(self, direction: Floats) -> tuple[Floats, Floats]:

@@ -25,6 +25,10 @@ class Maximum:
     def name(self) -> str:
         return f"{'maximum' if self.sign > 0 else 'minimum'} of {len(self.offsets)}"
 
+    def piece_at(self, x: Floats) -> int:
+        """The disjunct that holds at x."""
+        return int((self.slopes @ x + self.offsets).argmax())
+
     def winning(self, piece: int) -> Rows:
         """Where f[piece] is at least every other piece."""
         others = np.arange(len(self.offsets)) != piece

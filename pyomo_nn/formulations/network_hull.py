@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.cells import Cells
+from pyomo_nn.programs.cuts import Cuts, Member
+from pyomo_nn.programs.lp import box_maximum
 
 MOST_INPUTS = 5
 """With more, cells no longer come close to a network in the time that they are worth."""
 
-_FIRST_CELLS = 32
 _MOST_CELLS = 200_000
 _SAMPLES_KEPT = 96
+_FINEST = 1e-6  # of the ranges: the least violation that is worth a cut
 
 
 class NetworkHull:
@@ -27,9 +30,9 @@ class NetworkHull:
     be cut off. The right-hand side is the largest bound over `cells`, so samples cannot spoil it.
     """
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: Cells, first_cells: int = 32) -> None:
         self.cells = cells
-        cells.split_evenly(_FIRST_CELLS)
+        cells.split_evenly(first_cells)
         self.samples = self._graph((cells.lower + cells.upper) / 2)
         self._measure()
 
@@ -125,3 +128,49 @@ class NetworkHull:
 
     def _graph(self, x: Floats) -> Floats:
         return np.hstack([x, self.cells.net(x)])
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkFamily:
+    """The cuts of a hull, over (x, y) and then the indicators of any disjuncts around the network.
+
+    With those, each side is relaxed by M·Σ(1 − z), where M is what the `box` of (x, y) allows.
+    """
+
+    hull: NetworkHull
+    box: tuple[Floats, Floats]
+
+    needs_lp = False
+
+    @staticmethod
+    def separator(members: list[Member], lower: Floats, upper: Floats) -> NetworkSeparator:
+        return NetworkSeparator(members, len(lower))
+
+    def inequalities(self) -> None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkSeparator:
+    members: list[Member]
+    width: int
+    effort: int = 64
+
+    def separate(self, point: Floats, tolerance: float) -> Cuts:
+        terms, sides, owners = [], list[float](), []
+        for member in self.members:
+            family, at = member.family, point[member.columns]
+            graph, z = np.split(at, [len(family.box[0])])
+            found = family.hull.separate(graph, max(tolerance, _FINEST), self.effort)
+            if found is None:
+                continue
+            direction, side = found
+            big_m = max(float(box_maximum(direction, *family.box)) - side, 0) if len(z) else 0.0
+            cut, side = np.append(direction, np.full(len(z), big_m)), side + big_m * len(z)
+            if side < cut @ at:
+                terms.append((np.full(len(cut), len(sides)), member.columns, cut))
+                sides.append(side)
+                owners.append(member.owner)
+        if not terms:
+            return Cuts.stack([], self.width)
+        return Cuts.from_terms(terms, np.array(sides), np.array(owners), self.width)

@@ -53,6 +53,11 @@ class Relu:
             return "absolute value" if np.isclose(slope, -0.5) else "leaky ReLU"
         return "maximum of 2"
 
+    def piece_at(self, x: Floats) -> int:
+        """The disjunct that holds at x."""
+        t = self.argument[:-1] @ x + self.argument[-1]
+        return self.pieces[int(t > 0) + int(t > self.height)]
+
     def rows(self) -> Floats:
         """The big-M rows: the ranges of t₁, and of the rest t − t₁.
 

@@ -63,6 +63,14 @@ class ReluNetwork:
     def input_size(self) -> int:
         return self.outputs.shape[1] - self.size - 1
 
+    def with_inputs_fixed(self, fixed: Mask, x: Floats) -> ReluNetwork:
+        """As a function of its other inputs."""
+        places = 1 + np.flatnonzero(fixed)
+        arguments, outputs = (np.delete(rows, places, 1) for rows in (self.arguments, self.outputs))
+        arguments[:, 0] += self.arguments[:, places] @ x[fixed]
+        outputs[:, 0] += self.outputs[:, places] @ x[fixed]
+        return ReluNetwork(arguments, outputs)
+
     def by_depth(self) -> ReluNetwork:
         """With the neurons sorted into as few layers as can be."""
         first, depth = 1 + self.input_size, np.zeros(self.size)

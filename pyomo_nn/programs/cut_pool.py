@@ -53,6 +53,14 @@ class CutPool:
         members = [member for member in self.members if not loose[member.columns].any()]
         return CutPool(members, *self._bounds, self._box)
 
+    def with_members(self, members: list[Member]) -> CutPool:
+        """With further families, which were derived from the model's bounds as they are now."""
+        lower, upper = self._box[0].copy(), self._box[1].copy()
+        for own in (member.columns for member in members):
+            lower[own] = np.minimum(lower[own], self._bounds[0][own])
+            upper[own] = np.maximum(upper[own], self._bounds[1][own])
+        return CutPool(self.members + members, *self._bounds, (lower, upper))
+
     def widened(self, members: list[Member], lower: Floats, upper: Floats) -> CutPool:
         """A pool of these members, in a model that has further columns with these bounds."""
         bounds, box = (
@@ -86,8 +94,9 @@ class CutPool:
         row = np.repeat(np.arange(len(cuts)), np.diff(matrix.indptr))
         ends = [matrix.data * bounds[matrix.indices] for bounds in self._box]
         swing = abs(ends[0] - ends[1])
-        small = swing <= _NEGLIGIBLE * np.bincount(row, swing, len(cuts))[row]
-        upper = cuts.upper - np.bincount(row, np.minimum(*ends) * small, len(cuts))
+        total = np.bincount(row, np.where(np.isfinite(swing), swing, 0), len(cuts))
+        small = swing <= _NEGLIGIBLE * total[row]
+        upper = cuts.upper - np.bincount(row, np.where(small, np.minimum(*ends), 0), len(cuts))
         matrix.data[small] = 0
         matrix.eliminate_zeros()
         return Cuts(matrix, upper, cuts.owner)

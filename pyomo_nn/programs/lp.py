@@ -194,6 +194,9 @@ class LinearProgram:
         duals = np.where(np.isfinite(side), duals, 0.0)
         side = np.where(duals != 0, side, 0.0)
         reduced = objective - self._transposed @ duals
+        if (free := np.isinf(self.upper - self.lower)).any():
+            # A free column's reduced cost is 0 but for rounding, which ∞ must not multiply.
+            reduced[free & (abs(reduced) <= 1e-13 * (abs(duals) @ self._magnitudes))] = 0
         bound = duals @ side + box_maximum(reduced, self.lower, self.upper)
         reach = np.maximum(_finite_size(self.lower), _finite_size(self.upper))
         size = abs(duals) @ (abs(side) + self._magnitudes @ reach) + abs(objective) @ reach

@@ -47,6 +47,12 @@ class Program:
     def scaling(self) -> Scaling:
         return Scaling.of(self.lower, self.upper, self.sizes, self.integer)
 
+    def scaled_by(self, scaling: Scaling) -> Program:
+        """With the scaling of a like program, which saves finding its own."""
+        twin = replace(self)
+        vars(twin)["scaling"] = scaling
+        return twin
+
     def violation(self, point: Floats, scaling: Scaling | None = None) -> float:
         """How far `point` is outside the rows and bounds, as a share of each one's scale.
 
@@ -56,14 +62,14 @@ class Program:
         scaling = scaling or self.scaling
         moved = abs(point - scaling.origin) * ~scaling.integer + 1e-8 * abs(point)
         activity, units = self.matrix @ point, scaling.row_units(self.matrix)
-        continuous = self._magnitudes @ ~scaling.integer > 0
-        scales = self._magnitudes @ moved + np.where(continuous, 1e-3, 1) * units
+        continuous = self.magnitudes @ ~scaling.integer > 0
+        scales = self.magnitudes @ moved + np.where(continuous, 1e-3, 1) * units
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / scales
         bounds = np.maximum(self.lower - point, point - self.upper) / (moved + 1e-3 * scaling.unit)
         return float(np.concatenate([rows, bounds]).max(initial=0))
 
     @cached_property
-    def _magnitudes(self) -> sparse.csr_array:
+    def magnitudes(self) -> sparse.csr_array:
         return abs(self.matrix)
 
     def with_integers_fixed(self, point: Floats) -> Program:
@@ -93,6 +99,18 @@ class Program:
         ):
             if chosen.any():
                 yield sense, self.matrix[chosen], sides[chosen]
+
+    def only(self, rows: Mask, columns: Mask) -> Program:
+        return Program(
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            self.cost[columns],
+            self.offset,
+        )
 
     def with_columns(self, lower: Floats, upper: Floats) -> Program:
         """With further continuous columns, as yet in no row."""

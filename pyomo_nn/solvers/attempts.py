@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 from pyomo_nn._arrays import Floats
@@ -14,8 +15,11 @@ from pyomo_nn.solvers.steps.check import Check
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.steps.small_program import small_program
 from pyomo_nn.solvers.steps.tighten import tighten
+from pyomo_nn.solvers.with_networks import search_small
 from pyomo_nn.transformations.reading.chosen import Disjuncts
+from pyomo_nn.transformations.reading.networks import Embedded
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
@@ -23,13 +27,14 @@ logger = logging.getLogger("pyomo.gdp.nn")
 def answer(
     problem: Problem,
     disjuncts: Disjuncts,
+    networks: list[Embedded],
     solver: str,
     settings: Settings,
     ingredients: Ingredients,
 ) -> Outcome:
     """An outcome whose point has passed the check, and whose status that point bears out."""
     started, check = time.monotonic(), Check(problem, disjuncts)
-    first = _Attempt(check, solver, settings, ingredients)
+    first = _Attempt(check, solver, settings, ingredients, networks=networks)
     outcome = first.outcome
     if outcome.status in ("inaccurate", "error"):
         gap = 0.0 if first.value <= settings.cutoff < outcome.bound else settings.gap
@@ -67,6 +72,7 @@ class _Attempt:
         settings: Settings,
         ingredients: Ingredients,
         earlier: _Attempt | None = None,
+        networks: Sequence[Embedded] = (),
     ) -> None:
         self.problem, self.settings = check.problem, settings
         known = earlier.outcome if earlier else Outcome("")
@@ -74,13 +80,16 @@ class _Attempt:
         if earlier and known.point is not None and self.problem.nonlinear.objective is None:
             at_least = earlier.value - earlier.tolerance
         problem = self.problem.with_program(tighten(self.problem.program, settings, at_least))
-        search = Search(
-            problem, settings, ingredients, known.point, earlier.seen if earlier else None
-        )
-        found, self.scale = search.run(solver), search.scale
+        if small := small_program(problem, networks):
+            found, ours = search_small(small, solver, settings, ingredients), None
+            self.scale = Scale(problem)
+        else:
+            near = earlier.seen if earlier else None
+            search = Search(problem, settings, ingredients, known.point, near)
+            found, ours, self.scale = search.run(solver), search.best, search.scale
 
         points = [known.point]
-        for point in (found.point, search.best):
+        for point in (found.point, ours):
             if point is not None and not self._value(point) <= max(map(self._value, points)):
                 points.append(check.solution_near(point, self.scale.columns, settings))
         point = max(points, key=self._value)

@@ -7,12 +7,13 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_nn._progress import SolveProgress
 from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Settings
@@ -22,6 +23,7 @@ from pyomo_nn.solvers.steps.load import load
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.networks import Embedded, read_networks
 
 
 @dataclass(frozen=True)
@@ -102,15 +104,20 @@ def solve_with(
             f"'{compiled.nonlinear[0].name}' is not linear. Use solver='scip', or solve this "
             "model through SolverFactory."
         )
-    sign = compiled.sign
+    sign, networks = compiled.sign, list[Embedded]()
+    if ingredients.small_program:
+        compiled, networks = read_networks(contents, compiled)
     settings = replace(
         settings,
         cutoff=-math.inf if cutoff is None else sign * cutoff,
         target=math.inf if target is None else sign * target,
+        progress=SolveProgress(sign, quiet=settings.tee),
     )
     problem = Problem(compiled, Nonlinear.of(compiled.nonlinear, compiled.variables))
-    with _catching_interrupts(settings):
-        outcome = answer(problem, Disjuncts(contents, compiled), solver, settings, ingredients)
+    with _catching_interrupts(settings), closing(settings.progress):
+        outcome = answer(
+            problem, Disjuncts(contents, compiled), networks, solver, settings, ingredients
+        )
         objective = None
         if outcome.point is not None:
             load(compiled, outcome.point)

@@ -8,9 +8,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._progress import SolveProgress
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
@@ -39,6 +40,7 @@ class Settings:
     target: float = math.inf
     careful: bool = False
     stop: Stop = field(default_factory=Stop)
+    progress: SolveProgress = field(default_factory=SolveProgress)
 
     def is_on_target(self, value: float) -> bool:
         return value >= self.target and value > self.cutoff
@@ -60,6 +62,21 @@ class Outcome:
     solver_seconds: float = 0.0
 
 
+class Graphs(Protocol):
+    """Relations y = f(x) that no row states, as one node of the tree sees them.
+
+    Values and bounds are those of `columns`.
+    """
+
+    columns: Indices
+
+    def within(self, lower: Floats, upper: Floats) -> Graphs | None: ...
+    def box(self) -> tuple[Floats, Floats]: ...
+    def holds(self, values: Floats) -> bool: ...
+    def cuts(self, values: Floats, tolerance: float) -> Cuts: ...
+    def branch(self, values: Floats, lower: Floats, upper: Floats) -> tuple[int, float] | None: ...
+
+
 class Exchange:
     """One search, as a solver sees it. By itself it has no cuts and no solutions to give.
 
@@ -69,7 +86,8 @@ class Exchange:
 
     def __init__(self, program: Program, nonlinear: Nonlinear, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
-        self.separates = self.tuned = False
+        self.separates = self.tuned = self.has_good_solution = False
+        self.graphs: Graphs | None = None  # for SCIP alone
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._error: BaseException | None = None
         self._lock = threading.Lock()  # CPLEX calls from each of its threads
@@ -90,6 +108,9 @@ class Exchange:
     def improve(self, point: Floats, incumbent: float) -> Floats | None:
         """A solution near an LP solution, if one beats `incumbent`."""
         return None
+
+    def report(self, best: float, bound: float) -> None:
+        """Hear how far the solver has come."""
 
     def set_options(
         self, solver: str, ours: dict[str, Any], set_option: Callable[[str, Any], Any]

@@ -67,7 +67,7 @@ def run(exchange: Exchange) -> Outcome:
     }
     if exchange.tuned:
         for name, setting in (
-            _TUNED | (_WITH_A_START if exchange.start is not None else {})
+            _TUNED | (_WITH_A_START if exchange.has_good_solution else {})
         ).items():
             highs.setOptionValue(name, setting)
 
@@ -80,6 +80,8 @@ def run(exchange: Exchange) -> Outcome:
         highs.setSolution(len(every), every, exchange.start)
 
     def stop_if_asked(event: Any) -> None:
+        if settings.progress.is_shown:
+            exchange.report(-event.data_out.mip_primal_bound, -event.data_out.mip_dual_bound)
         if exchange.must_stop:
             event.interrupt()
 

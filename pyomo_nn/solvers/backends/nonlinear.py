@@ -22,7 +22,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 
 _OPERATORS: dict[type, Any] = {
     nodes.SumExpression: lambda *terms: sum(terms),
@@ -135,6 +135,20 @@ class Nonlinear:
 
     def __bool__(self) -> bool:
         return bool(self.rows) or self.objective is not None
+
+    def mentions(self, width: int) -> Mask:
+        mentioned = np.zeros(width, dtype=bool)
+        for function in filter(None, (*self.rows, self.objective)):
+            mentioned[function.columns] = True
+        return mentioned
+
+    def renumbered(self, place: Indices) -> Nonlinear:
+        """For a program in which column j is at place[j]."""
+
+        def moved(function: Function) -> Function:
+            return replace(function, columns=place[function.columns])
+
+        return Nonlinear(tuple(map(moved, self.rows)), self.objective and moved(self.objective))
 
     def value(self, point: Floats) -> float:
         """Of the objective's term."""

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyscipopt
 from pyomo.common.gc_manager import PauseGC
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt import SCIP_PARAMSETTING
 from pyscipopt.scip import Expr, ExprCons, Term, VarExpr
 
 from pyomo_nn._arrays import Floats, row_terms
-from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 
 _STATUS = {
     "optimal": "optimal",
@@ -54,13 +54,20 @@ def run(exchange: Exchange) -> Outcome:
     with PauseGC():
         variables = _load(model, program)
     level = _add_nonlinear(model, variables, exchange.nonlinear)
-    separator = _Separator(exchange, variables)
     if exchange.separates:
+        separator = Separator(exchange, variables)
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
     if exchange.tuned:
         _tune(model, exchange)
+    if exchange.graphs is not None:
+        add_graphs(model, variables, exchange)
+    if settings.progress.is_shown:
+        model.attachEventHandlerCallback(
+            lambda *_: exchange.report(model.getPrimalbound(), model.getDualbound()),
+            [pyscipopt.SCIP_EVENTTYPE.NODESOLVED],
+        )
     if (start := exchange.start) is not None:
-        solution = _solution(model, variables, start)
+        solution = solution_of(model, variables, start)
         if level is not None:
             model.setSolVal(solution, level, exchange.nonlinear.value(start))
         model.addSol(solution)
@@ -132,19 +139,12 @@ def _sides(bounds: Floats) -> list[float | None]:
     return [bound if math.isfinite(bound) else None for bound in bounds.tolist()]
 
 
-def _solution(model: Any, variables: list[Any], point: Floats) -> Any:
-    solution = model.createOrigSol()
-    for column in np.flatnonzero(point).tolist():
-        model.setSolVal(solution, variables[column], point[column])
-    return solution
-
-
 def _tune(model: Any, exchange: Exchange) -> None:
     """Settings for networks, where dense LPs take nearly all the time."""
     if exchange.separates:
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SEPARATION)
-    if exchange.start is not None:
+    if exchange.has_good_solution:
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
     model.setPresolve(SCIP_PARAMSETTING.FAST)
     model.setParams(_TUNED)
@@ -155,49 +155,3 @@ def _tune(model: Any, exchange: Exchange) -> None:
     moderate = (largest_in_row >= 1e-2) & (largest_in_row <= 1e3)
     if moderate.all() and (numbers[np.isfinite(numbers)] <= 1e4).all():
         model.setParam("lp/scaling", 0)
-
-
-class _Separator(pyscipopt.Sepa):
-    """Adds the most violated cuts, and offers the forward pass from each LP solution."""
-
-    def __init__(self, exchange: Exchange, variables: list[Any]) -> None:
-        self.exchange, self.originals = exchange, variables
-
-    def sepainitsol(self) -> None:
-        self.variables = [self.model.getTransformedVar(variable) for variable in self.originals]
-
-    def sepaexeclp(self) -> dict[str, Any]:
-        result = SCIP_RESULT.DIDNOTRUN
-        with self.exchange.inside_callback():
-            result = self._separate()
-        if self.exchange.must_stop:
-            self.model.interruptSolve()
-        return {"result": result}
-
-    def _separate(self) -> Any:
-        model: Any = self.model
-        point = np.array([variable.getLPSol() for variable in self.variables])
-        found = self.exchange.improve(point, model.getPrimalbound())
-        if found is not None:
-            model.trySol(_solution(model, self.originals, found), printreason=False)
-        cuts = self.exchange.cuts(point)
-        if not len(cuts):
-            return SCIP_RESULT.DIDNOTFIND
-        return SCIP_RESULT.CUTOFF if self._add(cuts) else SCIP_RESULT.SEPARATED
-
-    def _add(self, cuts: Cuts) -> bool:
-        """True if a cut shows the node to be infeasible."""
-        model: Any = self.model
-        rows, add_term = row_terms(cuts.matrix, self.variables), model.addVarToRow
-        for (variables, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
-            row = model.createEmptyRowSepa(self, "cut", lhs=None, rhs=upper, local=False)
-            model.cacheRowExtensions(row)
-            for variable, value in zip(variables, values, strict=True):
-                add_term(row, variable, value)
-            model.flushRowExtensions(row)
-            infeasible = model.addCut(row)
-            model.releaseRow(row)
-            self.exchange.cuts_given += 1
-            if infeasible:
-                return True
-        return False

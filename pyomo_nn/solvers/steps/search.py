@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, Settings
 from pyomo_nn.solvers.steps.first_solution import Heuristic
 from pyomo_nn.solvers.steps.forward_pass import ForwardPass
+from pyomo_nn.solvers.steps.input_branching import InputBranching
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.root_cuts import VIOLATION, root_cuts, short_enough
 from pyomo_nn.solvers.steps.scale import Scale
@@ -24,6 +26,7 @@ class Search(Exchange):
 
     `tuned` is true where nearly all the choices are neurons. Elsewhere a solver's defaults know
     more about the model than we do. `best` is the best solution known before or beside the solver.
+    `near` is for the `Scale`, and `nearby` looks for a better solution around an LP's.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Search(Exchange):
         ingredients: Ingredients,
         best: Floats | None = None,
         near: Floats | None = None,
+        nearby: Callable[[Floats], Floats | None] | None = None,
     ) -> None:
         program, compiled = problem.program, problem.compiled
         self.problem, self.scale, self.best = problem, Scale(problem, near), best
@@ -41,13 +45,19 @@ class Search(Exchange):
         self._width, self._sums = len(program.cost), program.matrix[:0]
         # Cuts from a box that was far too wide would bring its big M back.
         self._pool = compiled.pool().without_loose_boxes(program.scaling.unit)
+        self._nearby = nearby
+        if ingredients.network_cuts:
+            cut = [graph for graph in problem.stated if graph.has_few_inputs]
+            self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
+        if problem.graphs:
+            self.graphs = InputBranching(problem.graphs, self.scale)
         self.separates = ingredients.cuts and self._pool.has_closed_forms
 
         self._indicators = np.zeros(self._width, dtype=bool)
         for part, columns in zip(compiled.parts, compiled.columns, strict=True):
             if part.function is not None:
                 self._indicators[columns[part.disjunction.domain.size :]] = True
-        has_neurons = bool(self._indicators.any()) and not problem.nonlinear
+        has_neurons = bool(self._indicators.any()) and not (problem.nonlinear or problem.graphs)
         self.tuned = ingredients.tuning and has_neurons and self._neuron_share() >= 0.8
         self._heuristic = None
         if ingredients.heuristic and has_neurons:
@@ -99,7 +109,15 @@ class Search(Exchange):
         if heuristic and heuristic.follow(self._from_solver(point), self.scale.unscaled(incumbent)):
             self.best = heuristic.best
             return self.start
+        if self._nearby and (found := self._nearby(self._from_solver(point))) is not None:
+            if self.problem.value(found) > self.scale.unscaled(incumbent):
+                self.best = found
+                return self.start
         return None
+
+    def report(self, best: float, bound: float) -> None:
+        ends = (math.copysign(math.inf, x) if abs(x) >= 1e20 else x for x in (best, bound))
+        self.settings.progress.show("searching", *map(self.scale.unscaled, ends))
 
     def _from_solver(self, point: Floats) -> Floats:
         return self.scale.columns.unscaled(point[: self._width])
@@ -112,6 +130,8 @@ class Search(Exchange):
                 self._heuristic.offer(self.best)
             self._heuristic.search(thorough=not separates_in_tree)
             self.best = self.best if self._heuristic.best is None else self._heuristic.best
+        # With integers of the user's own, a solver's heuristics may well do better than ours.
+        self.has_good_solution = self.best is not None and self._neuron_share() == 1
         if self._ingredients.cuts and self.problem.nonlinear.objective is None:
             cuts, bound = root_cuts(program, self._pool, self.settings, not separates_in_tree)
             program, self.cuts_given = program.with_cuts(cuts), len(cuts)
@@ -141,5 +161,6 @@ class Search(Exchange):
         ):
             for group in part.disjunction.domain.simplices if part.function else ():
                 neural[columns[group]] = True
-        integer = self.problem.program.integer
+        program = self.problem.program
+        integer = program.integer & (program.lower < program.upper)
         return float((neural & integer).sum() / max(integer.sum(), 1))

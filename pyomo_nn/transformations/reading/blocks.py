@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
@@ -77,3 +77,7 @@ def disjuncts_around(component: ComponentData) -> list[DisjunctData]:
         if component.ctype is Disjunct:
             found.append(component)
     return found
+
+
+def networks_among(blocks: Iterable[BlockData]) -> list[BlockData]:
+    return [block for block in blocks if "_stale_reason" in vars(block)]

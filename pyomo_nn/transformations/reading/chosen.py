@@ -13,8 +13,8 @@ from pyomo.gdp.disjunct import DisjunctData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
 from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
 
@@ -26,8 +26,11 @@ class Disjuncts:
         self._active = set(map(id, contents.components.get(Constraint, [])))
         self._column = {id(variable): j for j, variable in enumerate(compiled.variables)}
         self._written: dict[int, list[ConstraintData]] = {}
+        self._sources: dict[int, list[int]] = {}
         for record in self._records:
             for row, sources in record.rows:
+                # Σz = 1 is listed once with no source, and stands for nothing but itself.
+                self._sources.setdefault(id(row), []).extend(map(id, sources or [row]))
                 for source in sources:
                     self._written.setdefault(id(source), []).append(row)
 
@@ -55,6 +58,16 @@ class Disjuncts:
             return True
         written = self._written.get(id(constraint)) or _written_by_pyomo(constraint)
         return bool(written) and all(map(self.in_force, written))
+
+    def standing_for(self, constraints: list[ConstraintData]) -> set[int]:
+        """The ids of these constraints, and of the rows that were written for them alone."""
+        found, waiting = set(map(id, constraints)), list(constraints)
+        for constraint in waiting:
+            for row in self._written.get(id(constraint), ()):
+                if id(row) not in found and found.issuperset(self._sources[id(row)]):
+                    found.add(id(row))
+                    waiting.append(row)
+        return found
 
     def _chosen(self, point: Floats) -> Iterator[ConstraintData]:
         for record in self._records:

@@ -31,8 +31,8 @@ class Compiled:
     """`program` maximises `sign` times the model's objective, over `variables`.
 
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
-    has its (x, z) at `columns[i]`. Row r is `variable == expression` for column `defined[r]`,
-    if that is not -1.
+    has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
+    `variable == expression` for column `defined[r]`, if that is not -1.
     """
 
     program: Program
@@ -43,6 +43,7 @@ class Compiled:
     columns: list[Indices]
     defined: Indices
     booleans: list[BooleanVarData]
+    constraints: list[ConstraintData]
 
     @property
     def nonlinear_constraints(self) -> list[ConstraintData]:
@@ -100,7 +101,8 @@ def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:
             sign * objective.constant,
         )
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
-    return Compiled(program, variables, sign, nonlinear, parts, columns, defined, contents.booleans)
+    rest = defined, contents.booleans, [row.constraint for row in rows]
+    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest)
 
 
 def _rows(

@@ -10,14 +10,10 @@ from pyomo.core.base.component import ActiveComponentData, Component
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
-from pyomo_nn.transformations.reading.blocks import components_of, disjuncts_around
+from pyomo_nn.transformations.reading.blocks import components_of, disjuncts_around, networks_among
 from pyomo_nn.transformations.staleness.snapshot import remember
 
 _OWN_ROWS = ("definition", "one_hot")  # other constraints on the block itself are the user's
-
-
-def networks_among(blocks: Iterable[BlockData]) -> list[BlockData]:
-    return [block for block in blocks if "_stale_reason" in vars(block)]
 
 
 def remember_networks(blocks: Iterable[BlockData]) -> None:

@@ -1,0 +1,189 @@
+"""What we add to SCIP's tree: a separator, and a constraint handler for y = f(x)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
+
+from pyomo_nn._arrays import Floats, row_terms
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.solvers.backends.exchange import Exchange, Graphs
+
+_WORTH_A_ROUND = 1e-2  # a cut's violation, of the ranges at its node
+_FOR_GRAPHS = {
+    "presolving/maxrestarts": 0,
+    "misc/usesymmetry": 0,
+    "conflict/enable": False,
+    "constraints/components/maxprerounds": 0,
+    "constraints/components/propfreq": -1,
+    "propagating/redcost/continuous": True,
+    "separating/maxrounds": 2,
+    "separating/maxroundsroot": 5,
+}
+
+
+def solution_of(model: Any, variables: list[Any], point: Floats) -> Any:
+    solution = model.createOrigSol()
+    for column in np.flatnonzero(point).tolist():
+        model.setSolVal(solution, variables[column], point[column])
+    return solution
+
+
+class _Plugin:
+    model: Any
+
+    def __init__(self, exchange: Exchange, variables: list[Any]) -> None:
+        self.exchange, self.originals, self.variables = exchange, variables, list[Any]()
+
+    def _guarded(self, work: Callable[[], Any], otherwise: Any) -> dict[str, Any]:
+        result = otherwise
+        with self.exchange.inside_callback():
+            if not self.variables:
+                self.variables = list(map(self.model.getTransformedVar, self.originals))
+            result = work()
+        if self.exchange.must_stop:
+            self.model.interruptSolve()
+        return {"result": result}
+
+    def _lp_point(self) -> Floats:
+        """The LP's solution, after offering SCIP any true one that we find near it."""
+        point = np.array([variable.getLPSol() for variable in self.variables])
+        found = self.exchange.improve(point, self.model.getPrimalbound())
+        if found is not None:
+            self.model.trySol(solution_of(self.model, self.originals, found), printreason=False)
+        return point
+
+    def _add(self, cuts: Cuts, local: bool) -> Any:
+        model, add_term = self.model, self.model.addVarToRow
+        rows = row_terms(cuts.matrix, self.variables)
+        for (variables, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
+            row = model.createEmptyRowUnspec("cut", lhs=None, rhs=upper, local=local)
+            model.cacheRowExtensions(row)
+            for variable, value in zip(variables, values, strict=True):
+                add_term(row, variable, value)
+            model.flushRowExtensions(row)
+            infeasible = model.addCut(row, forcecut=local)
+            model.releaseRow(row)
+            self.exchange.cuts_given += 1
+            if infeasible:
+                return SCIP_RESULT.CUTOFF
+        return SCIP_RESULT.SEPARATED if len(cuts) else SCIP_RESULT.DIDNOTFIND
+
+
+class Separator(_Plugin, pyscipopt.Sepa):
+    """Adds the most violated cuts."""
+
+    def sepainitsol(self) -> None:
+        self.variables = []
+
+    def sepaexeclp(self) -> dict[str, Any]:
+        def separate() -> Any:
+            return self._add(self.exchange.cuts(self._lp_point()), local=False)
+
+        return self._guarded(separate, SCIP_RESULT.DIDNOTRUN)
+
+
+def add_graphs(model: Any, variables: list[Any], exchange: Exchange) -> None:
+    """Make SCIP keep to `exchange.graphs`. Presolve must leave their columns as they are."""
+    assert exchange.graphs is not None
+    handler = _GraphHandler(exchange, variables, exchange.graphs)
+    model.includeConshdlr(
+        handler, "networks", "y = f(x)", enfopriority=-10, chckpriority=-10, sepafreq=1, propfreq=1
+    )
+    model.addPyCons(model.createCons(handler, "networks"))
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setSeparating(SCIP_PARAMSETTING.OFF)
+    model.setParams(_FOR_GRAPHS | {"constraints/networks/sepafreq": 1})
+    if exchange.separates:
+        model.setParam("separating/pyomo_nn/freq", 1)
+
+
+class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
+    """Bounds and local cuts from each node's cells; where they fall short, it branches."""
+
+    def __init__(self, exchange: Exchange, variables: list[Any], root: Graphs) -> None:
+        super().__init__(exchange, variables)
+        self._root, self._columns = root, root.columns.tolist()
+        self._views: dict[int, Graphs] = {}
+
+    def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
+        for j in self._columns:
+            variable = self.originals[j]
+            if not constraint.isOriginal():
+                variable = self.model.getTransformedVar(variable)
+            self.model.addVarLocksType(variable, kind, up + down, up + down)
+
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
+        values = np.array(
+            [self.model.getSolVal(solution, self.originals[j]) for j in self._columns]
+        )
+        return {
+            "result": SCIP_RESULT.FEASIBLE if self._root.holds(values) else SCIP_RESULT.INFEASIBLE
+        }
+
+    def consprop(self, *_: Any) -> dict[str, Any]:
+        return self._guarded(self._propagate, SCIP_RESULT.DIDNOTRUN)
+
+    def conssepalp(self, *_: Any) -> dict[str, Any]:
+        return self._guarded(self._separate, SCIP_RESULT.DIDNOTRUN)
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self._guarded(self._enforce, SCIP_RESULT.CUTOFF)
+
+    def consenfops(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.SOLVELP}
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        own = [self.variables[j] for j in self._columns]
+        return np.array([v.getLbLocal() for v in own]), np.array([v.getUbLocal() for v in own])
+
+    def _view(self) -> Graphs | None:
+        """This node's, from that of its nearest ancestor that has one."""
+        node = ancestor = self.model.getCurrentNode()
+        while ancestor is not None and ancestor.getNumber() not in self._views:
+            ancestor = ancestor.getParent()
+        view = self._root if ancestor is None else self._views[ancestor.getNumber()]
+        if (narrower := view.within(*self._bounds())) is not None:
+            self._views[node.getNumber()] = narrower
+        return narrower
+
+    def _propagate(self) -> Any:
+        if self.model.inProbing() or self.model.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
+            return SCIP_RESULT.DIDNOTRUN
+        if (view := self._view()) is None:
+            return SCIP_RESULT.CUTOFF
+        (lower, upper), (low, high) = self._bounds(), view.box()
+        worthwhile, result = 0.1 * (upper - lower) + 1e-6, SCIP_RESULT.DIDNOTFIND
+        for tighten, ends, gains in (
+            (self.model.tightenVarLb, low, low - lower),
+            (self.model.tightenVarUb, high, upper - high),
+        ):
+            for place in np.flatnonzero(gains > worthwhile).tolist():
+                infeasible, changed = tighten(self.variables[self._columns[place]], ends[place])
+                if infeasible:
+                    return SCIP_RESULT.CUTOFF
+                result = SCIP_RESULT.REDUCEDDOM if changed else result
+        return result
+
+    def _separate(self) -> Any:
+        if (view := self._view()) is None:
+            return SCIP_RESULT.CUTOFF
+        return self._add(view.cuts(self._lp_point()[self._columns], _WORTH_A_ROUND), local=True)
+
+    def _enforce(self) -> Any:
+        values = np.array([self.variables[j].getLPSol() for j in self._columns])
+        if self._root.holds(values):
+            return SCIP_RESULT.FEASIBLE
+        if (view := self._view()) is None:
+            return SCIP_RESULT.CUTOFF
+        if (split := view.branch(values, *self._bounds())) is None:
+            # The inputs are down to a point, where the outputs' bounds decide.
+            result = self._propagate()
+            return SCIP_RESULT.FEASIBLE if result == SCIP_RESULT.DIDNOTFIND else result
+        self.model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
+        return SCIP_RESULT.BRANCHED

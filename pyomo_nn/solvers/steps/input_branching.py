@@ -1,0 +1,103 @@
+"""What a solver needs to branch on a network's inputs in place of its neurons.
+
+At a node, the cells inside the node's box give bounds and local network cuts. As the box shrinks,
+the hull closes in on the network.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.network_hull import NetworkSeparator
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.solvers.steps.problem import Graph
+from pyomo_nn.solvers.steps.scale import Scale
+
+_ON_THE_GRAPH = 1e-6  # of an output's unit
+_EFFORT = 32
+
+
+class InputBranching:
+    """One node's view of the networks. It speaks in the solver's scaled columns."""
+
+    def __init__(self, graphs: Sequence[Graph], scale: Scale) -> None:
+        self._graphs, self._scale, self._width = graphs, scale, len(scale.columns.unit)
+        self.columns = np.unique(np.concatenate([graph.columns for graph in graphs]))
+
+    def within(self, lower: Floats, upper: Floats) -> InputBranching | None:
+        """The view from a node with these bounds on `columns`; None if it is empty."""
+        lower, upper, graphs = self._unscaled(lower), self._unscaled(upper), []
+        for graph in self._graphs:
+            hull, low, high = graph.hull, lower[graph.columns], upper[graph.columns]
+            if (np.maximum(low - hull.lower, hull.upper - high) > 0.02 * hull.widths).any():
+                hull = hull.copy()
+                # A solver's bounds are right only to its tolerance.
+                slack = (
+                    1e-7 * (self._scale.columns.unit * ~self._scale.columns.integer)[graph.columns]
+                )
+                if not hull.restrict(
+                    low - slack, high + slack, np.zeros((0, len(low))), np.zeros(0)
+                ):
+                    return None
+            graphs.append(graph if hull is graph.hull else replace(graph, hull=hull))
+        return InputBranching(graphs, self._scale)
+
+    def box(self) -> tuple[Floats, Floats]:
+        """The bounds on `columns` that the cells imply."""
+        lower, upper = np.full(self._width, -np.inf), np.full(self._width, np.inf)
+        for graph in self._graphs:
+            np.maximum.at(lower, graph.columns, graph.hull.lower)
+            np.minimum.at(upper, graph.columns, graph.hull.upper)
+        scaled = self._scale.columns.scaled
+        return scaled(lower)[self.columns], scaled(upper)[self.columns]
+
+    def holds(self, values: Floats) -> bool:
+        """Whether y = f(x) for every network."""
+        return bool(self._misses(self._unscaled(values)).max() <= _ON_THE_GRAPH)
+
+    def cuts(self, values: Floats, tolerance: float) -> Cuts:
+        """Valid at this node and below it."""
+        point = self._unscaled(values)
+        missed = np.flatnonzero(self._misses(point) > _ON_THE_GRAPH)
+        members = [self._graphs[k].member(k) for k in missed.tolist()]
+        cuts = NetworkSeparator(members, self._width, _EFFORT).separate(point, tolerance)
+        return self._scale.cuts(cuts) if len(cuts) else cuts
+
+    def branch(self, values: Floats, lower: Floats, upper: Floats) -> tuple[int, float] | None:
+        """A place in `columns`, and where to split it: in the network that misses by most."""
+        point, unit = self._unscaled(values), self._scale.columns.unit
+        misses = self._misses(point)
+        for k in np.argsort(-misses)[: np.count_nonzero(misses > _ON_THE_GRAPH)]:
+            graph = self._graphs[k]
+            places = np.searchsorted(self.columns, graph.inputs)
+            low, high = self._unscaled(lower)[graph.inputs], self._unscaled(upper)[graph.inputs]
+            blame = (
+                graph.net.enclose(low[None], high[None]).blame[0]
+                + 1e-30 * (high - low) / unit[graph.inputs]
+            )
+            blame[(upper - lower)[places] < 1e-7] = 0
+            if blame.any():
+                j = int(places[blame.argmax()])
+                return j, 0.5 * values[j] + 0.5 * (lower[j] + upper[j]) / 2
+        return None
+
+    def _misses(self, point: Floats) -> Floats:
+        unit = self._scale.columns.unit
+        return np.array(
+            [
+                (
+                    abs(graph.net(point[None, graph.inputs])[0] - point[graph.outputs])
+                    / unit[graph.outputs]
+                ).max()
+                for graph in self._graphs
+            ]
+        )
+
+    def _unscaled(self, values: Floats) -> Floats:
+        point = np.zeros(self._width)
+        point[self.columns] = values
+        return self._scale.columns.unscaled(point)

@@ -1,0 +1,230 @@
+"""Reduce: shrink the networks' domains to where a better solution can be, before any search.
+
+The small LP has the user's rows and network cuts. With a solution's value as a cutoff, it bounds
+each input; smaller boxes give stronger cuts, and those give smaller boxes again.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.network_hull import NetworkSeparator
+from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.lp import LinearProgram, Solution
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.steps.local_search import LocalSearch
+from pyomo_nn.solvers.steps.problem import Graph, Ingredients, Problem
+from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
+
+logger = logging.getLogger("pyomo.gdp.nn")
+
+EASY = 24
+"""Unstable neurons that a solver settles sooner than another round would."""
+
+_CUT_ROUNDS = 30
+_STARTS = 4
+
+
+class Reduction:
+    """Solutions no better than `floor` are of no interest, and none is better than `bound`."""
+
+    def __init__(self, problem: Problem, settings: Settings, ingredients: Ingredients) -> None:
+        self._problem, self.settings, self._ingredients = problem, settings, ingredients
+        program, self.graphs = problem.program, problem.graphs
+        self._scale, self._cost = Scale(problem), program.cost
+        self._few = [graph for graph in self.graphs if graph.has_few_inputs]
+        self.search = LocalSearch(problem, settings)
+        self.searches = ingredients.local_search and not problem.nonlinear
+        self._rng = np.random.default_rng(0)
+        self.bound, self.cuts_found, self._effort = math.inf, 0, 32
+        self.lower, self.upper = program.lower.copy(), program.upper.copy()
+        self._cuts = Cuts.stack([], len(program.cost))
+        self._rows = [_rows_within(problem, graph) for graph in self.graphs]
+
+    @property
+    def floor(self) -> float:
+        """The cutoff; or the best value and the gap, less a margin for later rounding."""
+        if self._problem.nonlinear.objective is not None:
+            return -math.inf
+        if self.search.best is None:
+            return self.settings.cutoff
+        value = self.search.value
+        step = 0.9 * self.settings.gap * abs(value - self._scale.shift)
+        step = max(step, RESOLUTION * self._scale.unit) if value > self.settings.cutoff else 0
+        return max(value + step, self.settings.cutoff)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether nothing of interest is left."""
+        return self.bound <= self.floor
+
+    def problem(self) -> Problem:
+        """The small problem with its new bounds, and the cuts that bind."""
+        program = replace(self._problem.program, lower=self.lower, upper=self.upper)
+        return self._problem.with_program(program.with_cuts(self._cuts))
+
+    def run(self, patience: float) -> None:
+        """Rounds, for as long as they pay: until the gap has not halved in `patience` seconds."""
+        self._restrict([None] * len(self.graphs))
+        if not self._ingredients.reduce:
+            return
+        marks = [(time.monotonic(), math.inf, 1.0)]
+        for number in range(1000):
+            if self._must_stop():
+                return
+            self._new_lp()
+            solution = self._bound_objective()
+            if solution.status == "optimal" and self.searches and not self._must_stop():
+                self._look_for_solutions(solution.point, number)
+            if self._must_stop():
+                return
+            self._shrink(solution)
+            if self._must_stop():
+                return
+            unstable, gap = self.unstable(), self.bound - self.floor
+            now = time.monotonic()
+            logger.debug(
+                f"round {number} {now - marks[0][0]:.2f}s bound {self.bound:.6f} floor {self.floor:.6f} "
+                f"unstable {unstable} cells {sum(len(g.hull.cells) for g in self.graphs)} cuts {len(self._cuts)} effort {self._effort}"
+            )
+            self.settings.progress.show("reducing", self.search.value, self.bound)
+            if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
+                marks.append((now, gap, unstable))
+            elif self._effort < 4096:
+                self._effort *= 2
+            stalled = now - marks[-1][0] > patience
+            if unstable <= EASY or stalled or not self._few:
+                return
+
+    def _must_stop(self) -> bool:
+        on_target = self.settings.is_on_target(self.search.value)
+        return self.is_done or on_target or not self.settings.remaining()
+
+    def unstable(self) -> int:
+        ranges = (graph.hull.cells.argument_ranges() for graph in self.graphs)
+        return sum(int(((low < 0) & (high > 0)).sum()) for low, high in ranges)
+
+    def _new_lp(self) -> None:
+        """Scaled afresh for the smaller box. The row of the cutoff comes before the cuts."""
+        program = replace(self._problem.program, lower=self.lower, upper=self.upper)
+        scaling = program.scaling
+        program = program.with_objective_above(-math.inf)
+        self._first_cut = len(program.row_lower)
+        program = program.with_cuts(self._cuts).scaled_by(scaling)
+        self._lp: LinearProgram = program.relaxation(self.settings.deadline, tolerance=1e-8)
+        self._used = np.zeros(len(self._cuts), dtype=bool)
+
+    def _maximize(self, objective: Floats) -> Solution:
+        solution = self._lp.maximize(objective)
+        self._used |= solution.duals[self._first_cut :] != 0
+        return solution
+
+    def _cut_off(self, solution: Solution, graphs: list[Graph], tolerance: float) -> bool:
+        if solution.status != "optimal" or not self._ingredients.network_cuts:
+            return False
+        members = [graph.member(int(graph.outputs[0])) for graph in graphs]
+        separator = NetworkSeparator(members, len(self._cost), self._effort)
+        if not len(cuts := separator.separate(solution.point, tolerance)):
+            return False
+        self._lp.add_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)
+        self._cuts = Cuts.stack([self._cuts, cuts], len(self._cost))
+        self._used = np.append(self._used, np.zeros(len(cuts), dtype=bool))
+        self.cuts_found += len(cuts)
+        return True
+
+    def _bound_objective(self) -> Solution:
+        """Rounds of cuts, until the last three have closed little of the gap."""
+        values, offset = [], self._problem.program.offset
+        for _ in range(_CUT_ROUNDS):
+            solution = self._maximize(self._cost)
+            values.append(solution.value + offset)
+            left = values[-1] - self.floor if self.floor > -math.inf else values[0] - values[-1]
+            slow = len(values) > 3 and values[-4] - values[-1] <= 0.03 * left
+            if self._problem.nonlinear.objective is None or solution.status == "infeasible":
+                self.bound = min(self.bound, self._lp.upper_bound(self._cost, solution) + offset)
+            if slow or self._must_stop() or not self._cut_off(solution, self._few, 1e-5):
+                return solution
+        return self._maximize(self._cost)
+
+    def _look_for_solutions(self, point: Floats, number: int) -> None:
+        widths = np.nan_to_num(self.upper - self.lower, posinf=0)
+        self.search.start_from(point, widths / 4)
+        for _ in range(_STARTS if number == 0 or self.search.best is None else 0):
+            if not self._must_stop():
+                start = np.where(
+                    widths > 0, self.lower + self._rng.random(len(point)) * widths, point
+                )
+                self.search.start_from(start, widths)
+
+    def _shrink(self, solution: Solution) -> None:
+        """Bound each network's columns, and its part of the objective, above the cutoff."""
+        lp, program = self._lp, self._problem.program
+        # What the duals make of a network's cuts and bounds: the direction that it has to go far in.
+        pull = self._cost - solution.duals[: self._first_cut] @ lp.matrix[: self._first_cut]
+        row = np.array([self._first_cut - 1])
+        lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))
+        rows: list[tuple[Floats, float] | None] = []
+        for graph in self.graphs:
+            own = [graph] * graph.has_few_inputs
+            for j in graph.columns.tolist():
+                for sign in (1.0, -1.0):
+                    if self.lower[j] < self.upper[j] and not self._must_stop():
+                        self._bound_column(j, sign, own)
+            objective = np.zeros(len(pull))
+            objective[graph.columns] = -pull[graph.columns]
+            side = lp.upper_bound(objective, self._maximize(objective))
+            rows.append((objective[graph.columns], side) if np.isfinite(side) else None)
+        self._cuts = self._cuts[self._used]
+        if not self.is_done:
+            self._restrict(rows)
+
+    def _bound_column(self, j: int, sign: float, graphs: list[Graph]) -> None:
+        axis = sign * np.eye(1, len(self._cost), j)[0]
+        solution = self._maximize(axis)
+        for _ in range(2):
+            if not self._cut_off(solution, graphs, 1e-2):
+                break
+            solution = self._maximize(axis)
+        end = self._lp.upper_bound(axis, solution)
+        end = np.floor(end + 1e-6) if self._problem.program.integer[j] else end
+        if sign > 0:
+            self.upper[j] = min(self.upper[j], end)
+        else:
+            self.lower[j] = max(self.lower[j], -end)
+        if self.lower[j] > self.upper[j]:
+            self.bound = min(self.bound, self.floor)
+        else:
+            self._lp.set_bounds(np.array([j]), self.lower[[j]], self.upper[[j]])
+
+    def _restrict(self, extra: list[tuple[Floats, float] | None]) -> None:
+        """Drop the cells that are outside the new bounds, and take the box around the rest."""
+        for graph, (rows, sides), more in zip(self.graphs, self._rows, extra, strict=True):
+            hull, columns = graph.hull, graph.columns
+            if more is not None:
+                rows, sides = np.vstack([rows, more[0]]), np.append(sides, more[1])
+            if hull.restrict(self.lower[columns], self.upper[columns], rows, sides):
+                self.lower[columns] = np.maximum(self.lower[columns], hull.lower)
+                self.upper[columns] = np.minimum(self.upper[columns], hull.upper)
+            if not len(hull.cells) or (self.lower > self.upper).any():
+                self.bound = min(self.bound, self.floor)
+                return
+
+
+def _rows_within(problem: Problem, graph: Graph) -> tuple[Floats, Floats]:
+    """The user's rows that mention only this network's columns, as rows · (x, y) ≤ sides."""
+    program = problem.program
+    outside = np.ones(len(program.cost))
+    outside[graph.columns] = 0
+    within = np.flatnonzero(
+        (program.magnitudes @ outside == 0) & (np.diff(program.matrix.indptr) > 0)
+    )
+    rows = sparse.csr_array(program.matrix[within])[:, graph.columns].toarray()
+    sides = np.concatenate([program.row_upper[within], -program.row_lower[within]])
+    return np.vstack([rows, -rows]), sides

@@ -1,0 +1,131 @@
+"""The small program: the user's rows, with each network as y = f(x) and without its neurons.
+
+It is a relaxation, as it also leaves out any bound that the user has put on a hidden neuron. A
+solution that passes the final check all the same is one of the whole model.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.formulations.cells import Cells
+from pyomo_nn.formulations.network_hull import MOST_INPUTS, NetworkHull
+from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.steps.problem import Graph, Problem
+from pyomo_nn.transformations.reading.networks import Embedded
+
+FEWEST_NEURONS = 16
+_MOST_OUTPUTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class SmallProgram:
+    """`problem` has the whole problem's columns `kept`, and then some of its own."""
+
+    problem: Problem
+    kept: Indices
+    whole: Problem
+    networks: Sequence[Embedded]
+
+    def expanded(self, point: Floats) -> Floats:
+        """The point in the whole problem's columns, its neurons from a forward pass."""
+        program = self.whole.program
+        full = np.clip(np.zeros(len(program.cost)), program.lower, program.upper)
+        full[self.kept] = point[: len(self.kept)]
+        for network in self.networks:
+            own, off = full.copy(), (full[network.conditions] < 0.5).any()
+            own[network.computed] = network.net(full[None, network.inputs])[0]
+            for part, columns in network.neurons:
+                x, z = np.split(columns, [part.disjunction.domain.size])
+                own[z] = np.arange(len(z)) == (
+                    part.function.piece_at(own[x]) if part.function else 0
+                )
+            changed = np.delete(network.computed, network.seen) if off else network.computed
+            changed = np.concatenate([changed, network.indicators])
+            full[changed] = own[changed]
+        return full
+
+
+def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram | None:
+    """None if there are too few neurons to take out: a solver then needs no help."""
+    program = whole.program
+    networks = [network for network in networks if _can_leave(network, program)]
+    if sum(network.net.size for network in networks) < FEWEST_NEURONS:
+        return None
+    rows = np.ones(len(program.row_lower), dtype=bool)
+    keep = np.ones(len(program.cost), dtype=bool)
+    for network in networks:
+        rows[network.own_rows] = False
+        keep[np.delete(network.computed, network.seen)] = keep[network.indicators] = False
+        # With the indicators go any copies of variables, which no other row mentions.
+    mentioned = np.bincount(program.matrix[rows].indices, minlength=len(keep)) > 0
+    orphans = (np.bincount(program.matrix.indices, minlength=len(keep)) > 0) & ~mentioned
+    orphans &= (program.cost == 0) & ~whole.nonlinear.mentions(len(keep))
+    for network in networks:
+        orphans[np.concatenate([network.inputs, network.computed, network.conditions])] = False
+    keep &= ~orphans
+    problem, place = whole.only(rows, keep), np.cumsum(keep) - 1
+
+    by_inputs = defaultdict(list)
+    for network in networks:
+        net, inputs = network.function(program.lower, program.upper)
+        outputs = place[network.computed[network.seen]]
+        if len(network.conditions):
+            ranges = _cells(net, problem.program, place[inputs]).box()
+            tied, outputs = _tied(problem.program, outputs, place[network.conditions], ranges)
+            problem = problem.with_program(tied)
+        by_inputs[tuple(place[inputs])].append((net, outputs))
+    graphs = []
+    for inputs, alike in by_inputs.items():
+        nets, outputs = zip(*alike, strict=True)
+        cells = _cells(ReluNetwork.side_by_side(nets), problem.program, np.array(inputs))
+        few = len(inputs) <= MOST_INPUTS
+        graphs.append(
+            Graph(NetworkHull(cells, 32 if few else 1), np.concatenate([inputs, *outputs]))
+        )
+    return SmallProgram(replace(problem, graphs=graphs), np.flatnonzero(keep), whole, networks)
+
+
+def _can_leave(network: Embedded, program: Program) -> bool:
+    """Whether its function can stand for its rows."""
+    widths = (program.upper - program.lower)[network.inputs]
+    return bool(
+        len(network.own_rows)
+        and len(network.seen) <= _MOST_OUTPUTS
+        and np.isfinite(widths).all()
+        and widths.any()
+        and not program.integer[np.delete(network.computed, network.seen)].any()
+        and (
+            not len(network.conditions)
+            or np.isfinite((program.upper - program.lower)[network.computed]).all()
+        )
+    )
+
+
+def _cells(net: ReluNetwork, program: Program, inputs: Indices) -> Cells:
+    return Cells(net, program.lower[inputs], program.upper[inputs], program.integer[inputs])
+
+
+def _tied(
+    program: Program, outputs: Indices, conditions: Indices, ranges: tuple[Floats, Floats]
+) -> tuple[Program, Indices]:
+    """A network in a disjunct is a function on its whole box, so it gets outputs ŷ of its own:
+
+    ŷ = f(x) always,     |y − ŷ| ≤ M · Σ (1 − z) over the disjuncts around it.
+    """
+    count, width = len(outputs), len(program.cost)
+    low, high = ranges[0][-count:], ranges[1][-count:]
+    program, own = program.with_columns(low, high), width + np.arange(count)
+    big_m = np.concatenate([program.upper[outputs] - low, high - program.lower[outputs]]).clip(0)
+    every = sparse.eye_array(width + count, format="csr")
+    difference = every[outputs] - every[own]
+    on = sparse.csr_array(big_m[:, None]) @ sparse.csr_array(every[conditions].sum(axis=0)[None])
+    matrix = sparse.csr_array(sparse.vstack([difference, -difference]) + on)
+    return program.with_rows(matrix, np.full(2 * count, -np.inf), big_m * len(conditions)), own

@@ -1,0 +1,90 @@
+"""The steps of a solve for networks of few inputs: reduce, formulate again, and search."""
+
+from __future__ import annotations
+
+import os
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.solvers.backends.exchange import Outcome, Settings
+from pyomo_nn.solvers.steps.formulate_again import formulate_again
+from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.steps.reduce import EASY, Reduction
+from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.steps.small_program import SmallProgram
+
+_PATIENCE = {
+    True: float(os.environ.get("PT", 1.0)),
+    False: float(os.environ.get("PF", 4.0)),
+}  # seconds without progress, with and without input branching
+_SHARE_FOR_SOLUTIONS = 0.15  # of the time in the tree
+
+
+def search_small(
+    small: SmallProgram, solver: str, settings: Settings, ingredients: Ingredients
+) -> Outcome:
+    """The outcome, in the columns of the whole problem."""
+    problem = small.problem
+    branches = solver == "scip" and ingredients.input_branching and not problem.nonlinear
+    reduction = Reduction(problem, settings, ingredients)
+    reduction.run(_PATIENCE[branches])
+    floor, local = reduction.floor, reduction.search
+    if reduction.is_done:
+        outcome = Outcome("infeasible")
+    elif settings.is_on_target(local.value):
+        outcome = Outcome("target")
+    elif not settings.remaining():
+        outcome = Outcome("time_limit")
+    else:
+        outcome = _search(reduction, solver, replace(settings, cutoff=floor), ingredients, branches)
+
+    points = [point for point in (outcome.point, local.best) if point is not None]
+    point = max(points, key=problem.value, default=None)
+    status, bound = outcome.status, max(min(outcome.bound, reduction.bound), floor)
+    if status == "infeasible" or (status == "optimal" and problem.value(points[0]) <= floor):
+        status, bound = "optimal" if floor > settings.cutoff else "infeasible", floor
+    return replace(
+        outcome,
+        status=status,
+        point=None if point is None else small.expanded(point),
+        bound=bound,
+        cuts=outcome.cuts + reduction.cuts_found,
+    )
+
+
+def _search(
+    reduction: Reduction, solver: str, settings: Settings, ingredients: Ingredients, branches: bool
+) -> Outcome:
+    """Look for a solution above the cutoff, in what is left."""
+    problem, local = reduction.problem(), reduction.search
+    by_inputs = branches and reduction.unstable() > int(os.environ.get("MIP", 2 * EASY))
+    written = [graph for graph in problem.graphs if not (by_inputs and graph.has_few_inputs)]
+    formulated = formulate_again(problem, written, settings)
+    width, radius = (
+        len(problem.program.cost),
+        np.nan_to_num(reduction.upper - reduction.lower, posinf=0),
+    )
+    next_time = time.monotonic()
+
+    def nearby(point: Floats) -> Floats | None:
+        nonlocal next_time
+        if (started := time.monotonic()) < next_time:
+            return None
+        better = local.start_from(point[:width], radius / 8, steps=6)
+        next_time = started + (time.monotonic() - started) / _SHARE_FOR_SOLUTIONS
+        return formulated.completed(local.best) if better and local.best is not None else None
+
+    known = None if local.best is None else formulated.completed(local.best)
+    search = Search(
+        formulated.problem,
+        settings,
+        replace(ingredients, heuristic=ingredients.heuristic and known is None),
+        known,
+        nearby=nearby if reduction.searches else None,
+    )
+    outcome = search.run(solver)
+    points = [point[:width] for point in (outcome.point, search.best) if point is not None]
+    return replace(outcome, point=max(points, key=problem.value, default=None))
