@@ -26,7 +26,7 @@ class InputBranching:
 
     def __init__(self, graphs: Sequence[Graph], scale: Scale) -> None:
         self._graphs, self._scale, self._width = graphs, scale, len(scale.columns.unit)
-        self.columns = np.unique(np.concatenate([graph.columns for graph in graphs]))
+        self.columns = np.unique(np.concatenate([[*g.columns, *g.conditions] for g in graphs]))
 
     def within(self, lower: Floats, upper: Floats) -> InputBranching | None:
         """The view from a node with these bounds on `columns`; None if it is empty."""
@@ -86,16 +86,13 @@ class InputBranching:
         return None
 
     def _misses(self, point: Floats) -> Floats:
-        unit = self._scale.columns.unit
-        return np.array(
-            [
-                (
-                    abs(graph.net(point[None, graph.inputs])[0] - point[graph.outputs])
-                    / unit[graph.outputs]
-                ).max()
-                for graph in self._graphs
-            ]
-        )
+        """How far each network's outputs are off, as far as it is switched on."""
+        misses, unit = np.zeros(len(self._graphs)), self._scale.columns.unit
+        for k, graph in enumerate(self._graphs):
+            if (weight := graph.weight(point)) > 1e-6:
+                errors = graph.net(point[None, graph.inputs])[0] - point[graph.outputs]
+                misses[k] = weight * (abs(errors) / unit[graph.outputs]).max()
+        return misses
 
     def _unscaled(self, values: Floats) -> Floats:
         point = np.zeros(self._width)

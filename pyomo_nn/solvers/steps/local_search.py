@@ -76,8 +76,9 @@ class LocalSearch:
             np.where(program.integer, rounded, end) for end in (program.lower, program.upper)
         )
         program = replace(program, lower=lower, upper=upper)
+        on = [graph for graph in self.problem.graphs if graph.weight(rounded)]
         for _ in range(_PIECES):
-            lines, sides, regions, floors = _pieces(self.problem.graphs, point)
+            lines, sides, regions, floors = _pieces(on, point)
             found = self._solved(
                 program,
                 sparse.vstack([lines, regions], format="csr"),

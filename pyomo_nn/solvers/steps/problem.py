@@ -32,10 +32,14 @@ class Ingredients:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """y = f(x) for the network of `hull`, with x and then y at `columns`."""
+    """y = f(x) for the network of `hull`, with x and then y at `columns`.
+
+    It matters only where each of the indicators `conditions` is 1.
+    """
 
     hull: NetworkHull
     columns: Indices
+    conditions: Indices
 
     @property
     def net(self) -> ReluNetwork:
@@ -52,6 +56,10 @@ class Graph:
     @property
     def has_few_inputs(self) -> bool:
         return self.net.input_size <= MOST_INPUTS
+
+    def weight(self, point: Floats) -> float:
+        """How far it is switched on."""
+        return float(point[self.conditions].min(initial=1))
 
     def member(self, owner: int) -> Member:
         """Its network cuts, for a pool."""

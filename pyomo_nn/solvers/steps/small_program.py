@@ -73,24 +73,30 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     keep &= ~orphans
     problem, place = whole.only(rows, keep), np.cumsum(keep) - 1
 
-    by_inputs = defaultdict(list)
+    alike = defaultdict(list)
     for network in networks:
         net, inputs = network.function(program.lower, program.upper)
-        outputs = place[network.computed[network.seen]]
-        if len(network.conditions):
+        outputs, conditions = place[network.computed[network.seen]], place[network.conditions]
+        if len(conditions):
             ranges = _cells(net, problem.program, place[inputs]).box()
-            tied, outputs = _tied(problem.program, outputs, place[network.conditions], ranges)
+            tied, outputs = _tied(problem.program, outputs, conditions, ranges)
             problem = problem.with_program(tied)
-        by_inputs[tuple(place[inputs])].append((net, outputs))
-    graphs = []
-    for inputs, alike in by_inputs.items():
-        nets, outputs = zip(*alike, strict=True)
-        cells = _cells(ReluNetwork.side_by_side(nets), problem.program, np.array(inputs))
-        few = len(inputs) <= MOST_INPUTS
-        graphs.append(
-            Graph(NetworkHull(cells, 32 if few else 1), np.concatenate([inputs, *outputs]))
-        )
+        alike[tuple(place[inputs]), tuple(conditions)].append((net, outputs))
+    graphs = [_graph(problem.program, *key, members) for key, members in alike.items()]
     return SmallProgram(replace(problem, graphs=graphs), np.flatnonzero(keep), whole, networks)
+
+
+def _graph(
+    program: Program,
+    inputs: tuple[int, ...],
+    conditions: tuple[int, ...],
+    members: list[tuple[ReluNetwork, Indices]],
+) -> Graph:
+    """Networks of the same inputs make one graph, whose hull is tighter than theirs together."""
+    nets, outputs = zip(*members, strict=True)
+    cells = _cells(ReluNetwork.side_by_side(nets), program, np.array(inputs))
+    hull = NetworkHull(cells, first_cells=32 if len(inputs) <= MOST_INPUTS else 1)
+    return Graph(hull, np.concatenate([inputs, *outputs]), np.array(conditions, dtype=int))
 
 
 def _can_leave(network: Embedded, program: Program) -> bool:
