@@ -6,28 +6,28 @@ The results file has one JSON object to a line: `{"version": 1, "key": ..., "res
 
 from __future__ import annotations
 
+import ctypes
 import json
 import multiprocessing
 import os
-from collections.abc import Callable, Generator, Mapping
-from concurrent.futures import (
-    BrokenExecutor,
-    Executor,
-    Future,
-    ProcessPoolExecutor,
-    ThreadPoolExecutor,
-    as_completed,
-)
-from contextlib import closing
+import pickle
+import signal
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from queue import SimpleQueue
 from typing import Any
 
 from pyomo_nn._progress import progress
 
 VERSION = 1
+_PR_SET_PDEATHSIG = 1  # From Linux's prctl.h.
 
 Task = Callable[[], Any]
 
@@ -38,9 +38,6 @@ class Outcome:
 
     result: Any = None
     error: str | None = None
-
-
-Outcomes = Generator[tuple[str, Outcome], None, None]
 
 
 def run_batch(
@@ -62,17 +59,20 @@ def run_batch(
     path = None if results is None else Path(results)
     outcomes = {} if path is None else _resume(path)
     waiting = {key: task for key, task in tasks.items() if key not in outcomes}
+
+    def keep(key: str, outcome: Outcome) -> None:
+        if path is not None:
+            _save(path, key, outcome)
+        outcomes[key] = outcome
+
     if executor is not None:
-        finished = _on_executor(waiting, executor)
+        _on_executor(waiting, executor, keep, label)
     elif jobs > 1:
-        finished = _in_processes(waiting, jobs)
+        with _Workers(jobs) as workers:
+            _on_executor(waiting, workers, keep, label)
     else:
-        finished = ((key, _outcome(task)) for key, task in waiting.items())
-    with closing(finished):
-        for key, outcome in progress(finished, label, len(waiting)):
-            outcomes[key] = outcome
-            if path is not None:
-                _save(path, key, outcome)
+        for key, task in progress(waiting.items(), label):
+            keep(key, _outcome(task))
     return {key: outcomes[key] for key in tasks}
 
 
@@ -92,48 +92,109 @@ def _failure(error: Exception) -> Outcome:
     return Outcome(error=message if expected and message else f"{type(error).__name__}: {message}")
 
 
-def _on_executor(tasks: Mapping[str, Task], executor: Executor) -> Outcomes:
-    futures: dict[Future[Any], str] = {}
-    refused = {}
+def _on_executor(
+    tasks: Mapping[str, Task], executor: Executor, keep: Callable[[str, Outcome], None], label: str
+) -> None:
+    unsaved: dict[Future[Any], str] = {}
     try:
         for key, task in tasks.items():
             try:
-                futures[executor.submit(task)] = key
+                unsaved[executor.submit(partial(_afresh, task, uuid.uuid4().hex))] = key
             except BrokenExecutor as error:
-                refused[key] = _failure(error)
-        for future in as_completed(futures):
-            yield futures[future], _outcome(future.result)
-        yield from refused.items()
+                keep(key, _failure(error))
+        for future in progress(as_completed(unsaved), label, len(unsaved)):
+            keep(unsaved[future], _outcome(future.result))
+            del unsaved[future]
     finally:
-        for future in futures:
-            future.cancel()
+        # After an interrupt, start nothing more, and lose nothing that has finished.
+        started = [future for future in unsaved if not future.cancel()]
+        for future in started:
+            if future.done() and future.exception() is None:
+                keep(unsaved[future], _outcome(future.result))
 
 
-def _in_processes(tasks: Mapping[str, Task], jobs: int) -> Outcomes:
-    """Each worker is a pool of its own, since a worker that dies takes its whole pool with it."""
-    # Forking a process in which a solver has started threads can deadlock.
-    new_worker = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"))
-    idle: SimpleQueue[Executor] = SimpleQueue()
-    for _ in range(jobs):
-        idle.put(new_worker())
+def _afresh(task: Task, ticket: str) -> Any:
+    """Dask answers a call that it has seen before from memory. The ticket makes each one new."""
+    return task()
 
-    def run(task: Task) -> Any:
-        worker = idle.get()
+
+class _Workers(ThreadPoolExecutor):
+    """Each thread hands its tasks to a process of its own, so one that dies costs only its task."""
+
+    def __init__(self, jobs: int) -> None:
+        super().__init__(jobs)
+        self._mine, self._lock, self._closed = threading.local(), threading.Lock(), False
+        self._started: list[tuple[BaseProcess, Connection]] = []
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._run, partial(function, *args, **kwargs))
+
+    def __exit__(self, failure: type[BaseException] | None, *_: Any) -> None:
+        with self._lock:
+            self._closed = True
+        for process, pipe in self._started:
+            if failure:
+                process.kill()
+            else:
+                pipe.close()
+        for process, _pipe in self._started:
+            process.join()
+        self.shutdown()
+
+    def _run(self, task: Task) -> Any:
+        message = pickle.dumps(task)
+        pipe = self._mine.pipe = getattr(self._mine, "pipe", None) or self._start()
         try:
-            return worker.submit(task).result()
-        except BrokenExecutor:
-            worker.shutdown()
-            worker = new_worker()
-            raise
-        finally:
-            idle.put(worker)
+            pipe.send_bytes(message)
+            result, error = pipe.recv()
+        except (EOFError, OSError):
+            self._mine.pipe = None
+            raise BrokenExecutor from None
+        if error is not None:
+            raise error
+        return result
 
-    try:
-        with ThreadPoolExecutor(jobs) as threads:
-            yield from _on_executor({key: partial(run, tasks[key]) for key in tasks}, threads)
-    finally:
-        while not idle.empty():
-            idle.get().shutdown()
+    def _start(self) -> Connection:
+        # Forking a process in which a solver has started threads can deadlock.
+        context = multiprocessing.get_context("spawn")
+        with self._lock:
+            if self._closed:
+                raise BrokenExecutor
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(theirs,))
+            with theirs:
+                process.start()
+            self._started.append((process, ours))
+        return ours
+
+
+def _serve(pipe: Connection) -> None:
+    """A worker's life: answer each task with a result or an error, until the pipe closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
+    _end_with_parent()
+    while True:
+        try:
+            message = pipe.recv_bytes()
+        except (EOFError, OSError):
+            return
+        try:
+            pipe.send((pickle.loads(message)(), None))
+        except KeyboardInterrupt as interrupt:
+            pipe.send((None, interrupt))
+        except Exception as error:
+            pipe.send((None, ValueError(_failure(error).error)))  # Not every error pickles.
+
+
+def _end_with_parent() -> None:
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    # That thread cannot run while a solver holds the interpreter's lock, but the kernel can.
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _save(path: Path, key: str, outcome: Outcome) -> None:

@@ -3,7 +3,11 @@
 import json
 import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import pickle
+import signal
+import subprocess
+import sys
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import pytest
@@ -36,6 +40,63 @@ def test_an_interrupted_batch_resumes_where_it_stopped(results):
     assert len(saved(results)) == 4
 
 
+class Remembering(Executor):
+    """Like Dask, it answers a call that it has seen before from memory."""
+
+    def __init__(self):
+        self.seen = {}
+
+    def submit(self, function):
+        result, call = function(), pickle.dumps(function)
+        future = Future()
+        future.set_result(self.seen.setdefault(call, result))
+        return future
+
+
+def test_an_executor_cannot_answer_from_memory(tmp_path):
+    path, executor = tmp_path / "input", Remembering()
+    for content in ("old", "new"):
+        path.write_text(content)
+        assert run_batch({"read": path.read_text}, executor=executor)["read"].result == content
+
+
+def test_an_interrupt_saves_what_an_executor_has_finished(results):
+    with pytest.raises(KeyboardInterrupt):
+        run_batch({**SQUARES, "2": interrupt}, results=results, executor=Remembering())
+    assert [line["result"] for line in saved(results)] == [0, 1]
+
+
+ENDLESS = """
+import importlib.util, os, signal, sys
+# The package without its __init__, which would take each process seconds to import.
+sys.modules["pyomo_nn"] = importlib.util.module_from_spec(importlib.util.find_spec("pyomo_nn"))
+from pyomo_nn.batch import run_batch
+
+def endless():
+    os.write(1, b"started\\n")
+    sum(range(10**11))  # Like a solver, this holds the interpreter's lock.
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    run_batch({"endless": endless}, jobs=2)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a worker that holds the lock")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_workers_end_with_their_parent(tmp_path, name):
+    (tmp_path / "endless.py").write_text(ENDLESS)
+    command = [sys.executable, tmp_path / "endless.py"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, start_new_session=True) as parent:
+        assert parent.stdout.readline() == b"started\n"
+        parent.send_signal(getattr(signal, name))
+        try:
+            parent.communicate(timeout=120)  # The pipe stays open for as long as a worker lives.
+        except subprocess.TimeoutExpired:
+            os.killpg(parent.pid, signal.SIGKILL)
+            raise
+
+
 def test_a_failure_is_reported_and_tried_again(results):
     with ThreadPoolExecutor(2) as executor:
         tasks = {**SQUARES, "1": partial(divmod, 1, 0)}
@@ -66,9 +127,11 @@ def test_a_foreign_file_is_refused_and_kept(results, content, message):
 
 
 def test_a_dying_job_costs_only_its_own_task(results):
-    outcomes = run_batch({"fatal": DIE, **SQUARES}, results=results, jobs=2)
+    tasks = {"fatal": DIE, "wrong": partial(divmod, 1, 0), **SQUARES}
+    outcomes = run_batch(tasks, results=results, jobs=2)
+    assert outcomes.pop("wrong").error.startswith("ZeroDivisionError: ")
     assert "worker died" in outcomes.pop("fatal").error
-    assert outcomes == EXPECTED and len(saved(results)) == 5
+    assert outcomes == EXPECTED and len(saved(results)) == 6
 
 
 def test_a_broken_pool_loses_no_finished_result(results):

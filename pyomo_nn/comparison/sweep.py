@@ -50,13 +50,12 @@ def compare_batch(
     limit = None if time_limit is None else float(time_limit)
     tasks, keys = {}, {}
     for name, instance in instances.items():
-        # The command's instances are files, and know when their contents have changed.
-        contents = getattr(instance, "_fingerprint", None)
+        contents = _fingerprint(instance)
         for label, method in methods.items():
             key = keys[name, label] = json.dumps(
                 [name, contents, label, str(method), solver, limit]
             )
-            tasks[key] = partial(_run, instance, label, method, solver, limit)
+            tasks[key] = partial(_run, instance, contents, label, method, solver, limit)
     outcomes = run_batch(tasks, results=results, executor=executor, jobs=jobs, label="compare")
 
     def row(name: str, label: str) -> Row:
@@ -67,15 +66,24 @@ def compare_batch(
     return Sweep(tables, limit)
 
 
+def _fingerprint(instance: BlockData | Callable[[], BlockData]) -> str | None:
+    """The command's instances are files, and know when their contents have changed."""
+    return getattr(instance, "_fingerprint", None)
+
+
 def _run(
     instance: BlockData | Callable[[], BlockData],
+    contents: str | None,
     label: str,
     method: Method,
     solver: str,
     time_limit: float | None,
 ) -> dict[str, Any]:
     is_model = isinstance(instance, BlockData) or not callable(instance)
-    row = measure(instance if is_model else instance(), label, method, solver, time_limit)
+    model = instance if is_model else instance()
+    if _fingerprint(instance) != contents:
+        raise ValueError("its file has changed since the batch began; run it again")
+    row = measure(model, label, method, solver, time_limit)
     if row.status == "error":
         raise ValueError(row.reason)  # Saved as an error, it runs again on resuming.
     return asdict(row)

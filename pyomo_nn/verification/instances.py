@@ -18,6 +18,7 @@ from pyomo_nn.verification.text import read_lines
 
 _NAMES_A_FILE = re.compile(r"\.(onnx|vnnlib)\b", re.IGNORECASE)
 _HEADINGS = ("net|onnx|model", "prop|vnnlib|spec", "time|second|limit")
+_UNREADABLE = "unreadable"
 
 
 class Instance(NamedTuple):
@@ -55,8 +56,9 @@ def verify_batch(
             "drop_final_activation": drop_final_activation,
         }
         # With the files' digests in the key, a retrained network never inherits a verdict.
-        keys.append(json.dumps([*instance[:2], *map(digest, files), *options.values()]))
-        tasks[keys[-1]] = partial(_run, instance, *files, **options)
+        digests = list(map(digest, files))
+        keys.append(json.dumps([*instance[:2], *digests, *options.values()]))
+        tasks[keys[-1]] = partial(_run, instance, files, digests, **options)
     outcomes = run_batch(tasks, results=results, executor=executor, jobs=jobs, label="verify")
     return [
         outcomes[key].result
@@ -65,8 +67,19 @@ def verify_batch(
     ]
 
 
-def _run(instance: Instance, network: Path, property: Path, **options: Any) -> dict[str, Any]:
-    return {**_names(instance), **verify(network, property, **options).to_dict()}
+def _run(
+    instance: Instance, files: list[Path], digests: list[str], **options: Any
+) -> dict[str, Any]:
+    def check_files() -> None:
+        """The verdict is saved under these digests, so it must be about these contents."""
+        for file, digest in zip(files, digests, strict=True):
+            if _digest(file) not in (digest, _UNREADABLE):
+                raise ValueError(f"{file} has changed since the batch began; run it again")
+
+    check_files()
+    verdict = verify(*files, **options)
+    check_files()
+    return {**_names(instance), **verdict.to_dict()}
 
 
 def _names(instance: Instance) -> dict[str, str]:
@@ -87,7 +100,7 @@ def _digest(path: Path) -> str:
             while block := file.read(2**20):
                 digest.update(block)
     except OSError:
-        return "unreadable"  # Its own task reports this, and the others go on.
+        return _UNREADABLE  # Its own task reports this, and the others go on.
     return digest.hexdigest()[:16]
 
 

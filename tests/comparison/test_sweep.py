@@ -53,6 +53,12 @@ def test_a_sweep_resumes_and_tries_failures_again(relu, tmp_path):
     assert json.loads(results.read_text().splitlines()[0])["version"] == 1
 
 
+def test_a_file_edited_during_the_sweep_leaves_no_row(script):
+    script.write_text(script.read_text() + "with open(__file__, 'a') as me: me.write('#')\n")
+    (row,) = compare_batch({"edited": PythonFile(script)}, NAMES[:1]).to_records()
+    assert row["status"] == "error" and "has changed" in row["reason"]
+
+
 def test_a_dask_worker_that_dies_loses_no_finished_row(script, tmp_path, dask_executor):
     marker, results, build = tmp_path / "has died", tmp_path / "sweep.jsonl", PythonFile(script)
 

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pyomo_nn import verify_batch
+from pyomo_nn.verification import instances
 from pyomo_nn.verification.instances import Instance, read_instances
 
 
@@ -30,6 +31,20 @@ def test_a_batch_resumes_but_never_reuses_a_verdict_on_changed_files(listing, wr
     assert verify_batch(listing, results=results) == first  # Down to the seconds.
     write_network(scale=2)
     assert statuses(verify_batch(listing, results=results)) == ["sat", "sat", "error"]
+
+
+def test_a_file_edited_during_the_batch_leaves_no_verdict(listing, write_network, monkeypatch):
+    results, verify = listing.with_name("results.jsonl"), instances.verify
+
+    def edit_first(*files, **options):
+        write_network(scale=2)
+        return verify(*files, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(instances, "verify", edit_first)
+        assert "has changed" in verify_batch(listing, results=results)[1]["reason"]
+    write_network()
+    assert statuses(verify_batch(listing, results=results))[:2] == ["sat", "unsat"]
 
 
 def test_a_new_time_limit_tries_a_timeout_again(listing):
