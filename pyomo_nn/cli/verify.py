@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import json
 import os
+import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Iterator
@@ -67,8 +68,10 @@ def run(args: Namespace) -> int:
     x = None if args.input is None else _read_input(Path(args.input))
     with _only_our_output():
         verdict = verify(args.network, args.property, x=x, **ball, **options)
-    answer = json.dumps({"version": JSON_VERSION, **verdict.to_dict()})
-    print(answer if args.json else _report(verdict))
+    if args.json:
+        print(json.dumps({"version": JSON_VERSION, **verdict.to_dict()}))
+    else:
+        _report(verdict)
     return 0
 
 
@@ -93,16 +96,19 @@ def _read_input(path: Path) -> Floats:
         raise ValueError(f"{path} is not an array of numbers: {error}") from None
 
 
-def _report(verdict: Verdict) -> str:
-    lines = [verdict.status, f"; {verdict.reason}, after {verdict.seconds:.2f} s"]
+def _report(verdict: Verdict) -> None:
+    print(verdict.status)
+    remark = f"; {verdict.reason}, after {verdict.seconds:.2f} s"
     if verdict.status == "unsat":
-        lines[-1] += f" (tolerance {verdict.tolerance:g})"
-    if verdict.counterexample is not None and verdict.outputs is not None:
-        # The competition's form of a counterexample.
-        named = (("X", verdict.counterexample.tolist()), ("Y", verdict.outputs.tolist()))
-        pairs = [f"({name}_{i} {v!r})" for name, values in named for i, v in enumerate(values)]
-        lines.append("(" + "\n ".join(pairs) + ")")
-    return "\n".join(lines)
+        remark += f" (relative tolerance {verdict.tolerance:g})"
+    if verdict.counterexample is None or verdict.outputs is None:
+        print(remark)
+        return
+    # The competition's checker takes all that follows "sat" for a counterexample in this form.
+    named = (("X", verdict.counterexample.tolist()), ("Y", verdict.outputs.tolist()))
+    pairs = [f"({name}_{i} {v!r})" for name, values in named for i, v in enumerate(values)]
+    print("(" + "\n ".join(pairs) + ")", flush=True)
+    print(remark, file=sys.stderr)
 
 
 def _table(records: list[dict], results: str) -> str:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import time
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,14 @@ from pyomo_nn._progress import progress
 from pyomo_nn.network.bounds import Bounds, Domain, compute_bounds
 from pyomo_nn.network.bounds.lp import Budget
 from pyomo_nn.network.extend import append
-from pyomo_nn.network.graph import Network
+from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.readers import load
-from pyomo_nn.solvers.backends import SOLVERS
+from pyomo_nn.solvers.backends import SOLVERS, backend
+from pyomo_nn.verification.clock import Clock, OutOfTime
 from pyomo_nn.verification.mip import TOLERANCE, MarginProblem
 from pyomo_nn.verification.question import Question, robustness
 from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.units import Restated, restate
 from pyomo_nn.verification.vnnlib import read_vnnlib
 
 # Rounds of search before the LPs, and again before the MIP.
@@ -33,7 +35,8 @@ class Verdict:
     """`status` is "sat", "unsat", "timeout" or "unknown", and `reason` says why in a few words.
 
     With "sat", `counterexample` is an input that meets the property, and `outputs` is the forward
-    pass that confirmed it. A MIP's "unsat" means that the property is missed by `tolerance`.
+    pass that confirmed it. A MIP's "unsat" means that the property is missed by `tolerance`,
+    as a share of each inequality's range.
     """
 
     status: str
@@ -66,27 +69,28 @@ def verify(
     Without a file: is there an input within `radius` of `x` in every coordinate, and within
     `clip=(low, high)`, at which another class (or `target`) scores at least as high as `label`?
     So "unsat" means safe, or robust. `network` is anything that `load` takes, and `time_limit`
-    is in seconds for the whole call.
+    is in seconds for the whole call, imports aside.
 
     >>> net = Network.from_layers([([[1, 0], [0, 1]], [0, 0], "relu")])
     >>> [verify(net, x=[3, 1], label=0, radius=r).status for r in (0.9, 1.1)]
     ['unsat', 'sat']
     """
-    start = time.monotonic()
     check_options(time_limit, solver)
     given = [value is not None for value in (x, label, radius, clip, target)]
     if any(given) if property is not None else not all(given[:3]):
         raise ValueError("give either a VNN-LIB property, or an input x, a label and a radius")
-    net = load(network, drop_final_activation=drop_final_activation)
-    if property is not None:
-        questions = read_vnnlib(Path(property), net.input_size, net.output_size)
-    else:
-        assert x is not None and label is not None and radius is not None
-        questions = [robustness(net, x, label, radius, clip, target)]
-    deadline = start + (np.inf if time_limit is None else time_limit)
-    status, reason, point = _Verifier(net, solver, deadline).decide(questions)
+    net, clock = _start(network, solver, time_limit, drop_final_activation)
+    try:
+        if property is not None:
+            questions = read_vnnlib(Path(property), net.input_size, net.output_size, clock)
+        else:
+            assert x is not None and label is not None and radius is not None
+            questions = [robustness(net, x, label, radius, clip, target)]
+        status, reason, point = _Verifier(net, solver, clock).decide(questions)
+    except OutOfTime:
+        status, reason, point = "timeout", "the time limit was reached", None
     outputs = None if point is None else net(point)
-    return Verdict(status, reason, time.monotonic() - start, point, outputs)
+    return Verdict(status, reason, clock.seconds, point, outputs)
 
 
 def check_options(time_limit: float | None, solver: str) -> None:
@@ -96,80 +100,91 @@ def check_options(time_limit: float | None, solver: str) -> None:
         raise ValueError(f"unknown solver {solver!r}; use one of {', '.join(SOLVERS)}")
 
 
+def _start(
+    network: Any, solver: str, time_limit: float | None, drop: bool
+) -> tuple[Network, Clock]:
+    """Load the network and start the clock. Imports can take seconds, and come before it."""
+    backend(solver)
+    if not isinstance(network, str | os.PathLike):
+        # Converting a framework's model is mostly imports too.
+        return load(network, drop_final_activation=drop), Clock(time_limit)
+    for reader in ("onnx_file", "onnx_model"):
+        import_module(f"pyomo_nn.network.readers.{reader}")
+    clock = Clock(time_limit)
+    return load(network, drop_final_activation=drop), clock
+
+
 class _Verifier:
-    def __init__(self, net: Network, solver: str, deadline: float) -> None:
-        self.net, self.solver, self.deadline = net, solver, deadline
+    def __init__(self, net: Network, solver: str, clock: Clock) -> None:
+        self.net, self.solver, self.clock = net, solver, clock
         self.proof = "proved by bounds"
         self.doubt: str | None = None
 
     def decide(self, questions: list[Question]) -> tuple[str, str, Floats | None]:
-        try:
-            # Every box gets the cheap treatment before any gets the dear one.
-            undecided = []
-            for question in progress(questions, "bounds and search"):
-                question = self._unrefuted(question, self._bounds(question, "linear"))
-                if len(question.clauses):
-                    search = Search(self.net, question)
-                    if (point := search.explore(QUICK_ROUNDS, self._share(0.2))) is not None:
-                        return "sat", "found by gradient search", point
-                    undecided.append(search)
-            for search in sorted(undecided, key=lambda search: -search.margin):
-                if (found := self._settle(search)) is not None:
-                    return "sat", *found
-        except TimeoutError:
-            return "timeout", "the time limit was reached", None
+        # Every box gets the cheap treatment before any gets the dear one.
+        undecided = []
+        for question in progress(questions, "bounds and search"):
+            if (search := self._unrefuted(question)) is not None:
+                if (point := search.explore(QUICK_ROUNDS, self.clock.share(0.2))) is not None:
+                    return "sat", "found by gradient search", point
+                undecided.append(search)
+        for search in sorted(undecided, key=lambda search: -search.margin):
+            if (found := self._settle(search)) is not None:
+                return "sat", *found
         return ("unknown", self.doubt, None) if self.doubt else ("unsat", self.proof, None)
 
-    def _share(self, fraction: float) -> float:
-        """The deadline for a step that may take this much of the remaining time."""
-        now = time.monotonic()
-        return now + fraction * (self.deadline - now)
-
-    def _check_time(self) -> None:
-        if time.monotonic() >= self.deadline:
-            raise TimeoutError
-
-    def _bounds(self, question: Question, method: str) -> Bounds:
-        self._check_time()
+    def _bounds(self, net: Network, lower: Floats, upper: Floats, method: str) -> Bounds:
+        self.clock.check()
         # A proof must close the whole tree, so bounds earn more effort here than in a model.
         budget = Budget(np.inf, max_nonzeros=1e6, min_gain=0.002) if method == "auto" else None
-        net, box = append(self.net, question.slacks), Domain(question.lower, question.upper)
-        return compute_bounds(net, box, method, self._share(0.5), budget)
+        return compute_bounds(net, Domain(lower, upper), method, self.clock.share(0.5), budget)
 
-    def _unrefuted(self, question: Question, bounds: Bounds) -> Question:
-        slacks = bounds[append(self.net, question.slacks)._output]
-        return question.keeping(np.flatnonzero(question.margins(slacks.upper) >= 0))
+    def _unrefuted(self, question: Question) -> Search | None:
+        """A search among the clauses that linear bounds leave. Those work alike in any units."""
+        question = question.keeping(np.arange(len(question.clauses)))
+        net = append(self.net, question.slacks)
+        slacks = self._bounds(net, question.lower, question.upper, "linear")[net._output]
+        possible = np.flatnonzero(question.margins(slacks.upper) >= 0)
+        if not len(possible):
+            return None
+        ranges = slacks.reach[np.unique(question.clauses[possible])]
+        return Search(self.net, question.keeping(possible), ranges)
 
     def _settle(self, search: Search) -> tuple[str, Floats] | None:
         """A counterexample and how it was found; or else every clause is refuted or in doubt."""
         question = search.question
-        bounds = self._bounds(question, "auto")
-        possible = question.margins(bounds[search.net._output].upper) >= 0
+        unit = restate(
+            search.net, self._bounds(search.net, question.lower, question.upper, "linear")
+        )
+        bounds = self._bounds(unit.net, *unit.bounds[INPUT], "auto")
+        possible = question.margins(bounds[unit.net._output].upper) >= 0
         if not possible.any():
             return None
-        if (point := search.explore(PATIENT_ROUNDS, self._share(0.05))) is not None:
+        if (point := search.explore(PATIENT_ROUNDS, self.clock.share(0.05))) is not None:
             return "found by gradient search", point
-        self._check_time()
-        problem = MarginProblem(search.net, bounds, self.solver, self.deadline)
+        self.clock.check()
+        problem = MarginProblem(unit.net, bounds, self.solver, self.clock)
         self.proof = "proved by the MIP"
         likeliest = [k for k in np.argsort(-search.closest, kind="stable") if possible[k]]
         for k in progress(likeliest, "MIP for each alternative"):
-            if (point := self._solve(problem, search, k)) is not None:
+            if (point := self._solve(problem, unit, search, k)) is not None:
                 return "found by the MIP", point
         return None
 
-    def _solve(self, problem: MarginProblem, search: Search, clause: int) -> Floats | None:
+    def _solve(
+        self, problem: MarginProblem, unit: Restated, search: Search, clause: int
+    ) -> Floats | None:
         for early in (True, False):
             status, point = problem.maximize(search.question.clauses[clause], early)
             if status == "refuted":
                 return None
             # The solver's point is right only to its tolerances; a short climb makes up for them.
             if point is not None:
-                point = search.climb(point[None], self.deadline, stride=1e-3)
+                point = search.climb(unit.original(point)[None], self.clock.deadline, stride=1e-3)
             if point is not None:
                 return point
             if status == "time_limit":
-                raise TimeoutError
+                raise OutOfTime
             if status != "target":
                 break
         self.doubt = (

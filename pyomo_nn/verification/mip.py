@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
@@ -13,7 +11,10 @@ from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.embedding import embed
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.solvers.solve import solve
+from pyomo_nn.verification.clock import Clock
+from pyomo_nn.verification.units import restate
 
+# Margins are at unit size: each slack is a share of its own range.
 # A clause is refuted only when its margin is proved to be at most -TOLERANCE.
 TOLERANCE = 1e-6
 # A solution this far above zero should outlive the solver's own feasibility tolerance.
@@ -25,8 +26,10 @@ DISJUNCTIONS_AT_ONCE = 400
 class MarginProblem:
     """max t, where t ≤ each slack of one clause. `net` maps the inputs to the slacks."""
 
-    def __init__(self, net: Network, bounds: Bounds, solver: str, deadline: float) -> None:
-        self.solver, self.box, self.deadline = solver, bounds[INPUT], deadline
+    def __init__(self, net: Network, bounds: Bounds, solver: str, clock: Clock) -> None:
+        self.unit = restate(net, bounds)
+        net, bounds = self.unit.net, self.unit.bounds
+        self.solver, self.box, self.clock = solver, bounds[INPUT], clock
         m = pyo.ConcreteModel()
         ranges = dict(enumerate(zip(self.box.lower.tolist(), self.box.upper.tolist(), strict=True)))
         m.x = pyo.Var(range(net.input_size), bounds=ranges)
@@ -40,8 +43,7 @@ class MarginProblem:
         m.objective = pyo.Objective(expr=m.margin, sense=pyo.maximize)
         disjunctions = list(m.component_data_objects(Disjunction))
         for start in range(0, len(disjunctions), DISJUNCTIONS_AT_ONCE):
-            if time.monotonic() >= deadline:
-                raise TimeoutError
+            clock.check()
             targets = disjunctions[start : start + DISJUNCTIONS_AT_ONCE]
             transformation = pyo.TransformationFactory("gdp.ideal_nonextended")
             transformation.apply_to(m, targets=targets, cuts="none")
@@ -52,7 +54,7 @@ class MarginProblem:
 
         If `early`, the solver stops at the first clearly positive margin.
         """
-        m, remaining = self.model, self.deadline - time.monotonic()
+        m, remaining = self.model, self.clock.remaining
         if remaining <= 0:
             return "time_limit", None
         m.clause.deactivate()
@@ -73,4 +75,4 @@ class MarginProblem:
         if result.objective is None:
             return result.status, None
         point = np.array([variable.value for variable in m.x.values()], dtype=float)
-        return result.status, np.where(np.isnan(point), self.box.lower, point)
+        return result.status, self.unit.original(np.where(np.isnan(point), self.box.lower, point))

@@ -19,10 +19,14 @@ MAX_STARTS = 400
 
 
 class Search:
-    """Keeps the best `point` so far, its `margin`, and each clause's best margin in `closest`."""
+    """Keeps the best `point` so far, its `margin`, and each clause's best margin in `closest`.
 
-    def __init__(self, net: Network, question: Question, seed: int = 0) -> None:
+    Steps are shares of the box, and slacks are shares of their `ranges`, so units do not matter.
+    """
+
+    def __init__(self, net: Network, question: Question, ranges: Floats, seed: int = 0) -> None:
         self.net, self.question = append(net, question.slacks), question
+        self.ranges = np.where(ranges > 0, ranges, 1)
         self.rng = np.random.default_rng(seed)
         self.closest = np.full(len(question.clauses), -np.inf)
         self.point, self.margin = question.lower, -np.inf
@@ -50,7 +54,7 @@ class Search:
         points, aims = np.clip(points, question.lower, question.upper), None
         for step in stride * np.geomspace(1, 0.004, STEPS):
             values = self.net._values(points)
-            slacks = values[self.net._output]
+            slacks = values[self.net._output] / self.ranges
             self._record(points, question.margins(slacks))
             if time.monotonic() > deadline:
                 break

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from argparse import ArgumentParser
 
 import numpy as np
@@ -25,7 +26,7 @@ def command(tmp_path, monkeypatch, capfd, write_network):
 def test_the_first_word_is_the_verdict(command, write_property):
     write_property("(assert (>= Y_0 1))")
     code, out = command("net.onnx property.vnnlib --time-limit 60")
-    assert code == 0 and out.split()[0] == "sat" and "((X_0 1.0)" in out and "(Y_0 1.0)" in out
+    assert code == 0 and re.fullmatch(r"sat\n\(\(X_0 1.0\)(\n \([XY]_\d \S+\)){3}\)\n", out)
     write_property("(assert (>= Y_0 2))")
     code, out = command("net.onnx property.vnnlib")
     assert code == 0 and out.split()[0] == "unsat" and "tolerance 1e-06" in out

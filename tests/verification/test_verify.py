@@ -1,4 +1,5 @@
 import csv
+import time
 from importlib.resources import files
 from itertools import combinations
 from pathlib import Path
@@ -104,6 +105,15 @@ def test_ctrl_c_in_the_solver_is_no_verdict(write_property, monkeypatch):
 def test_no_time_means_no_work(write_property, monkeypatch):
     monkeypatch.delattr(decide, "compute_bounds")
     assert verify(RELU, write_property("(assert (>= Y_0 0))"), time_limit=1e-9).status == "timeout"
+
+
+def test_imports_cost_none_of_the_time_limit(write_network, write_property, monkeypatch):
+    delays, now = [], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: now() + 1000 * len(delays))
+    monkeypatch.setattr(decide, "backend", delays.append)
+    monkeypatch.setattr(decide, "import_module", delays.append)
+    verdict = verify(write_network(), write_property("(assert (>= Y_0 2))"), time_limit=500)
+    assert verdict.status == "unsat" and len(delays) == 3
 
 
 def test_robustness_agrees_with_the_known_optima():

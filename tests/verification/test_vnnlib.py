@@ -3,7 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from pyomo_nn.verification import text
+from pyomo_nn.verification import text, vnnlib
+from pyomo_nn.verification.clock import Clock, OutOfTime
 from pyomo_nn.verification.vnnlib import read_vnnlib
 
 
@@ -21,6 +22,7 @@ def holds(questions, x, y):
     [
         ("(assert (>= Y_0 Y_1))", lambda x, y: y[0] >= y[1]),
         ("(assert (< Y_0 +5e-1)) (assert (> X_1 0))", lambda x, y: y[0] < 0.5 and x[1] > 0),
+        ("(set-info :a (b)) (declare-fun Y_0 () Real) (assert (> Y_0 0))", lambda x, y: y[0] > 0),
         ("(assert (= Y_0 (- .5) X_1))", lambda x, y: y[0] == -0.5 == x[1]),
         (
             "(assert (<= (- (* 2 Y_0) X_0 (/ Y_1 2)) (+ 1 (* X_1 -1 3) (- Y_1))))",
@@ -88,6 +90,10 @@ def test_files_read_the_same_however_they_were_saved(write_property, save):
         ("(assert (>= (/ Y_0 0) 0))", "line 4: division by zero"),
         ("(assert (xor (>= Y_0 0)))", "line 4: cannot read the condition 'xor'"),
         ("(asert (>= Y_0 0))", "line 4: cannot read this 'asert'"),
+        ("(assert (>= Y_0 0) (>= Y_1 0))", "line 4: cannot read this 'assert'"),
+        ("(assert)", "line 4: cannot read this 'assert'"),
+        ("(assert (and))", "line 4: cannot read the condition 'and'"),
+        ("(declare-fun Y_0 (Real) Real)", "line 4: declare inputs as X_0"),
         ("(assert (>= Y_0\n0)", "line 4: this bracket is never closed"),
         ("(assert (>= Y_0 0)))", "line 4: expected '\\('"),
         ("", "no assertion mentions an output"),
@@ -99,6 +105,25 @@ def test_files_read_the_same_however_they_were_saved(write_property, save):
 def test_a_bad_property_is_named_with_its_line(write_property, assertions, message):
     with pytest.raises(ValueError, match=f"property.vnnlib, .*{message}"):
         read_vnnlib(write_property(assertions), 2, 2)
+
+
+def test_reading_stops_at_the_line_that_passes_a_limit(write_property, monkeypatch):
+    monkeypatch.setattr(vnnlib, "MAX_ALTERNATIVES", 10)
+    path = write_property("(assert (or" + "\n(>= Y_0 0)" * 20 + "never read")
+    with pytest.raises(ValueError, match="line 15: multiplied out"):
+        read_vnnlib(path, 2, 2)
+
+
+def test_the_clock_is_watched_all_through_a_long_line(write_property, monkeypatch):
+    looks = iter([False, False, True])
+
+    def check(_):
+        if next(looks):
+            raise OutOfTime
+
+    monkeypatch.setattr(Clock, "check", check)
+    with pytest.raises(OutOfTime):
+        read_vnnlib(write_property("(assert (>= (+" + " Y_0" * 20_000 + " never read"), 2, 2)
 
 
 def test_every_input_is_declared_and_bounded(write_property):
