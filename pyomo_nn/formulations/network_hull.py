@@ -74,6 +74,15 @@ class NetworkHull:
                 return (direction, side) if reached - side > tolerance else None
         return None
 
+    def surround(self, count: int) -> tuple[Floats, Floats]:
+        """Up to so many cuts from all around, as directions and sides."""
+        d, rng = self.cells.net.input_size, np.random.default_rng(0)
+        shares = rng.random((count, len(self.lower)))
+        shares[:, d:] = shares[:, d:] > 0.5
+        found = [self.separate(point, 1e-2, 32) for point in self.lower + shares * self.widths]
+        cuts = np.array([np.append(*cut) for cut in found if cut]).reshape(-1, len(self.lower) + 1)
+        return cuts[:, :-1], cuts[:, -1]
+
     def maximum(
         self, direction: Floats, accuracy: float, give_up: float, effort: int
     ) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from pyomo_nn.formulations.cells import Cells
 from pyomo_nn.formulations.network_hull import MOST_INPUTS, NetworkHull
 from pyomo_nn.formulations.relu_network import ReluNetwork
 from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.steps.in_disjuncts import with_cayley_embedding, with_own_outputs
 from pyomo_nn.solvers.steps.problem import Graph, Problem
 from pyomo_nn.transformations.reading.networks import Embedded
 
@@ -71,19 +72,27 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     for network in networks:
         orphans[np.concatenate([network.inputs, network.computed, network.conditions])] = False
     keep &= ~orphans
-    problem, place = whole.only(rows, keep), np.cumsum(keep) - 1
+    problem, place = whole.only(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)
 
-    alike = defaultdict(list)
+    small, alike, seen = problem.program, defaultdict(list), defaultdict(list)
     for network in networks:
         net, inputs = network.function(program.lower, program.upper)
         outputs, conditions = place[network.computed[network.seen]], place[network.conditions]
+        key = tuple(place[inputs]), tuple(conditions)
+        seen[key] += outputs.tolist()
         if len(conditions):
-            ranges = _cells(net, problem.program, place[inputs]).box()
-            tied, outputs = _tied(problem.program, outputs, conditions, ranges)
-            problem = problem.with_program(tied)
-        alike[tuple(place[inputs]), tuple(conditions)].append((net, outputs))
-    graphs = [_graph(problem.program, *key, members) for key, members in alike.items()]
-    return SmallProgram(replace(problem, graphs=graphs), np.flatnonzero(keep), whole, networks)
+            ranges = _cells(net, small, place[inputs]).box()
+            small, outputs = with_own_outputs(small, outputs, conditions, ranges)
+        alike[key].append((net, outputs))
+    graphs = {key: _graph(small, *key, members) for key, members in alike.items()}
+
+    inside = [(graph, np.append(graph.inputs, seen[key])) for key, graph in graphs.items()]
+    for part, columns in zip(whole.compiled.parts, whole.compiled.columns, strict=True):
+        z = place[columns[part.disjunction.domain.size :]]
+        if (z >= 0).all() and not keep[columns].all():
+            small = with_cayley_embedding(small, part.disjunction, place[columns], inside)
+    problem = replace(problem.with_program(small), graphs=list(graphs.values()))
+    return SmallProgram(problem, np.flatnonzero(keep), whole, networks)
 
 
 def _graph(
@@ -119,19 +128,3 @@ def _cells(net: ReluNetwork, program: Program, inputs: Indices) -> Cells:
     return Cells(net, program.lower[inputs], program.upper[inputs], program.integer[inputs])
 
 
-def _tied(
-    program: Program, outputs: Indices, conditions: Indices, ranges: tuple[Floats, Floats]
-) -> tuple[Program, Indices]:
-    """A network in a disjunct is a function on its whole box, so it gets outputs ŷ of its own:
-
-    ŷ = f(x) always,     |y − ŷ| ≤ M · Σ (1 − z) over the disjuncts around it.
-    """
-    count, width = len(outputs), len(program.cost)
-    low, high = ranges[0][-count:], ranges[1][-count:]
-    program, own = program.with_columns(low, high), width + np.arange(count)
-    big_m = np.concatenate([program.upper[outputs] - low, high - program.lower[outputs]]).clip(0)
-    every = sparse.eye_array(width + count, format="csr")
-    difference = every[outputs] - every[own]
-    on = sparse.csr_array(big_m[:, None]) @ sparse.csr_array(every[conditions].sum(axis=0)[None])
-    matrix = sparse.csr_array(sparse.vstack([difference, -difference]) + on)
-    return program.with_rows(matrix, np.full(2 * count, -np.inf), big_m * len(conditions)), own
