@@ -87,12 +87,13 @@ class Record:
             indicators = [z for part in self.parts for z in part.indicators()]
         else:
             indicators = [side.binary_indicator_var for side in self.disjunction.disjuncts]
-        if not all(z.value in (0, 1) if z.fixed else z.is_binary() for z in indicators):
+        if not all(z.is_binary() or (z.fixed and z.value in (0, 1)) for z in indicators):
             return False
         return self.outer.in_force() if self.outer else self.rows_are_active()
 
     def rows_are_active(self) -> bool:
-        return all(row.active and _is_active(home(row)) for row, _ in self.rows)
+        blocks = {home(row) for row, _ in self.rows}
+        return all(row.active for row, _ in self.rows) and all(map(_is_active, blocks))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)

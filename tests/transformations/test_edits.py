@@ -250,7 +250,7 @@ def test_what_may_be_switched_off_around_a_network():
     rows.cuts.deactivate()
     assert solved(m) == pytest.approx(1)
     rows.rows[1].deactivate()
-    with pytest.raises(GDP_Error, match=r"'nn' is stale.*rows\[1\]"):
+    with pytest.raises(GDP_Error, match=r"'nn' is stale: a row of .*choice\[1\]"):
         compile_model(m)
     m.nn.deactivate()
     m.objective.expr = m.x[0] + m.x[1]

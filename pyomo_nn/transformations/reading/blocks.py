@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
@@ -16,11 +16,15 @@ def components_of(block: BlockData) -> list[Component]:
     return [component for component, _ in block._decl_order if component is not None]
 
 
+def values_of(component: Component) -> Iterable[ComponentData]:
+    return component.values() if component.is_indexed() else component._data.values()
+
+
 def members(block: BlockData, kind: type) -> list[ComponentData]:
     """The members of this block's own components of one kind, active or not."""
     if kind not in block._ctypes:
         return []
-    return [each for part in components_of(block) if part.ctype is kind for each in part.values()]
+    return [each for part in components_of(block) if part.ctype is kind for each in values_of(part)]
 
 
 def components_in(block: BlockData) -> Iterator[Component]:
@@ -35,8 +39,10 @@ def components_in(block: BlockData) -> Iterator[Component]:
 
 def active_in(block: BlockData, *kinds: type) -> list[ComponentData]:
     """The active members of `components_in`, of these kinds. Each comes once, References or not."""
+    if block._ctypes.keys().isdisjoint((Block, *kinds)):
+        return []
     chosen = (component for component in components_in(block) if component.ctype in kinds)
-    return list({id(m): m for component in chosen for m in component.values() if m.active}.values())
+    return list({id(m): m for part in chosen for m in values_of(part) if m._active}.values())
 
 
 def unconditional_in(block: BlockData, kind: type) -> list[ComponentData]:

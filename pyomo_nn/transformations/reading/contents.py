@@ -9,7 +9,7 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn.transformations.reading.blocks import components_of
+from pyomo_nn.transformations.reading.blocks import components_of, values_of
 from pyomo_nn.transformations.record import Record, records_on
 
 
@@ -50,7 +50,7 @@ class Contents:
 
     def _take(self, component: Component, inner: bool) -> None:
         kind = component.ctype
-        active = self._unseen([member for member in component.values() if member.active])
+        active = self._unseen([member for member in values_of(component) if member.active])
         if kind is Block:
             for block in active:
                 self._gather(block, inner)
@@ -64,6 +64,8 @@ class Contents:
                 self._gather(disjunct, inner=True)
 
     def _unseen(self, members: list[ComponentData]) -> list[ComponentData]:
+        if not members:
+            return []
         new = {id(member): member for member in members if id(member) not in self._seen}
         self._seen.update(new)
         return list(new.values())

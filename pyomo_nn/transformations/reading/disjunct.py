@@ -10,7 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn.transformations.reading.blocks import components_in
+from pyomo_nn.transformations.reading.blocks import components_in, values_of
 from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
 from pyomo_nn.transformations.record import Part, records_on
 
@@ -43,9 +43,9 @@ def read_disjunct(disjunct: DisjunctData, reader: Reader, with_inner: bool) -> A
     for component in components_in(disjunct):
         kind = component.ctype
         if kind is Constraint:
-            constraints.update((id(c), c) for c in component.values() if c.active)
+            constraints.update((id(c), c) for c in values_of(component) if c.active)
         elif kind is Var:
-            alternative.variables += component.values()
+            alternative.variables += values_of(component)
         elif kind is Disjunction:
             alternative.nested = True
         elif kind is Block and with_inner:

@@ -189,9 +189,9 @@ def _scope(
 def _own_rows(side: Alternative, space: _Space, domain: Domain) -> Rows:
     """A row of constants alone, such as 0.1 + 0.2 ≤ 0.3, must not prune a disjunct by rounding."""
     rows = space.rows(side.rows)
-    constant = np.flatnonzero(abs(rows.matrix) @ domain.reach == 0)
-    if not len(constant):
+    if all(row.body.terms for row in side.rows) and domain.reach.all():
         return rows
+    constant = np.flatnonzero(abs(rows.matrix) @ domain.reach == 0)
     slack = np.zeros(len(rows))
     slack[constant] = [ROUNDING * constant_size(side.rows[i].constraint.expr) for i in constant]
     return rows.widened(slack)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import Reals
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -20,6 +21,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpres
 from pyomo.core.expr.visitor import identify_variables
 
 INFINITE = 1e20  # a bound this large is no bound, as in every solver
+_NUMBERS = (float, int)
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
 
@@ -207,6 +209,10 @@ class Reader:
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
+    lower, upper = variable._lb, variable._ub
+    plain = isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS)
+    if plain and variable._domain is Reals and -INFINITE < lower <= upper < INFINITE:
+        return lower, upper  # as most are, and `bounds` is slow
     return interval(*variable.bounds)
 
 

@@ -10,7 +10,8 @@ from pyomo.core.base.component import ActiveComponentData, Component
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
-from pyomo_nn.transformations.reading.blocks import components_of, disjuncts_around
+from pyomo_nn.transformations.reading.blocks import components_of, disjuncts_around, values_of
+from pyomo_nn.transformations.record import records_on
 from pyomo_nn.transformations.staleness.snapshot import remember
 
 _OWN_ROWS = ("definition", "one_hot")  # other constraints on the block itself are the user's
@@ -38,6 +39,9 @@ def _missing_rows(network: BlockData) -> str | None:
     for member in _own_members(network):
         if not member._active and _is_switched_off(member):
             return f"its own '{member.name}' was deactivated, {why}"
+        for record in records_on(member) if isinstance(member, BlockData) else ():
+            if not record.rows_are_active():
+                return f"a row of its own '{record.disjunction.name}' was deactivated, {why}"
     if not any(each.local_name.endswith("output_definition") for each in components_of(network)):
         return f"its own 'output_definition' was removed, {why}"
     for block in [network, *_layers(network)]:
@@ -73,14 +77,14 @@ def _own_members(network: BlockData) -> Iterator[ActiveComponentData]:
 
 
 def _members_of(components: list[Component]) -> Iterator[ActiveComponentData]:
-    """Constraints, Disjunctions and Blocks, at any depth. Cuts may go, and so may a disjunct."""
+    """Constraints, Disjunctions and Blocks, at any depth; a record answers for its own rows."""
     for component in components:
         kind = component.ctype
-        if kind in (Constraint, Disjunction) and component.local_name != "cuts":
-            yield from component.values()
+        if kind in (Constraint, Disjunction):
+            yield from values_of(component)
         elif kind in (Block, Disjunct):
             for block in component.values():
                 if not isinstance(block, DisjunctData):
                     yield block
-                if block._active:
+                if block._active and not records_on(block):
                     yield from _members_of(components_of(block))
