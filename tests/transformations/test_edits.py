@@ -169,7 +169,7 @@ def test_a_failed_solve_takes_its_snapshot_back():
 def test_relaxed_indicators_leave_the_rows_and_no_cuts():
     m = apply(IDEAL, relu_model())
     token = pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
-    assert not compile_model(m).parts
+    assert not compile_model(m).parts and compile_model(m, relaxed=True).parts
     assert solved(m) == pytest.approx(optimum(m)) == pytest.approx(0.25)
     apply("core.relax_integer_vars", m, reverse=token)
     assert pyomo_nn.relaxation_bound(m) == pytest.approx(0)

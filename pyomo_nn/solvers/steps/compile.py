@@ -14,11 +14,12 @@ from pyomo_nn.transformations.reading.model import Compiled, read_model
 from pyomo_nn.transformations.staleness.check import refuse_edited, refuse_stale
 
 
-def compile_model(model: BlockData) -> Compiled:
+def compile_model(model: BlockData, relaxed: bool = False) -> Compiled:
+    """With `relaxed`, a disjunction keeps its cuts though its indicators are no longer binary."""
     contents = Contents(model)
     refuse_edited(contents)
     _refuse_unfinished(model, contents)
-    compiled = read_model(contents)
+    compiled = read_model(contents, relaxed=relaxed)
     _refuse_strays(model, compiled.variables)
     refuse_stale(contents)
     return compiled

@@ -68,8 +68,13 @@ class Compiled:
         return CutPool(members, program.lower, program.upper, (lower, upper))
 
 
-def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:
-    """The linear constraints and the families in force; with `only`, just those parts' families."""
+def read_model(
+    contents: Contents, only: list[Part] | None = None, relaxed: bool = False
+) -> Compiled:
+    """The linear constraints and the families in force; with `only`, just those parts' families.
+
+    For a `relaxed` problem it does not matter whether the indicators are still binary.
+    """
     with PauseGC():
         reader = Reader(fixed_are_constant=True)
         nonlinear: list[ConstraintData | ObjectiveData] = []
@@ -78,7 +83,10 @@ def read_model(contents: Contents, only: list[Part] | None = None) -> Compiled:
         objective, sign = _objective(objectives[:1], reader, nonlinear)
         for component in nonlinear:
             reader.columns(list(identify_variables(component.expr)))
-        parts = [part for record in contents.records if record.in_force() for part in record.parts]
+        records = [
+            r for r in contents.records if (r.rows_are_active() if relaxed else r.in_force())
+        ]
+        parts = [part for record in records for part in record.parts]
         if only is not None:
             wanted = set(map(id, only))
             parts = [part for part in parts if id(part) in wanted]
