@@ -28,7 +28,7 @@ def stacked(
     """Dense blocks of rows, each with its columns and its sides, as one matrix and its sides."""
     values = np.concatenate([np.zeros(0), *(rows.ravel() for rows, _, _ in blocks)])
     columns = [np.zeros(0, dtype=int), *(np.tile(own, len(rows)) for rows, own, _ in blocks)]
-    lengths = [[0], *(np.full(len(rows), len(own)) for rows, own, _ in blocks)]
+    lengths = [np.zeros(1, dtype=int), *(np.full(len(rows), len(own)) for rows, own, _ in blocks)]
     ends = np.cumsum(np.concatenate(lengths))
     matrix = sparse.csr_array((values, np.concatenate(columns), ends), (len(ends) - 1, width))
     matrix.sum_duplicates()

@@ -15,11 +15,11 @@ from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.relaxation import relax
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients
 
 # The bounds, the transformation, and what `solve` may add to the solver.
 _METHODS = {
-    "plain big-M": ("interval", "gdp.tight_bigm", Ingredients(False, False, False)),
+    "plain big-M": ("interval", "gdp.tight_bigm", PLAIN),
     "ideal cuts": ("auto", "gdp.ideal_nonextended", Ingredients()),
 }
 _COLUMNS = "{:12}{:>11}{:>13}{:>12}{:>8}{:>9}  {}"

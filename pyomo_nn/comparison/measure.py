@@ -12,15 +12,16 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
-from pyomo_nn._extras import require
 from pyomo_nn._progress import progress
 from pyomo_nn.comparison.methods import Entries, Method, copy_of, read_methods
 from pyomo_nn.comparison.results import Comparison, Row
 from pyomo_nn.comparison.watchdog import run_within
-from pyomo_nn.solvers.backends import SOLVERS
+from pyomo_nn.solvers.backends import SOLVERS, backend
+from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.relaxation import relax
-from pyomo_nn.solvers.solve import solve
+from pyomo_nn.solvers.solve import solve_with
 from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.steps.problem import Ingredients
 
 Value = TypeVar("Value")
 
@@ -61,8 +62,7 @@ def compare(
 def check_settings(solver: str, time_limit: float | None) -> None:
     if solver not in SOLVERS:
         raise ValueError(f"unknown solver {solver!r}; use one of {', '.join(SOLVERS)}")
-    if solver in ("cplex", "gurobi"):
-        require("gurobipy" if solver == "gurobi" else solver, solver)
+    backend(solver)
     if time_limit is not None and not time_limit > 0:
         raise ValueError(f"the time limit must be a positive number of seconds, not {time_limit!r}")
 
@@ -84,7 +84,7 @@ def measure(
         if linear_objective:
             _bound(copy, row, min(clock.left(), _SHARE_FOR_BOUNDS * clock.limit))
         clock.step = "solving"
-        _solve(copy, row, solver, clock.left())
+        _solve(copy, row, solver, clock.left(), bool(method.options.get("network_cuts")))
     except TimeoutError:
         row.status, row.reason = "time_limit", f"the time ran out while {clock.step}"
     except Exception as error:  # Anyone's transformation can raise anything.
@@ -152,10 +152,12 @@ def _bound(model: BlockData, row: Row, seconds: float) -> None:
         row.lp_as_written, row.lp_bound = relaxed.bounds[0], relaxed.bounds[-1]
 
 
-def _solve(model: BlockData, row: Row, solver: str, seconds: float) -> None:
+def _solve(model: BlockData, row: Row, solver: str, seconds: float, network_cuts: bool) -> None:
+    """Formulating a network again would hide the very formulation that is being measured."""
     if not seconds:
         raise TimeoutError
-    result = solve(model, solver, time_limit=None if math.isinf(seconds) else seconds)
+    settings = Settings(deadline=time.monotonic() + seconds)
+    result, _ = solve_with(model, solver, settings, Ingredients(small_program=network_cuts))
     if result.status == "interrupted":
         raise KeyboardInterrupt
     row.status, row.objective, row.bound = result.status, result.objective, result.bound

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.cells import Cells
+from pyomo_nn.formulations.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Cuts, Member
 from pyomo_nn.programs.lp import box_maximum
 
@@ -183,3 +184,45 @@ class NetworkSeparator:
         if not terms:
             return Cuts.stack([], self.width)
         return Cuts.from_terms(terms, np.array(sides), np.array(owners), self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """y = f(x) for the network of `hull`, with x and then y at `columns`.
+
+    It matters only where each of the indicators `conditions` is 1.
+    """
+
+    hull: NetworkHull
+    columns: Indices
+    conditions: Indices
+
+    @property
+    def net(self) -> ReluNetwork:
+        return self.hull.cells.net
+
+    @property
+    def inputs(self) -> Indices:
+        return self.columns[: self.net.input_size]
+
+    @property
+    def outputs(self) -> Indices:
+        return self.columns[self.net.input_size :]
+
+    @property
+    def has_few_inputs(self) -> bool:
+        return self.net.input_size <= MOST_INPUTS
+
+    def weight(self, point: Floats) -> float:
+        """How far it is switched on."""
+        return float(point[self.conditions].min(initial=1))
+
+    def member(self, owner: int, box: tuple[Floats, Floats] | None = None) -> Member:
+        """Its cuts, for a pool. Given a `box` for (x, y), they bind only where it is on."""
+        if box is None:
+            return Member(
+                NetworkFamily(self.hull, (self.hull.lower, self.hull.upper)), self.columns, owner
+            )
+        return Member(
+            NetworkFamily(self.hull, box), np.append(self.columns, self.conditions), owner
+        )

@@ -54,11 +54,13 @@ class CutPool:
         return CutPool(members, *self._bounds, self._box)
 
     def with_members(self, members: list[Member]) -> CutPool:
-        """With further families, which were derived from the model's bounds as they are now."""
+        """With further families, each of which knows the `box` of its first columns."""
         lower, upper = self._box[0].copy(), self._box[1].copy()
-        for own in (member.columns for member in members):
-            lower[own] = np.minimum(lower[own], self._bounds[0][own])
-            upper[own] = np.maximum(upper[own], self._bounds[1][own])
+        for member in members:
+            low, high = member.family.box
+            own, z = np.split(member.columns, [len(low)])
+            lower[own], upper[own] = np.minimum(lower[own], low), np.maximum(upper[own], high)
+            lower[z], upper[z] = 0, 1
         return CutPool(self.members + members, *self._bounds, (lower, upper))
 
     def widened(self, members: list[Member], lower: Floats, upper: Floats) -> CutPool:

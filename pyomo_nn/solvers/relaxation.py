@@ -15,6 +15,9 @@ from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
 from pyomo_nn.programs.cut_loop import EXACT, CutLoop
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.graphs import network_members
+from pyomo_nn.transformations.reading.networks import Embedded, read_networks
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
@@ -32,16 +35,26 @@ class Relaxed:
     complete: bool
 
 
-def relax(model: BlockData, time_limit: float | None = None, extend: bool = True) -> Relaxed:
+def relax(
+    model: BlockData,
+    time_limit: float | None = None,
+    extend: bool = True,
+    network_cuts: bool = False,
+) -> Relaxed:
     """Separate a transformed model's families to the end.
 
     On neurons of many inputs the rounds tail off. With `extend`, one larger LP finishes the job.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    compiled = compile_model(model)
+    contents = Contents(model)
+    compiled = compile_model(model, contents, relaxed=True)
     if compiled.nonlinear_objective is not None:
         raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")
-    loop = CutLoop(compiled.program, compiled.pool(), deadline)
+    networks = list[Embedded]()
+    if network_cuts:
+        compiled, networks = read_networks(contents, compiled)
+    members = [member for member, _ in network_members(networks, compiled.program)]
+    loop = CutLoop(compiled.program, compiled.pool().with_members(members), deadline)
     finished = False
     for number in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
         if time.monotonic() > deadline:
@@ -54,14 +67,17 @@ def relax(model: BlockData, time_limit: float | None = None, extend: bool = True
     return Relaxed([compiled.sign * bound + 0.0 for bound in loop.bounds], loop.added, complete)
 
 
-def relaxation_bound(model: BlockData, *, time_limit: float | None = None) -> float:
+def relaxation_bound(
+    model: BlockData, *, time_limit: float | None = None, network_cuts: bool = False
+) -> float:
     """The LP bound of a transformed model, with its families of cuts separated to the end.
 
     It is infinite if the relaxation is infeasible or unbounded. Nonlinear constraints are left
     out. At `time_limit` seconds it returns the weaker bound reached so far, with a warning.
-    The model is not changed.
+    With `network_cuts`, each network also gets the cuts of its whole hull. The model is not
+    changed.
     """
-    relaxed = relax(model, time_limit=time_limit)
+    relaxed = relax(model, time_limit, network_cuts=network_cuts)
     if not relaxed.complete:
         logger.warning("relaxation_bound stopped early: the bound is valid, but may be weak.")
     return relaxed.bounds[-1]

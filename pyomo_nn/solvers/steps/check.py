@@ -12,7 +12,7 @@ from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
-from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.problem import PLAIN, Problem
 from pyomo_nn.solvers.steps.search import Search
 from pyomo_nn.solvers.steps.tighten import within
 from pyomo_nn.transformations.reading.chosen import Disjuncts
@@ -83,4 +83,4 @@ def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | N
     fixed = Problem(
         replace(problem.compiled, program=program, parts=[], columns=[]), problem.nonlinear
     )
-    return Search(fixed, careful, Ingredients(False, False, False), near=point).run("scip").point
+    return Search(fixed, careful, PLAIN, near=point).run("scip").point

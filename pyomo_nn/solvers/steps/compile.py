@@ -11,14 +11,22 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo_nn.transformations.reading.blocks import disjuncts_set_aside
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import Compiled, read_model
-from pyomo_nn.transformations.staleness.check import refuse_edited, refuse_stale
+from pyomo_nn.transformations.staleness.check import (
+    forget_if_rewritten,
+    refuse_edited,
+    refuse_stale,
+)
 
 
-def compile_model(model: BlockData, contents: Contents | None = None) -> Compiled:
+def compile_model(
+    model: BlockData, contents: Contents | None = None, relaxed: bool = False
+) -> Compiled:
+    """With `relaxed`, a disjunction keeps its cuts though its indicators are no longer binary."""
     contents = contents or Contents(model)
+    forget_if_rewritten(contents)
     refuse_edited(contents)
     _refuse_unfinished(model, contents)
-    compiled = read_model(contents)
+    compiled = read_model(contents, relaxed=relaxed)
     _refuse_strays(model, compiled.variables)
     refuse_stale(contents)
     return compiled

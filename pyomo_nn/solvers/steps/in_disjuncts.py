@@ -12,51 +12,48 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Indices
 from pyomo_nn.formulations.cayley_embedding import cayley_rows
+from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.steps.problem import Graph
 
 _CUTS = 24  # around each network
 
 
-def with_own_outputs(
-    program: Program, outputs: Indices, conditions: Indices, ranges: tuple[Floats, Floats]
-) -> tuple[Program, Indices]:
-    """Columns ŷ in these ranges, with  |y − ŷ| ≤ M · Σ (1 − z)  over the disjuncts around them."""
+def with_own_outputs(program: Program, graph: Graph) -> tuple[Program, Graph]:
+    """The graph with columns ŷ, and  |y − ŷ| ≤ M · Σ (1 − z)  over the disjuncts around it."""
+    outputs, conditions = graph.outputs, graph.conditions
     count, width = len(outputs), len(program.cost)
-    low, high = ranges[0][-count:], ranges[1][-count:]
+    low, high = graph.hull.lower[-count:], graph.hull.upper[-count:]
     program, own = program.with_columns(low, high), width + np.arange(count)
     big_m = np.concatenate([program.upper[outputs] - low, high - program.lower[outputs]]).clip(0)
     every = sparse.eye_array(width + count, format="csr")
     difference = every[outputs] - every[own]
     on = sparse.csr_array(big_m[:, None]) @ sparse.csr_array(every[conditions].sum(axis=0)[None])
     matrix = sparse.csr_array(sparse.vstack([difference, -difference]) + on)
-    return program.with_rows(matrix, np.full(2 * count, -np.inf), big_m * len(conditions)), own
+    program = program.with_rows(matrix, np.full(2 * count, -np.inf), big_m * len(conditions))
+    return program, replace(graph, columns=np.append(graph.inputs, own))
 
 
 def with_cayley_embedding(
     program: Program,
     disjunction: LinearDisjunction,
     columns: Indices,
-    graphs: Sequence[tuple[Graph, Indices]],
+    graphs: Sequence[Graph],
 ) -> Program:
-    """Of a disjunction whose (x, z) are at `columns`, or at -1 where they have left with a network.
-
-    Each graph comes with the columns of its (x, y) in the disjunct.
-    """
+    """Of a disjunction with (x, z) at `columns`; at -1 if they have left with a network."""
     x, z = np.split(columns, [disjunction.domain.size])
     kept, x = x >= 0, x[x >= 0]
     disjuncts = []
     for indicator, rows in zip(z.tolist(), disjunction.disjuncts, strict=True):
         rows = rows[~rows.matrix[:, ~kept].any(axis=1)]
         rows = replace(rows, matrix=rows.matrix[:, kept])
-        for graph, own in graphs:
-            if graph.conditions.tolist() == [indicator] and np.isin(own, x).all():
+        for graph in graphs:
+            if graph.conditions.tolist() == [indicator] and np.isin(graph.columns, x).all():
                 directions, sides = graph.hull.surround(_CUTS)
                 cuts = Rows(directions, np.full(len(sides), -np.inf), sides)
-                rows += cuts.placed((own[:, None] == x).argmax(axis=1), len(x))
+                rows += cuts.placed((graph.columns[:, None] == x).argmax(axis=1), len(x))
         disjuncts.append(rows)
     box = Domain.box(program.lower[x], program.upper[x])
     extended = cayley_rows(LinearDisjunction(box, tuple(disjuncts)))

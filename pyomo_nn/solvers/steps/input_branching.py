@@ -12,9 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.network_hull import NetworkSeparator
+from pyomo_nn.formulations.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
-from pyomo_nn.solvers.steps.problem import Graph
 from pyomo_nn.solvers.steps.scale import Scale
 
 _ON_THE_GRAPH = 1e-6  # of an output's unit

@@ -14,12 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, stacked
+from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.solvers.steps.first_solution import FEASIBLE
-from pyomo_nn.solvers.steps.problem import Graph, Problem
+from pyomo_nn.solvers.steps.problem import Problem
 from pyomo_nn.solvers.steps.scale import Scale
 
 _SHRINK = 0.6  # of the trust region, at each step

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.network_hull import MOST_INPUTS, NetworkFamily, NetworkHull
-from pyomo_nn.formulations.relu_network import ReluNetwork
-from pyomo_nn.programs.cuts import Member
+from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.transformations.reading.model import Compiled
@@ -30,41 +28,7 @@ class Ingredients:
     local_search: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class Graph:
-    """y = f(x) for the network of `hull`, with x and then y at `columns`.
-
-    It matters only where each of the indicators `conditions` is 1.
-    """
-
-    hull: NetworkHull
-    columns: Indices
-    conditions: Indices
-
-    @property
-    def net(self) -> ReluNetwork:
-        return self.hull.cells.net
-
-    @property
-    def inputs(self) -> Indices:
-        return self.columns[: self.net.input_size]
-
-    @property
-    def outputs(self) -> Indices:
-        return self.columns[self.net.input_size :]
-
-    @property
-    def has_few_inputs(self) -> bool:
-        return self.net.input_size <= MOST_INPUTS
-
-    def weight(self, point: Floats) -> float:
-        """How far it is switched on."""
-        return float(point[self.conditions].min(initial=1))
-
-    def member(self, owner: int) -> Member:
-        """Its network cuts, for a pool."""
-        family = NetworkFamily(self.hull, (self.hull.lower, self.hull.upper))
-        return Member(family, self.columns, owner)
+PLAIN = Ingredients(*[False] * len(fields(Ingredients)))
 
 
 @dataclass(frozen=True)

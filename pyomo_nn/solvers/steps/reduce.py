@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.network_hull import NetworkSeparator
+from pyomo_nn.formulations.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.steps.local_search import LocalSearch
-from pyomo_nn.solvers.steps.problem import Graph, Ingredients, Problem
+from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
 
 logger = logging.getLogger("pyomo.gdp.nn")
@@ -166,7 +166,7 @@ class Reduction:
     def _shrink(self, solution: Solution) -> None:
         """Bound each network's columns, and its part of the objective, above the cutoff."""
         lp, program = self._lp, self._problem.program
-        # What the duals make of a network's cuts and bounds: the direction that it has to go far in.
+        # The direction in which the duals pull each network: it has to go far that way.
         pull = self._cost - solution.duals[: self._first_cut] @ lp.matrix[: self._first_cut]
         row = np.array([self._first_cut - 1])
         lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))

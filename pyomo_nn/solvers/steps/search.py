@@ -15,7 +15,7 @@ from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, Settings
 from pyomo_nn.solvers.steps.first_solution import Heuristic
 from pyomo_nn.solvers.steps.forward_pass import ForwardPass
 from pyomo_nn.solvers.steps.input_branching import InputBranching
-from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients, Problem
 from pyomo_nn.solvers.steps.root_cuts import VIOLATION, root_cuts, short_enough
 from pyomo_nn.solvers.steps.scale import Scale
 from pyomo_nn.solvers.steps.shorten import shorten
@@ -109,10 +109,10 @@ class Search(Exchange):
         if heuristic and heuristic.follow(self._from_solver(point), self.scale.unscaled(incumbent)):
             self.best = heuristic.best
             return self.start
-        if self._nearby and (found := self._nearby(self._from_solver(point))) is not None:
-            if self.problem.value(found) > self.scale.unscaled(incumbent):
-                self.best = found
-                return self.start
+        found = self._nearby(self._from_solver(point)) if self._nearby else None
+        if found is not None and self.problem.value(found) > self.scale.unscaled(incumbent):
+            self.best = found
+            return self.start
         return None
 
     def report(self, best: float, bound: float) -> None:
@@ -148,7 +148,7 @@ class Search(Exchange):
         problem = problem.with_program(replace(program, cost=0 * program.cost, offset=0.0))
         problem = replace(problem, nonlinear=replace(problem.nonlinear, objective=None))
         settings = replace(self._unscaled, cutoff=-math.inf, target=math.inf)
-        search = Search(problem, settings, Ingredients(False, False, False))
+        search = Search(problem, settings, PLAIN)
         search._prepare(separates_in_tree=True)
         status = backend(solver)(search).status
         return {"optimal": "unbounded", "infeasible_or_unbounded": "infeasible"}.get(status, status)

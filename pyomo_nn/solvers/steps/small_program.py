@@ -6,24 +6,20 @@ solution that passes the final check all the same is one of the whole model.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.formulations.cells import Cells
-from pyomo_nn.formulations.network_hull import MOST_INPUTS, NetworkHull
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.steps.in_disjuncts import with_cayley_embedding, with_own_outputs
-from pyomo_nn.solvers.steps.problem import Graph, Problem
+from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
 from pyomo_nn.transformations.reading.networks import Embedded
 
 FEWEST_NEURONS = 16
-_MOST_OUTPUTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +61,7 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     for network in networks:
         rows[network.own_rows] = False
         keep[np.delete(network.computed, network.seen)] = keep[network.indicators] = False
-        # With the indicators go any copies of variables, which no other row mentions.
+    # With the neurons go any copies of their variables, which no other row mentions.
     mentioned = np.bincount(program.matrix[rows].indices, minlength=len(keep)) > 0
     orphans = (np.bincount(program.matrix.indices, minlength=len(keep)) > 0) & ~mentioned
     orphans &= (program.cost == 0) & ~whole.nonlinear.mentions(len(keep))
@@ -74,57 +70,23 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     keep &= ~orphans
     problem, place = whole.only(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)
 
-    small, alike, seen = problem.program, defaultdict(list), defaultdict(list)
-    for network in networks:
-        net, inputs = network.function(program.lower, program.upper)
-        outputs, conditions = place[network.computed[network.seen]], place[network.conditions]
-        key = tuple(place[inputs]), tuple(conditions)
-        seen[key] += outputs.tolist()
-        if len(conditions):
-            ranges = _cells(net, small, place[inputs]).box()
-            small, outputs = with_own_outputs(small, outputs, conditions, ranges)
-        alike[key].append((net, outputs))
-    graphs = {key: _graph(small, *key, members) for key, members in alike.items()}
-
-    inside = [(graph, np.append(graph.inputs, seen[key])) for key, graph in graphs.items()]
+    small, graphs, inside = problem.program, [], []
+    for graph, _ in graphs_of(networks, program):
+        graph = Graph(graph.hull, place[graph.columns], place[graph.conditions])
+        if len(graph.conditions):
+            inside.append(graph)
+            small, graph = with_own_outputs(small, graph)
+        graphs.append(graph)
     for part, columns in zip(whole.compiled.parts, whole.compiled.columns, strict=True):
         z = place[columns[part.disjunction.domain.size :]]
         if (z >= 0).all() and not keep[columns].all():
             small = with_cayley_embedding(small, part.disjunction, place[columns], inside)
-    problem = replace(problem.with_program(small), graphs=list(graphs.values()))
+    problem = replace(problem.with_program(small), graphs=graphs)
     return SmallProgram(problem, np.flatnonzero(keep), whole, networks)
-
-
-def _graph(
-    program: Program,
-    inputs: tuple[int, ...],
-    conditions: tuple[int, ...],
-    members: list[tuple[ReluNetwork, Indices]],
-) -> Graph:
-    """Networks of the same inputs make one graph, whose hull is tighter than theirs together."""
-    nets, outputs = zip(*members, strict=True)
-    cells = _cells(ReluNetwork.side_by_side(nets), program, np.array(inputs))
-    hull = NetworkHull(cells, first_cells=32 if len(inputs) <= MOST_INPUTS else 1)
-    return Graph(hull, np.concatenate([inputs, *outputs]), np.array(conditions, dtype=int))
 
 
 def _can_leave(network: Embedded, program: Program) -> bool:
     """Whether its function can stand for its rows."""
-    widths = (program.upper - program.lower)[network.inputs]
-    return bool(
-        len(network.own_rows)
-        and len(network.seen) <= _MOST_OUTPUTS
-        and np.isfinite(widths).all()
-        and widths.any()
-        and not program.integer[np.delete(network.computed, network.seen)].any()
-        and (
-            not len(network.conditions)
-            or np.isfinite((program.upper - program.lower)[network.computed]).all()
-        )
-    )
-
-
-def _cells(net: ReluNetwork, program: Program, inputs: Indices) -> Cells:
-    return Cells(net, program.lower[inputs], program.upper[inputs], program.integer[inputs])
-
-
+    hidden = np.delete(network.computed, network.seen)
+    has_own_rows = len(network.own_rows) > 0
+    return has_own_rows and has_graph(network, program) and not program.integer[hidden].any()

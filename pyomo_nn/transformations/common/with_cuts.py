@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import logging
 
-import numpy as np
 from pyomo.common.config import ConfigDict, ConfigValue, In
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn.formulations import formulate
 from pyomo_nn.formulations.formulate import Analysis
-from pyomo_nn.programs.cut_loop import binding_cuts
 from pyomo_nn.programs.cuts import Family, FamilyTooLarge
 from pyomo_nn.transformations.common.reformulation import Reformulation
-from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.model import read_model
+from pyomo_nn.transformations.writing.binding_cuts import write_binding_cuts
 from pyomo_nn.transformations.writing.choice import Choice
-from pyomo_nn.transformations.writing.rows import inequality, relations
+from pyomo_nn.transformations.writing.rows import inequality
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
@@ -37,6 +34,11 @@ class WithCuts(Reformulation):
         ConfigValue("lp", In(["lp", "subgradient"]), "How to separate without a closed form"),
     )
 
+    CONFIG.declare(
+        "network_cuts",
+        ConfigValue(False, bool, "Write the binding cuts of each whole network's hull as rows"),
+    )
+
     def _families(self, analysis: Analysis, method: str) -> tuple[list[Family], str]:
         raise NotImplementedError
 
@@ -53,15 +55,8 @@ class WithCuts(Reformulation):
     def _finish(self, instance: BlockData, done: list[Choice], config: ConfigDict) -> None:
         if config.cuts == "all":
             _warn_of_unwritten_cuts(done)
-        if config.cuts != "root":
-            return
-        choices = {id(choice.part): choice for choice in done}
-        compiled = read_model(Contents(instance), only=[choice.part for choice in done])
-        cuts = binding_cuts(compiled.program, compiled.pool())
-        variables, parts = compiled.variables, compiled.parts
-        written = relations(cuts.matrix, cuts.upper, np.zeros(len(cuts), dtype=bool), variables)
-        for relation, owner in zip(written, cuts.owner, strict=True):
-            choices[id(parts[owner])].add_cut(relation)
+        if config.cuts == "root" or config.network_cuts:
+            write_binding_cuts(instance, done, config.cuts == "root", config.network_cuts)
 
 
 def _write_closed_forms(choice: Choice) -> None:

@@ -41,7 +41,7 @@ class DomainReader:
     def declared(self, columns: int | list[int] | slice) -> Floats:
         """The variables' own lower and upper bounds, a line for each."""
         if new := self.reader.variables[len(self._box) :]:
-            self._box = np.concatenate([self._box, list(map(_declared_range, new))])
+            self._box = np.concatenate([self._box, list(map(declared_range, new))])
         return self._box[columns] if isinstance(columns, slice) else self._box.take(columns, axis=0)
 
     def bounds(self, column: int) -> tuple[float, float]:
@@ -143,7 +143,7 @@ class DomainReader:
                     ) from None
 
 
-def _declared_range(variable: VarData) -> tuple[float, float]:
+def declared_range(variable: VarData) -> tuple[float, float]:
     """Fixing does not narrow a variable's bounds, but its value stands in for missing ones."""
     lower, upper = bounds_of(variable)
     if variable.fixed and (value := variable.value) is not None:

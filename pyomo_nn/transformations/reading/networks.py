@@ -48,12 +48,6 @@ class Embedded:
         each = [columns[part.disjunction.domain.size :] for part, columns in self.neurons]
         return np.concatenate(each)
 
-    def function(self, lower: Floats, upper: Floats) -> tuple[ReluNetwork, Indices]:
-        """From the inputs that vary in this box to the `seen` columns; and those inputs."""
-        lower, upper = lower[self.inputs], upper[self.inputs]
-        net = ReluNetwork(self.net.arguments, self.net.outputs[self.seen])
-        return net.with_inputs_fixed(lower == upper, lower), self.inputs[lower < upper]
-
 
 def read_networks(
     contents: Contents, compiled: Compiled, lasting: bool = False
@@ -162,7 +156,8 @@ class _Rows:
         if not (self.intact and 0 < count <= _MOST_NEURONS and len(inputs) <= _MOST_VARIABLES):
             return None
         builder = Builder(len(inputs), count)
-        values, used = dict(zip(inputs, builder.inputs, strict=True)), list[ConstraintData]()
+        values: dict[int, Floats] = dict(zip(inputs, builder.inputs, strict=True))
+        used: list[ConstraintData] = []
         neurons = [(part, columns) for part, columns in self.neurons if part.function]
         equalities = self.equalities
         while True:
@@ -179,7 +174,9 @@ class _Rows:
         rows = [row_of[key] for key in self.disjuncts.standing_for(used) if key in row_of]
         return Embedded(
             builder.network(np.array([values[j] for j in computed])),
-            *(np.array(each, dtype=int) for each in (inputs, computed, self.conditions)),
+            np.array(inputs, dtype=int),
+            np.array(computed, dtype=int),
+            np.array(self.conditions, dtype=int),
             self.neurons,
             self.records,
             np.array(rows, dtype=int),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from functools import partial
 
 from pyomo.core import Constraint
@@ -17,7 +18,20 @@ from pyomo_nn.transformations.staleness.logic import refuse_parted_booleans
 from pyomo_nn.transformations.staleness.networks import refuse_stale_networks
 from pyomo_nn.transformations.staleness.snapshot import Flag, first_edit
 
+logger = logging.getLogger("pyomo.gdp.nn")
+
 _ADVICE = "Make the change first, and then transform a fresh copy of the model."
+
+
+def forget_if_rewritten(contents: Contents) -> None:
+    """Once every row has been rewritten, as by core.scale_model, the model is a plain MIP."""
+    written = [pair for record in contents.records for pair in record.written]
+    if written and all(row._expr is not was for row, was in written):
+        logger.warning(
+            "All rows of the disjunctions have been rewritten, as by core.scale_model. They are "
+            "solved as they stand: without cuts, and without a check that they are up to date."
+        )
+        contents.records, contents.inner_records, contents.blocks = [], [], []
 
 
 def refuse_edited(contents: Contents) -> None:
