@@ -10,20 +10,24 @@ from pyomo.core import Constraint, Var, quicksum, value
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.var import VarData
 
+from pyomo_nn.network.arguments import arrange
 from pyomo_nn.network.bounds import compute_bounds
 from pyomo_nn.network.embedding import embed
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.inputs import Inputs, flatten, read_groups
+from pyomo_nn.network.inputs import Inputs, read_groups
 
 
 class NetworkBlock(ScalarBlock):
     """`outputs` = net(`inputs`), with a Disjunction for each neuron that bounds do not settle.
 
     `inputs` is an indexed Var, or a (nested) sequence of Vars, linear expressions and numbers.
-    Every variable in it needs finite bounds. `bounds` says how the neurons' bounds are found:
-    "interval", "linear", "lp", or "auto" for as many LPs as pay. `one_hot` lists groups of
-    inputs, by position or as variables, that sum to one; by default, those that `net` records.
+    A dict, Series, data frame or Var that is labelled with `net.input_names`, or with the
+    categories of a column, is matched by name. Every variable in it needs finite bounds.
+
+    `bounds` says how the neurons' bounds are found: "interval", "linear", "lp", or "auto" for as
+    many LPs as pay. `one_hot` lists groups of inputs, by their position in the network or as
+    variables, that sum to one; by default, those that `net` records.
 
     >>> import pyomo.environ as pyo
     >>> m = pyo.ConcreteModel()
@@ -46,9 +50,7 @@ class NetworkBlock(ScalarBlock):
             raise TypeError(
                 f"NetworkBlock takes a Network, not {type(net).__name__}; use pyomo_nn.load first"
             )
-        items = flatten(inputs)
-        if len(items) != net.input_size:
-            raise ValueError(f"the network takes {net.input_size} inputs, not {len(items)}")
+        items = arrange(inputs, net)
         groups = net.graph.graph.get("one_hot", ()) if one_hot is None else one_hot
         given = Inputs(items, read_groups(groups, items))
         whole = net if given.are_the_columns else prepend(given.map, net)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.block import NetworkBlock
 from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
-from pyomo_nn.network.inputs import flatten
 from pyomo_nn.network.layers import Activation, Maximum, Rectifier
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 
 import networkx as nx
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.layers import Activation, Affine, Clip, Input, Layer, Maximum, Rectifier
+from pyomo_nn.network.names import Names, labels_of
 
 INPUT = "input"
 
@@ -101,9 +102,28 @@ class Network:
     def output_size(self) -> int:
         return self._layer(self._output).size
 
-    def __call__(self, x: ArrayLike) -> Floats:
-        """The forward pass in float64, of a flat vector or of a matrix with a sample per row."""
-        inputs = np.asarray(x, dtype=float)
+    @property
+    def input_names(self) -> list[str] | None:
+        """The columns that the model was fitted on, or its several inputs, if they have names."""
+        return list(self._names.columns) or None
+
+    @property
+    def categories(self) -> dict[str | int, list[Hashable]]:
+        """For each categorical column, by name or else by number, what its 0/1 inputs stand for."""
+        return {column: list(group) for column, group in self._names.categories.items()}
+
+    def __call__(self, x: ArrayLike | Mapping[Hashable, ArrayLike]) -> Floats:
+        """The forward pass in float64, of a flat vector or of a matrix with a sample per row.
+
+        A dict, Series or data frame with a label for each input is matched by name.
+        """
+        if isinstance(x, Mapping):
+            inputs = np.array(list(x.values()), dtype=float).T
+        else:
+            inputs = np.asarray(x, dtype=float)
+        labels = labels_of(x)
+        if labels is not None and len(labels) == self.input_size:
+            inputs = inputs[..., self._names.order(labels, [1] * len(labels)) or slice(None)]
         if inputs.ndim == 2 and inputs.shape[1] == self.input_size:
             return self._values(inputs)[self._output]
         if inputs.size != self.input_size:
@@ -113,6 +133,10 @@ class Network:
     def __repr__(self) -> str:
         layers = " ".join(f"{name}({self._layer(name).size})" for name in self._order)
         return f"<Network {layers}>"
+
+    @property
+    def _names(self) -> Names:
+        return self.graph.graph.get("names", Names())
 
     @property
     def _output(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,53 +11,14 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
-from pyomo.core.expr.boolean_value import BooleanValue
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
-
-
-def flatten(items: Any, in_order: bool = True) -> list[Any]:
-    """The variables, expressions and numbers in an indexed component or nested sequence."""
-    return list(_leaves(items, in_order))
-
-
-def _leaves(item: Any, in_order: bool) -> Iterator[Any]:
-    if isinstance(item, IndexedComponent) and not item.is_constructed():
-        raise ValueError(
-            f"{item.name} is not constructed yet: add it to a ConcreteModel first, or, in an "
-            "AbstractModel, make the block inside the rule of a Block"
-        )
-    if in_order and _is_unordered(item):
-        raise ValueError(
-            f"the entries of {item} have no order; pass them as a list, in the inputs' order"
-        )
-    if isinstance(item, Mapping) or (isinstance(item, IndexedComponent) and item.is_indexed()):
-        item = list(item.values())
-    if isinstance(item, NumericValue):
-        yield item
-    elif isinstance(item, Real):
-        yield int(item) if isinstance(item, Integral) else float(item)
-    elif isinstance(item, BooleanValue):
-        raise ValueError(f"{item} is true or false, not a number; use a Binary variable")
-    elif hasattr(type(item), "__array__"):  # A data frame would iterate over its column names.
-        yield from _leaves(np.asarray(item).ravel().tolist(), in_order)
-    elif isinstance(item, Iterable) and not isinstance(item, str | bytes):
-        for part in item:
-            yield from _leaves(part, in_order)
-    else:
-        raise ValueError(f"expected a variable, a linear expression or a number, not {item!r}")
-
-
-def _is_unordered(item: Any) -> bool:
-    if isinstance(item, IndexedComponent) and item.is_indexed():
-        axes = item.index_set().subsets()  # A product may call itself unordered when none is.
-        return any(axis.isfinite() and len(axis) > 1 and not axis.isordered() for axis in axes)
-    return isinstance(item, set | frozenset) and len(item) > 1
 
 
 def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:

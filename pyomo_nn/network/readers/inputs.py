@@ -6,7 +6,8 @@ encoders is run twice: once to find them, and once with the indicators in place.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.names import Names
 from pyomo_nn.network.readers.builder import GraphBuilder, selected_columns
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
@@ -38,6 +40,7 @@ class Inputs:
         self.met: Encodings = []
         self.groups = {i: np.arange(starts[i], starts[i + 1]) for i in sorted(categories)}
         self._known = known
+        self._starts: list[int] = starts.tolist()
         self._features = len(widths)
         self._builder = GraphBuilder(int(starts[-1]))
 
@@ -68,9 +71,35 @@ class Inputs:
         self.met.append((position, names))
         return from_columns(self._builder, columns.repeat(len(names)), (len(names),))
 
+    def names(self, named: Mapping[str, int]) -> Names:
+        """Where the names and the categories lie. `named` has each name's number of features."""
+        columns, single, feature = {}, {}, 0
+        for name, count in named.items():
+            columns[name] = range(self._starts[feature], self._starts[feature + count])
+            if count == 1:
+                single[feature] = name
+            feature += count
+        categories: dict[str | int, dict[Hashable, int]] = {}
+        for feature, values in sorted(dict(self._known).items()):
+            plain = [value.item() if isinstance(value, np.generic) else value for value in values]
+            places = self.groups[feature].tolist()
+            categories[single.get(feature, feature)] = dict(zip(plain, places, strict=True))
+        return Names(columns, categories)
 
-def trace(shapes: Sequence[Shape], run: Callable[[Inputs], Sequence[Value]]) -> Network:
-    """The network that `run` computes from inputs of the given shapes."""
+
+def named_inputs(names: Iterable[str], shapes: Sequence[Shape]) -> dict[str, int]:
+    """The size of each of several inputs. The name of an only input tells nothing apart."""
+    sizes = dict(zip(names, map(math.prod, shapes), strict=False))
+    return sizes if len(sizes) == len(shapes) > 1 else {}
+
+
+def trace(
+    shapes: Sequence[Shape], run: Callable[[Inputs], Sequence[Value]], named: Mapping[str, int]
+) -> Network:
+    """The network that `run` computes from inputs of the given shapes.
+
+    `named` has the inputs' names, if any, in order, and how many features each stands for.
+    """
     # Weights that are not finite get one clear error from `Network`, not a warning per step.
     with np.errstate(all="ignore"):
         inputs = Inputs(shapes, known=[])
@@ -81,4 +110,6 @@ def trace(shapes: Sequence[Shape], run: Callable[[Inputs], Sequence[Value]]) -> 
         network = finish(outputs)
     if inputs.groups:
         network.graph.graph["one_hot"] = [group.tolist() for group in inputs.groups.values()]
+    if named or inputs.groups:
+        network.graph.graph["names"] = inputs.names(named)
     return network

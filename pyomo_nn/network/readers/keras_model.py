@@ -13,7 +13,7 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.final import Final, drop_final
 from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, as_array
 from pyomo_nn.network.readers.tensor import Value
 
@@ -37,7 +37,7 @@ def read_keras(
         return drop_final(keras.tree.flatten(_apply(model, tensors)), drop_final_activation)
 
     try:
-        network = trace(shapes, run)
+        network = trace(shapes, run, named_inputs(_input_names(model), shapes))
     except UnknownLayer as unknown:
         if keras.backend.backend() != "torch" or len(shapes) > 1:
             raise
@@ -65,6 +65,13 @@ def read_keras(
         integer_inputs=integer,
     )
     return network
+
+
+def _input_names(model: keras.Model) -> list[str]:
+    inputs = getattr(model, "inputs", None) or []
+    if len(inputs) > 1 and isinstance(model.input, dict):
+        return sorted(model.input)
+    return [tensor.name for tensor in inputs]
 
 
 def _declared_shapes(model: keras.Model) -> list[Shape]:

@@ -11,7 +11,7 @@ import onnx
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.final import drop_final
 from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
 from pyomo_nn.network.readers.onnx_shapes import Parts
 from pyomo_nn.network.readers.tensor import Value
@@ -47,7 +47,7 @@ def read_onnx(
             output_shapes[:] = [output.shape for output in outputs]
             return outputs
 
-        return trace(shapes, run)
+        return trace(shapes, run, named_inputs(declared, shapes))
 
     batch = _fixed_batch(list(declared.values()))
     if input_shapes is not None:

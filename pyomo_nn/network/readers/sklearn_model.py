@@ -30,22 +30,28 @@ def read_sklearn(
         check_is_fitted(estimator)
     except NotFittedError:
         raise ValueError(f"the {type(estimator).__name__} is not fitted") from None
-    features = _feature_count(estimator)
+    first = _first_step(estimator)
+    features = int(first.n_features_in_)
     if input_shapes is not None and [math.prod(shape) for shape in input_shapes] != [features]:
         raise ValueError(f"input_shape does not fit the model's {features} features")
 
     def run(inputs: Inputs) -> list[Value]:
         return drop_final([_apply(estimator, inputs.tensors[0], inputs)], drop_final_activation)
 
-    return trace([(features,)], run)
+    names = map(str, getattr(first, "feature_names_in_", ()))
+    return trace([(features,)], run, dict.fromkeys(names, 1))
 
 
-def _feature_count(estimator: Any) -> int:
+def _first_step(estimator: Any) -> Any:
+    """The step that was fitted on the user's own columns."""
     if hasattr(estimator, "steps"):
-        return _feature_count(next(step for _, step in estimator.steps if not _is_skipped(step)))
+        return _first_step(next(step for _, step in estimator.steps if not _is_skipped(step)))
+    for wrapped in ("best_estimator_", "regressor_"):
+        if hasattr(estimator, wrapped):
+            return _first_step(getattr(estimator, wrapped))
     if not hasattr(estimator, "n_features_in_"):
         raise _unsupported(estimator)
-    return int(estimator.n_features_in_)
+    return estimator
 
 
 def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
