@@ -16,6 +16,7 @@ from pyomo_nn.network.embedding import embed
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.inputs import Inputs, read_groups
+from pyomo_nn.network.units import definition
 
 
 class NetworkBlock(ScalarBlock):
@@ -72,7 +73,7 @@ class NetworkBlock(ScalarBlock):
             self.input_definition = Constraint(list(ranges))
             for j, i in given.linked.items():
                 columns[j] = self.linked_input[i]
-                self.input_definition[i] = columns[j] == given.items[i]
+                self.input_definition[i] = definition(columns[j], given.items[i])
         if given.simplices:
             self.one_hot = Constraint(range(len(given.simplices)))
             for k, group in enumerate(given.simplices):

@@ -2,7 +2,8 @@
 
 Each layer's values are kept as an affine map of the variables made so far. An unstable neuron
 adds a variable and a disjunction. Any other is substituted into the layers that read it, or gets
-a variable and one defining row.
+a variable and one defining row. Where a value's own units would trouble a solver, the rows use a
+second variable in better `units`, and one row ties the two.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, Var, quicksum
+from pyomo.core import Block, Constraint, Expression, Var, quicksum
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from scipy import sparse
@@ -26,6 +27,7 @@ from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
 from pyomo_nn.network.pieces import Interval, read_by, stable_part, unstable
+from pyomo_nn.network.units import Units, choose_units, definition
 
 # Substitute while the rows that read a layer grow by no more than this factor.
 MAX_FILL = 1.5
@@ -57,7 +59,8 @@ class _Embedding:
     ) -> None:
         self.block, self.net, self.bounds = block, net, bounds
         self.variables = list(variables)
-        self.values = {INPUT: maps.identity(net.input_size)}
+        self.values: dict[str, Affine] = {}
+        self.units = choose_units(net, bounds)
         self.needed = self._needed()
         self.idle = np.ones(net.input_size, dtype=bool)
 
@@ -66,16 +69,32 @@ class _Embedding:
         every = np.arange(self.net.output_size)
         block.outputs = _bounded_variables(self.bounds[output], every)
         block.output_definition = Constraint(every.tolist())
+        self.values[INPUT] = self._write_inputs()
         for name, layer, sources in self.net._steps():
             x = maps.stack([self.values[source] for source in sources], len(self.variables))
             self.values[name] = self._write_layer(name, layer, x, self.bounds[sources[0]])
         for i, value in self._expressions(self.values[output], every).items():
-            block.output_definition[i] = block.outputs[i] == value
+            block.output_definition[i] = definition(block.outputs[i], value)
         if self.idle.any():
             # A solver gives values only to variables in some row. This one never binds.
             total = quicksum(self.variables[j] for j in np.flatnonzero(self.idle))
             least = float(self.bounds[INPUT].lower[self.idle].sum())
             block.idle_inputs = Constraint(expr=total >= least - abs(least) - 1)
+
+    def _write_inputs(self) -> Affine:
+        box, needed = self.bounds[INPUT], self.needed[INPUT]
+        steps = self.units[INPUT].in_two_steps()
+        for name, step in zip(("halfway_input", "scaled_input"), steps, strict=True):
+            box, inputs = step.interval(box), np.flatnonzero(step.changed & needed)
+            if len(inputs):
+                scaled, ties = _bounded_variables(box, inputs), Constraint(inputs.tolist())
+                self.block.add_component(name, scaled)
+                self.block.add_component(f"{name}_tie", ties)
+                for j in inputs.tolist():
+                    ties[j] = step.tie(j, scaled[j], self.variables[j])
+                    self.variables[j], self.idle[j] = scaled[j], False
+        units = self.units[INPUT]
+        return units.restore(maps.identity(self.net.input_size), units.changed & needed)
 
     def _expressions(self, values: Affine, rows: Indices) -> dict[int, Any]:
         mentioned = values.weight[rows].indices
@@ -92,14 +111,9 @@ class _Embedding:
                 read = needed[name] @ abs(layer.weight) > 0
             else:
                 read = read_by(layer, self.bounds[sources[0]], needed[name])
-            for source, span in self._spans(sources):
+            for source, span in self.net._spans(sources):
                 needed[source] |= read[span]
         return needed
-
-    def _spans(self, sources: tuple[str, ...]) -> list[tuple[str, slice]]:
-        """Where each source lies in what a layer reads."""
-        ends = np.cumsum([0] + [self.net._layer(source).size for source in sources])
-        return [(source, slice(ends[k], ends[k + 1])) for k, source in enumerate(sources)]
 
     def _readers(self, name: str) -> sparse.csr_array:
         """The weights that later affine layers put on this node's neurons."""
@@ -108,13 +122,15 @@ class _Embedding:
             layer, sources = self.net._layer(reader), self.net.graph.nodes[reader]["sources"]
             if isinstance(layer, Affine):
                 rows = layer.weight[np.flatnonzero(self.needed[reader])]
-                parts += [rows[:, span] for source, span in self._spans(sources) if source == name]
+                parts += [
+                    rows[:, span] for source, span in self.net._spans(sources) if source == name
+                ]
         return sparse.vstack(parts, format="csr")
 
     def _write_layer(
         self, name: str, layer: Affine | Activation, x: Affine, x_bounds: Interval
     ) -> Affine:
-        bounds, needed = self.bounds[name], self.needed[name]
+        bounds, needed, units = self.bounds[name], self.needed[name], self.units[name]
         if isinstance(layer, Affine):
             linear, split = layer, np.zeros(layer.size, dtype=bool)
         else:
@@ -128,21 +144,38 @@ class _Embedding:
 
         block = Block(concrete=True)
         self.block.add_component(unique_component_name(self.block, _identifier(name)), block)
-        block.y = _bounded_variables(bounds, neurons)
+        y = _working_variables(block, bounds, units, neurons)
         if defined.any():
             rows = self._expressions(values, np.flatnonzero(defined))
             block.definition = Constraint(list(rows))
             for i, value in rows.items():
-                block.definition[i] = block.y[i] == value
+                block.definition[i] = y[i] == units.measure(i, value)
         if not isinstance(layer, Affine) and split.any():
             f = self._expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)))
+            block.f = Expression(list(f), initialize=f)
+            unsettled = {i: y[i] for i in np.flatnonzero(split).tolist()}
             if isinstance(layer, Maximum):
-                write_maximum(block, layer, x_bounds, np.flatnonzero(split), f)
+                write_maximum(block, layer, x_bounds, unsettled, units)
             else:
-                write_segments(block, layer, x_bounds, np.flatnonzero(split), f)
+                write_segments(block, layer, x_bounds, unsettled, units)
         values = maps.with_variables(values, neurons, first=len(self.variables))
-        self.variables += block.y.values()
-        return values
+        self.variables += y.values()
+        return units.restore(values, split | defined)
+
+
+def _working_variables(
+    block: BlockData, bounds: Interval, units: Units, neurons: Indices
+) -> dict[int, VarData]:
+    """Add `y`, and return for each neuron the variable that the rows are to use."""
+    block.y = _bounded_variables(bounds, neurons)
+    rescaled = neurons[units.changed[neurons]]
+    if not len(rescaled):
+        return dict(block.y.items())
+    block.scaled_y = _bounded_variables(units.interval(bounds), rescaled)
+    block.scaled_y_tie = Constraint(rescaled.tolist())
+    for i, scaled in block.scaled_y.items():
+        block.scaled_y_tie[i] = units.tie(i, scaled, block.y[i])
+    return dict(block.y.items()) | dict(block.scaled_y.items())
 
 
 def _bounded_variables(bounds: Interval, indices: Indices) -> Var:

@@ -151,6 +151,11 @@ class Network:
             if name != INPUT:
                 yield name, self.graph.nodes[name]["layer"], self.graph.nodes[name]["sources"]
 
+    def _spans(self, sources: tuple[str, ...]) -> list[tuple[str, slice]]:
+        """Where each source lies in what a layer reads."""
+        ends = np.cumsum([0] + [self._layer(source).size for source in sources])
+        return [(source, slice(ends[k], ends[k + 1])) for k, source in enumerate(sources)]
+
     def _values(self, samples: Floats) -> dict[str, Floats]:
         """What each node holds, for a matrix with a sample per row."""
         values = {INPUT: samples}

@@ -20,6 +20,8 @@ from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
 
+INFINITE = 1e20  # as for every solver
+
 
 def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:
     """One-hot groups as lists of positions among the inputs."""
@@ -127,9 +129,13 @@ class Inputs:
         return None
 
 
+def _is_missing(bound: float | None) -> bool:
+    return bound is None or abs(bound) >= INFINITE
+
+
 def _is_parameter(variable: VarData) -> bool:
     """A fixed variable without both bounds counts as its value."""
-    return bool(variable.fixed and None in variable.bounds)
+    return bool(variable.fixed and any(map(_is_missing, variable.bounds)))
 
 
 def _is_free_variable(item: Any) -> bool:
@@ -168,17 +174,20 @@ def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, VarData]],
 
 def _bounds(variable: VarData) -> tuple[float, float]:
     lower, upper = variable.bounds
-    if lower is None or upper is None:
-        side = "lower" if lower is None else "upper"
-        raise ValueError(
-            f"the input variable {variable.name} has no {side} bound; give it finite bounds, "
-            "as tight as you can"
-        )
+    for side, bound in (("lower", lower), ("upper", upper)):
+        if _is_missing(bound):
+            note = "" if bound is None else f" ({bound:g} counts as infinite)"
+            raise ValueError(
+                f"the input variable {variable.name} has no {side} bound{note}; "
+                "give it finite bounds, as tight as you can"
+            )
     if not lower <= upper:
         raise ValueError(f"the input variable {variable.name} has empty bounds [{lower}, {upper}]")
     # A variable that was fixed at a solver's answer may be outside by the solver's tolerance.
     value = variable.value if variable.fixed else None
-    if value is not None and not lower - 1e-6 <= value <= upper + 1e-6:
+    reach = max(-lower, upper) or 1
+    slack = min(max(1e-6, 1e-12 * reach), 1e-3 * reach)
+    if value is not None and not lower - slack <= value <= upper + slack:
         raise ValueError(
             f"the input variable {variable.name} is fixed at {value}, "
             f"outside its bounds [{lower}, {upper}]"

@@ -91,6 +91,7 @@ def test_named_inputs_and_outputs():
     inputs = {"z": keras.Input((2,), name="z"), "a": keras.Input((1,), name="a")}
     model = keras.Model(inputs, {"y": inputs["z"] - inputs["a"], "b": 2 * inputs["a"]})
     assert pyomo_nn.load(model)([1, 10, 20]).tolist() == [2, 9, 19]  # sorted by name
+    assert pyomo_nn.load(model).input_names == ["a", "z"]
 
 
 def test_a_final_softmax():

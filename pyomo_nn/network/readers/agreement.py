@@ -39,8 +39,8 @@ def check_agreement(
         ours, theirs = values[network._output][0], predict(samples)
         if dropped and sum(output.size for output in theirs) < ours.size:
             return  # for some logits, the model gives only a label
-        # Rounding errors follow the terms of the last sum, which may cancel.
-        allowed = tolerance * max(_largest_term(network, values), 1e-3)
+        # Rounding errors follow the terms of the last sum, which may cancel, or underflow.
+        allowed = tolerance * max(_largest_term(network, values), 1e-3 if half_precision else 0)
         ends = np.cumsum([output.size for output in theirs], dtype=int)
         if sum(output.size for output in theirs) != ours.size or not all(
             any(
@@ -60,8 +60,8 @@ def _largest_term(network: Network, values: dict[str, Floats]) -> float:
     for _, layer, sources in reversed(list(network._steps())):
         if isinstance(layer, Affine):
             x = np.hstack([values[source] for source in sources])[0]
-            return float((abs(layer.weight) @ abs(x) + abs(layer.bias)).max())
-    return float(abs(values[network._output]).max())
+            return float((abs(layer.weight) @ np.maximum(abs(x), 1e-3) + abs(layer.bias)).max())
+    return max(float(abs(values[network._output]).max()), 1e-3)
 
 
 def _endings(logits: Floats, dropped: bool) -> Iterator[Floats]:
