@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,53 +11,16 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
-from pyomo.core.expr.boolean_value import BooleanValue
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
 
-
-def flatten(items: Any, in_order: bool = True) -> list[Any]:
-    """The variables, expressions and numbers in an indexed component or nested sequence."""
-    return list(_leaves(items, in_order))
-
-
-def _leaves(item: Any, in_order: bool) -> Iterator[Any]:
-    if isinstance(item, IndexedComponent) and not item.is_constructed():
-        raise ValueError(
-            f"{item.name} is not constructed yet: add it to a ConcreteModel first, or, in an "
-            "AbstractModel, make the block inside the rule of a Block"
-        )
-    if in_order and _is_unordered(item):
-        raise ValueError(
-            f"the entries of {item} have no order; pass them as a list, in the inputs' order"
-        )
-    if isinstance(item, Mapping) or (isinstance(item, IndexedComponent) and item.is_indexed()):
-        item = list(item.values())
-    if isinstance(item, NumericValue):
-        yield item
-    elif isinstance(item, Real):
-        yield int(item) if isinstance(item, Integral) else float(item)
-    elif isinstance(item, BooleanValue):
-        raise ValueError(f"{item} is true or false, not a number; use a Binary variable")
-    elif hasattr(type(item), "__array__"):  # A data frame would iterate over its column names.
-        yield from _leaves(np.asarray(item).ravel().tolist(), in_order)
-    elif isinstance(item, Iterable) and not isinstance(item, str | bytes):
-        for part in item:
-            yield from _leaves(part, in_order)
-    else:
-        raise ValueError(f"expected a variable, a linear expression or a number, not {item!r}")
-
-
-def _is_unordered(item: Any) -> bool:
-    if isinstance(item, IndexedComponent) and item.is_indexed():
-        axes = item.index_set().subsets()  # A product may call itself unordered when none is.
-        return any(axis.isfinite() and len(axis) > 1 and not axis.isordered() for axis in axes)
-    return isinstance(item, set | frozenset) and len(item) > 1
+INFINITE = 1e20  # as for every solver
 
 
 def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:
@@ -166,9 +129,13 @@ class Inputs:
         return None
 
 
+def _is_missing(bound: float | None) -> bool:
+    return bound is None or abs(bound) >= INFINITE
+
+
 def _is_parameter(variable: VarData) -> bool:
     """A fixed variable without both bounds counts as its value."""
-    return bool(variable.fixed and None in variable.bounds)
+    return bool(variable.fixed and any(map(_is_missing, variable.bounds)))
 
 
 def _is_free_variable(item: Any) -> bool:
@@ -207,17 +174,20 @@ def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, VarData]],
 
 def _bounds(variable: VarData) -> tuple[float, float]:
     lower, upper = variable.bounds
-    if lower is None or upper is None:
-        side = "lower" if lower is None else "upper"
-        raise ValueError(
-            f"the input variable {variable.name} has no {side} bound; give it finite bounds, "
-            "as tight as you can"
-        )
+    for side, bound in (("lower", lower), ("upper", upper)):
+        if _is_missing(bound):
+            note = "" if bound is None else f" ({bound:g} counts as infinite)"
+            raise ValueError(
+                f"the input variable {variable.name} has no {side} bound{note}; "
+                "give it finite bounds, as tight as you can"
+            )
     if not lower <= upper:
         raise ValueError(f"the input variable {variable.name} has empty bounds [{lower}, {upper}]")
     # A variable that was fixed at a solver's answer may be outside by the solver's tolerance.
     value = variable.value if variable.fixed else None
-    if value is not None and not lower - 1e-6 <= value <= upper + 1e-6:
+    reach = max(-lower, upper) or 1
+    slack = min(max(1e-6, 1e-12 * reach), 1e-3 * reach)
+    if value is not None and not lower - slack <= value <= upper + slack:
         raise ValueError(
             f"the input variable {variable.name} is fixed at {value}, "
             f"outside its bounds [{lower}, {upper}]"
