@@ -15,6 +15,9 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
 from pyomo_nn.programs.scaling import Scaling, column_sizes
 
+THIN = 1e-11
+"""A range this narrow, for the size of its row, is an equality."""
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -71,6 +74,16 @@ class Program:
     @cached_property
     def magnitudes(self) -> sparse.csr_array:
         return abs(self.matrix)
+
+    def with_thin_ranges_closed(self) -> Program:
+        widths = self.row_upper - self.row_lower
+        if not (thin := (widths > 0) & (widths < np.inf)).any():
+            return self
+        sizes = self.scaling.row_units(self.matrix)[thin] + abs(self.row_upper[thin])
+        thin[thin] = widths[thin] <= THIN * sizes
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        lower[thin] = upper[thin] = (lower[thin] + upper[thin]) / 2
+        return replace(self, row_lower=lower, row_upper=upper)
 
     def with_integers_fixed(self, point: Floats) -> Program:
         """With the integer terms moved into the sides, where no tolerance reaches them."""

@@ -44,7 +44,9 @@ def network(rng, origin, width, unit, outputs=1):
         return add_layer(graph, name, Affine(sparse.csr_array(weight), bias), *sources)
 
     w = 2 * rng.normal(size=(7, size))
-    first = affine("f1", w / width, -(w * (rng.random(w.shape) + origin / width)).sum(axis=1), INPUT)
+    first = affine(
+        "f1", w / width, -(w * (rng.random(w.shape) + origin / width)).sum(axis=1), INPUT
+    )
     first = add_layer(graph, "relu", Rectifier(rng.choice([0, 0, 0.1, -1], 7)), first)
     w = rng.normal(size=(6, 7))
     second = affine("f2", w, -0.4 * w.sum(axis=1), first)
@@ -66,8 +68,13 @@ def surrogate(seed, ugly=False):
     units = np.random.default_rng([seed, 1])
     size = {"one-hot": 4, "many inputs": 7, "composed": 2}.get(kind, int(rng.integers(1, 4)))
     discrete = np.arange(size) < {"one-hot": 3, "integer": 1}.get(kind, 0)
-    width = np.where(discrete, 3 if kind == "integer" else 1, 10 ** (units.uniform(-6, 9, size) * ugly))
-    origin, unit = width * units.uniform(-100, 100, size) * ugly * ~discrete, 10 ** (units.uniform(-7, 8) * ugly)
+    width = np.where(
+        discrete, 3 if kind == "integer" else 1, 10 ** (units.uniform(-6, 9, size) * ugly)
+    )
+    origin, unit = (
+        width * units.uniform(-100, 100, size) * ugly * ~discrete,
+        10 ** (units.uniform(-7, 8) * ugly),
+    )
     m.x = pyo.Var(
         range(2),
         range(size),
@@ -140,12 +147,13 @@ if __name__ == "__main__":
         for number, solver in enumerate(["scip", "highs", "cplex", "gurobi"]):
             names = ["gdp.ideal_nonextended"] * 2 + ["gdp.sharp", "gdp.cayley", "gdp.tight_bigm"]
             name, ugly = names[(seed + number) % 5], (seed // len(KINDS) + number) % 2
+            name = "gdp.sharp" if name == "gdp.cayley" and number > 1 else name  # over the licences
             model = transformed(surrogate(seed, ugly), name)
             result = pyomo_nn.solve(model, solver, time_limit=30)
             ends = [np.inf if x is None else x for x in (result.objective, best)]
             verdict = "right" if np.isclose(*ends, 1e-5, 2e-5) else "wrong"
             verdict = verdict if result.status in ("optimal", "infeasible") else "no answer"
             counts[verdict] += 1
-            if verdict != "right":
+            if verdict != "right" or result.seconds > 3:
                 print(verdict, seed, KINDS[seed % len(KINDS)], name, solver, ugly, result, best)
     print(counts)

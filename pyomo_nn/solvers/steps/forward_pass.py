@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.transformations.reading.model import Compiled
@@ -32,13 +32,8 @@ class ForwardPass:
                     relus.append((function, columns))
                 else:
                     maxima.append((function, columns))
-        rows = np.flatnonzero(compiled.defined >= 0)
-        rows = rows[~computed[compiled.defined[rows]]]
-        rows = rows[np.unique(compiled.defined[rows], return_index=True)[1]]
-
-        steps: list[_Step] = [
-            _Definitions(program.matrix[rows], program.row_upper[rows], compiled.defined[rows])
-        ]
+        rows, defined = _definitions(compiled, computed)
+        steps: list[_Step] = [_Definitions(program.matrix[rows], program.row_upper[rows], defined)]
         steps += [_Relus.of(relus, width)] if relus else []
         for count in sorted({len(function.offsets) for function, _ in maxima}):
             steps.append(
@@ -62,6 +57,27 @@ class ForwardPass:
         for step in reversed(self.levels):
             step.backward(points, gradient)
         return gradient * self.is_input[:, None]
+
+
+def _definitions(compiled: Compiled, computed: Mask) -> tuple[Indices, Indices]:
+    """Equalities, and the column that each gives: the one that stands alone on its side.
+
+    Failing that, it is the only one that nothing else gives, and that no neuron reads.
+    """
+    program, defined = compiled.program, compiled.defined.copy()
+    defined[computed[defined]] = -1
+    known = computed.copy()
+    for columns in compiled.columns:
+        known[columns] = True
+    unmarked = np.flatnonzero((compiled.defined < 0) & (program.row_lower == program.row_upper))
+    pattern = 1.0 * (program.matrix[unmarked] != 0)
+    for _ in range(3):
+        known[defined[defined >= 0]] = True
+        single = (pattern @ ~known == 1) & (defined[unmarked] < 0)
+        defined[unmarked[single]] = (pattern @ (np.arange(len(known)) * ~known))[single]
+    rows = np.flatnonzero(defined >= 0)
+    rows = rows[np.unique(defined[rows], return_index=True)[1]]
+    return rows, defined[rows]
 
 
 class _Definitions:

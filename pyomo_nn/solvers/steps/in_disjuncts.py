@@ -47,7 +47,7 @@ def with_cayley_embedding(
     kept, x = x >= 0, x[x >= 0]
     disjuncts = []
     for indicator, rows in zip(z.tolist(), disjunction.disjuncts, strict=True):
-        rows = rows[~rows.matrix[:, ~kept].any(axis=1)]
+        rows = rows[abs(rows.matrix) @ ~kept == 0]
         rows = replace(rows, matrix=rows.matrix[:, kept])
         for graph in graphs:
             if graph.conditions.tolist() == [indicator] and np.isin(graph.columns, x).all():

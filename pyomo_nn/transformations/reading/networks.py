@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,10 +16,11 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
+from pyomo_nn.programs.program import THIN
 from pyomo_nn.transformations.reading.blocks import disjuncts_around, members, networks_among
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
 from pyomo_nn.transformations.reading.model import Compiled, present_ranges
 from pyomo_nn.transformations.record import Part, Record, records_on
 
@@ -109,13 +111,12 @@ class _Rows:
                 continue
             self.own.update(reader.columns(members(inner, Var)))
             for constraint in members(inner, Constraint):
-                if constraint.equality and disjuncts.in_force(constraint):
-                    try:
+                if disjuncts.in_force(constraint):
+                    with suppress(Nonlinear):
                         row = reader.row(constraint)
-                    except Nonlinear:
-                        continue
-                    if not (lasting and row.body.frozen):
-                        self.equalities.append((constraint, row.body.terms, row.upper))
+                        if _is_equality(row) and not (lasting and row.body.frozen):
+                            middle = (row.lower + row.upper) / 2
+                            self.equalities.append((constraint, row.body.terms, middle))
 
     def _add_record(self, record: Record, reader: Reader) -> None:
         self.records.append(record)
@@ -181,6 +182,12 @@ class _Rows:
             self.records,
             np.array(rows, dtype=int),
         )
+
+
+def _is_equality(row: Row) -> bool:
+    """A block ties its scaled variables by ranges that are as thin as rounding."""
+    size = max(map(abs, row.body.terms.values()), default=0) + min(abs(row.lower), abs(row.upper))
+    return row.upper - row.lower <= THIN * size < np.inf
 
 
 def _blocks_in(block: BlockData) -> Iterator[BlockData]:
