@@ -149,7 +149,7 @@ class _Attempt:
             if value > found.bound + self.tolerance:
                 return "inaccurate", math.inf
             # A nonlinear objective, too, is met only to a tolerance. Only the bound tells then.
-            claimed = self._value(found.point)
+            claimed = max(found.claimed, self._value(found.point))
             if self.problem.nonlinear.objective is not None and not settings.options:
                 claimed = found.bound - settings.gap * abs(found.bound)
             survives = claimed - value <= self.tolerance and value > settings.cutoff

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import math
 import time
 from dataclasses import replace
 
@@ -12,14 +12,12 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.solvers.backends.exchange import Outcome, Settings
 from pyomo_nn.solvers.steps.formulate_again import formulate_again
 from pyomo_nn.solvers.steps.problem import Ingredients
-from pyomo_nn.solvers.steps.reduce import EASY, Reduction
+from pyomo_nn.solvers.steps.reduce import Reduction
 from pyomo_nn.solvers.steps.search import Search
 from pyomo_nn.solvers.steps.small_program import SmallProgram
 
-_PATIENCE = {
-    True: float(os.environ.get("PT", 1.0)),
-    False: float(os.environ.get("PF", 4.0)),
-}  # seconds without progress, with and without input branching
+_PATIENCE = {True: 1.0, False: 8.0}  # seconds without progress, with and without input branching
+BY_NEURONS = 56  # unstable ones, up to which branching on them is the quicker
 _SHARE_FOR_SOLUTIONS = 0.15  # of the time in the tree
 
 
@@ -51,6 +49,7 @@ def search_small(
         status=status,
         point=None if point is None else small.expanded(point),
         bound=bound,
+        claimed=-math.inf if point is None else problem.value(point),
         cuts=outcome.cuts + reduction.cuts_found,
     )
 
@@ -60,7 +59,7 @@ def _search(
 ) -> Outcome:
     """Look for a solution above the cutoff, in what is left."""
     problem, local = reduction.problem(), reduction.search
-    by_inputs = branches and reduction.unstable() > int(os.environ.get("MIP", 2 * EASY))
+    by_inputs = branches and reduction.unstable() > BY_NEURONS
     written = [graph for graph in problem.graphs if not (by_inputs and graph.has_few_inputs)]
     formulated = formulate_again(problem, written, settings)
     width, radius = (

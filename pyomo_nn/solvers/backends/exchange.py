@@ -52,7 +52,10 @@ class Settings:
 
 @dataclass
 class Outcome:
-    """The end of a search. `bound` is an upper bound on the maximised objective."""
+    """The end of a search. `bound` is an upper bound on the maximised objective.
+
+    `claimed` is the value that the gap was measured from, if that is not the point's.
+    """
 
     status: str
     point: Floats | None = None
@@ -60,6 +63,7 @@ class Outcome:
     nodes: int = 0
     cuts: int = 0
     solver_seconds: float = 0.0
+    claimed: float = -math.inf
 
 
 class Graphs(Protocol):
@@ -73,7 +77,7 @@ class Graphs(Protocol):
     def within(self, lower: Floats, upper: Floats) -> Graphs | None: ...
     def box(self) -> tuple[Floats, Floats]: ...
     def holds(self, values: Floats) -> bool: ...
-    def cuts(self, values: Floats, tolerance: float) -> Cuts: ...
+    def cuts(self, values: Floats) -> Cuts: ...
     def branch(self, values: Floats, lower: Floats, upper: Floats) -> tuple[int, float] | None: ...
 
 
@@ -108,6 +112,10 @@ class Exchange:
     def improve(self, point: Floats, incumbent: float) -> Floats | None:
         """A solution near an LP solution, if one beats `incumbent`."""
         return None
+
+    def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
+        """Solve a node with these bounds outright, if it is easy. Any solution becomes `start`."""
+        return False
 
     def report(self, best: float, bound: float) -> None:
         """Hear how far the solver has come."""

@@ -13,7 +13,6 @@ from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.backends.exchange import Exchange, Graphs
 
-_WORTH_A_ROUND = 1e-2  # a cut's violation, of the ranges at its node
 _FOR_GRAPHS = {
     "presolving/maxrestarts": 0,
     "misc/usesymmetry": 0,
@@ -21,8 +20,9 @@ _FOR_GRAPHS = {
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
     "propagating/redcost/continuous": True,
-    "separating/maxrounds": 2,
-    "separating/maxroundsroot": 5,
+    "separating/maxrounds": 4,
+    "separating/maxroundsroot": 10,
+    "separating/maxstallrounds": 2,
 }
 
 
@@ -52,10 +52,12 @@ class _Plugin:
     def _lp_point(self) -> Floats:
         """The LP's solution, after offering SCIP any true one that we find near it."""
         point = np.array([variable.getLPSol() for variable in self.variables])
-        found = self.exchange.improve(point, self.model.getPrimalbound())
-        if found is not None:
-            self.model.trySol(solution_of(self.model, self.originals, found), printreason=False)
+        self._offer(self.exchange.improve(point, self.model.getPrimalbound()))
         return point
+
+    def _offer(self, point: Floats | None) -> None:
+        if point is not None:
+            self.model.trySol(solution_of(self.model, self.originals, point), printreason=False)
 
     def _add(self, cuts: Cuts, local: bool) -> Any:
         model, add_term = self.model, self.model.addVarToRow
@@ -173,7 +175,7 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
     def _separate(self) -> Any:
         if (view := self._view()) is None:
             return SCIP_RESULT.CUTOFF
-        return self._add(view.cuts(self._lp_point()[self._columns], _WORTH_A_ROUND), local=True)
+        return self._add(view.cuts(self._lp_point()[self._columns]), local=True)
 
     def _enforce(self) -> Any:
         values = np.array([self.variables[j].getLPSol() for j in self._columns])
@@ -181,9 +183,14 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
             return SCIP_RESULT.FEASIBLE
         if (view := self._view()) is None:
             return SCIP_RESULT.CUTOFF
+        model = self.model
+        lower, upper = np.array([(v.getLbLocal(), v.getUbLocal()) for v in self.variables]).T
+        if self.exchange.finish(view, lower, upper, model.getPrimalbound()):
+            self._offer(self.exchange.start)
+            return SCIP_RESULT.CUTOFF
         if (split := view.branch(values, *self._bounds())) is None:
-            # The inputs are down to a point, where the outputs' bounds decide.
-            result = self._propagate()
+            # The inputs are down to a point. What cuts leave of the miss is for the final check.
+            result = self._add(view.cuts(values), local=True)
             return SCIP_RESULT.FEASIBLE if result == SCIP_RESULT.DIDNOTFIND else result
-        self.model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
+        model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
         return SCIP_RESULT.BRANCHED

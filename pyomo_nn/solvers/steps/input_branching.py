@@ -16,21 +16,22 @@ from pyomo_nn.formulations.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.steps.scale import Scale
 
-_ON_THE_GRAPH = 1e-6  # of an output's unit
+_ON_THE_GRAPH = 1e-7  # of an output's unit
 _EFFORT = 32
+_WORTHWHILE = 0.1  # of a miss
 
 
 class InputBranching:
     """One node's view of the networks. It speaks in the solver's scaled columns."""
 
     def __init__(self, graphs: Sequence[Graph], scale: Scale) -> None:
-        self._graphs, self._scale, self._width = graphs, scale, len(scale.columns.unit)
+        self.graphs, self._scale, self._width = graphs, scale, len(scale.columns.unit)
         self.columns = np.unique(np.concatenate([[*g.columns, *g.conditions] for g in graphs]))
 
     def within(self, lower: Floats, upper: Floats) -> InputBranching | None:
         """The view from a node with these bounds on `columns`; None if it is empty."""
         lower, upper, graphs = self._unscaled(lower), self._unscaled(upper), []
-        for graph in self._graphs:
+        for graph in self.graphs:
             hull, low, high = graph.hull, lower[graph.columns], upper[graph.columns]
             if (np.maximum(low - hull.lower, hull.upper - high) > 0.02 * hull.widths).any():
                 hull = hull.copy()
@@ -48,7 +49,7 @@ class InputBranching:
     def box(self) -> tuple[Floats, Floats]:
         """The bounds on `columns` that the cells imply."""
         lower, upper = np.full(self._width, -np.inf), np.full(self._width, np.inf)
-        for graph in self._graphs:
+        for graph in self.graphs:
             np.maximum.at(lower, graph.columns, graph.hull.lower)
             np.minimum.at(upper, graph.columns, graph.hull.upper)
         scaled = self._scale.columns.scaled
@@ -58,12 +59,15 @@ class InputBranching:
         """Whether y = f(x) for every network."""
         return bool(self._misses(self._unscaled(values)).max() <= _ON_THE_GRAPH)
 
-    def cuts(self, values: Floats, tolerance: float) -> Cuts:
-        """Valid at this node and below it."""
-        point = self._unscaled(values)
-        missed = np.flatnonzero(self._misses(point) > _ON_THE_GRAPH)
-        members = [self._graphs[k].member(k) for k in missed.tolist()]
-        cuts = NetworkSeparator(members, self._width, _EFFORT).separate(point, tolerance)
+    def cuts(self, values: Floats) -> Cuts:
+        """Valid at this node and below it. One that mends little of a miss is not worth a round."""
+        point, found = self._unscaled(values), []
+        for k in np.flatnonzero(self._misses(point) > _ON_THE_GRAPH).tolist():
+            graph = self.graphs[k]
+            miss = np.linalg.norm(_errors(graph, point) / graph.hull.widths[len(graph.inputs) :])
+            separator = NetworkSeparator([graph.member(k)], self._width, _EFFORT)
+            found.append(separator.separate(point, _WORTHWHILE * float(miss)))
+        cuts = Cuts.stack(found, self._width)
         return self._scale.cuts(cuts) if len(cuts) else cuts
 
     def branch(self, values: Floats, lower: Floats, upper: Floats) -> tuple[int, float] | None:
@@ -71,7 +75,7 @@ class InputBranching:
         point, unit = self._unscaled(values), self._scale.columns.unit
         misses = self._misses(point)
         for k in np.argsort(-misses)[: np.count_nonzero(misses > _ON_THE_GRAPH)]:
-            graph = self._graphs[k]
+            graph = self.graphs[k]
             places = np.searchsorted(self.columns, graph.inputs)
             low, high = self._unscaled(lower)[graph.inputs], self._unscaled(upper)[graph.inputs]
             blame = (
@@ -86,14 +90,17 @@ class InputBranching:
 
     def _misses(self, point: Floats) -> Floats:
         """How far each network's outputs are off, as far as it is switched on."""
-        misses, unit = np.zeros(len(self._graphs)), self._scale.columns.unit
-        for k, graph in enumerate(self._graphs):
+        misses, unit = np.zeros(len(self.graphs)), self._scale.columns.unit
+        for k, graph in enumerate(self.graphs):
             if (weight := graph.weight(point)) > 1e-6:
-                errors = graph.net(point[None, graph.inputs])[0] - point[graph.outputs]
-                misses[k] = weight * (abs(errors) / unit[graph.outputs]).max()
+                misses[k] = weight * (abs(_errors(graph, point)) / unit[graph.outputs]).max()
         return misses
 
     def _unscaled(self, values: Floats) -> Floats:
         point = np.zeros(self._width)
         point[self.columns] = values
         return self._scale.columns.unscaled(point)
+
+
+def _errors(graph: Graph, point: Floats) -> Floats:
+    return graph.net(point[None, graph.inputs])[0] - point[graph.outputs]

@@ -99,8 +99,10 @@ class Reduction:
                 marks.append((now, gap, unstable))
             elif self._effort < 4096:
                 self._effort *= 2
-            stalled = now - marks[-1][0] > patience
-            if unstable <= EASY or stalled or not self._few:
+            # A solver needs about twice the time for every dozen neurons more.
+            if now - marks[-1][0] > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
+                return
+            if unstable <= EASY or not self._few:
                 return
 
     def _must_stop(self) -> bool:
@@ -108,8 +110,7 @@ class Reduction:
         return self.is_done or on_target or not self.settings.remaining()
 
     def unstable(self) -> int:
-        ranges = (graph.hull.cells.argument_ranges() for graph in self.graphs)
-        return sum(int(((low < 0) & (high > 0)).sum()) for low, high in ranges)
+        return sum(graph.hull.cells.unstable() for graph in self.graphs)
 
     def _new_lp(self) -> None:
         """Scaled afresh for the smaller box. The row of the cutoff comes before the cuts."""

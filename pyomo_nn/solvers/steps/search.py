@@ -11,14 +11,17 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.backends import backend
-from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, Settings
+from pyomo_nn.solvers.backends.exchange import Exchange, Graphs, Outcome, Settings
 from pyomo_nn.solvers.steps.first_solution import Heuristic
+from pyomo_nn.solvers.steps.formulate_again import Formulated
 from pyomo_nn.solvers.steps.forward_pass import ForwardPass
 from pyomo_nn.solvers.steps.input_branching import InputBranching
 from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients, Problem
 from pyomo_nn.solvers.steps.root_cuts import VIOLATION, root_cuts, short_enough
 from pyomo_nn.solvers.steps.scale import Scale
 from pyomo_nn.solvers.steps.shorten import shorten
+
+_FEW_CHOICES = 28  # binaries and unstable neurons: a node with no more is solved as a MIP
 
 
 class Search(Exchange):
@@ -115,8 +118,36 @@ class Search(Exchange):
             return self.start
         return None
 
+    def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
+        """Halving boxes is slow to find a kink, so the last few neurons get binaries."""
+        assert isinstance(node, InputBranching)
+        program, ends = self.problem.program, (_or_infinite(lower), _or_infinite(upper))
+        lower, upper = (
+            np.clip(self._from_solver(end), program.lower, program.upper) for end in ends
+        )
+        graphs = [graph for graph in node.graphs if graph.weight(upper)]
+        choices = np.count_nonzero(program.integer & (lower < upper))
+        for graph in graphs:
+            if (choices := choices + graph.hull.cells.unstable()) > _FEW_CHOICES:
+                return False
+        left = replace(
+            self.problem.with_program(replace(program, lower=lower, upper=upper)), graphs=()
+        )
+        formulated = Formulated(left, graphs, [g.hull.cells.argument_ranges() for g in graphs])
+        cutoff = max(self.scale.unscaled(float(_or_infinite(incumbent))), self._unscaled.cutoff)
+        quiet = Settings(self.settings.deadline, 0, cutoff=cutoff, stop=self.settings.stop)
+        search = Search(formulated.problem, quiet, replace(PLAIN, tuning=True))
+        search.has_good_solution = True
+        outcome = search.run("highs")
+        known = -math.inf if self.best is None else self.problem.value(self.best)
+        if outcome.point is not None and formulated.problem.value(outcome.point) > known:
+            self.best = outcome.point[: self._width]
+            for graph in graphs:
+                self.best[graph.outputs] = graph.net(self.best[None, graph.inputs])[0]
+        return outcome.status in ("optimal", "infeasible")
+
     def report(self, best: float, bound: float) -> None:
-        ends = (math.copysign(math.inf, x) if abs(x) >= 1e20 else x for x in (best, bound))
+        ends = _or_infinite(np.array([best, bound])).tolist()
         self.settings.progress.show("searching", *map(self.scale.unscaled, ends))
 
     def _from_solver(self, point: Floats) -> Floats:
@@ -131,7 +162,7 @@ class Search(Exchange):
             self._heuristic.search(thorough=not separates_in_tree)
             self.best = self.best if self._heuristic.best is None else self._heuristic.best
         # With integers of the user's own, a solver's heuristics may well do better than ours.
-        self.has_good_solution = self.best is not None and self._neuron_share() == 1
+        self.has_good_solution |= self.best is not None and self._neuron_share() == 1
         if self._ingredients.cuts and self.problem.nonlinear.objective is None:
             cuts, bound = root_cuts(program, self._pool, self.settings, not separates_in_tree)
             program, self.cuts_given = program.with_cuts(cuts), len(cuts)
@@ -164,3 +195,8 @@ class Search(Exchange):
         program = self.problem.program
         integer = program.integer & (program.lower < program.upper)
         return float((neural & integer).sum() / max(integer.sum(), 1))
+
+
+def _or_infinite(numbers: Floats | float) -> Floats:
+    """A solver's 1e20 is infinite."""
+    return np.where(np.abs(numbers) >= 1e20, np.copysign(np.inf, numbers), numbers)
