@@ -1,4 +1,4 @@
-"""Decides a property by the cheapest means that will do: bounds, a search, then the MIP."""
+"""Decides a property by the cheapest means that will do: bounds, a search, splitting, the MIP."""
 
 from __future__ import annotations
 
@@ -23,11 +23,15 @@ from pyomo_nn.verification.clock import Clock, OutOfTime
 from pyomo_nn.verification.mip import TOLERANCE, MarginProblem
 from pyomo_nn.verification.question import Question, robustness
 from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.splitting import split
 from pyomo_nn.verification.units import Restated, restate
 from pyomo_nn.verification.vnnlib import read_vnnlib
 
 # Rounds of search before the LPs, and again before the MIP.
 QUICK_ROUNDS, PATIENT_ROUNDS = 2, 5
+# An "unsat" names the dearest step that it needed.
+PROOFS = ("proved by bounds", "proved by splitting the box", "proved by the MIP")
+BY_BOUNDS, BY_SPLITTING, BY_MIP = PROOFS
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,7 @@ def _start(
 class _Verifier:
     def __init__(self, net: Network, solver: str, clock: Clock) -> None:
         self.net, self.solver, self.clock = net, solver, clock
-        self.proof = "proved by bounds"
+        self.proof = BY_BOUNDS
         self.doubt: str | None = None
 
     def decide(self, questions: list[Question]) -> tuple[str, str, Floats | None]:
@@ -156,15 +160,21 @@ class _Verifier:
         unit = restate(
             search.net, self._bounds(search.net, question.lower, question.upper, "linear")
         )
+        point, possible = split(unit, search, self.clock)
+        if point is not None:
+            return "found by splitting the box", point
+        if not possible.any():
+            self.proof = max(self.proof, BY_SPLITTING, key=PROOFS.index)
+            return None
         bounds = self._bounds(unit.net, *unit.bounds[INPUT], "auto")
-        possible = question.margins(bounds[unit.net._output].upper) >= 0
+        possible &= question.margins(bounds[unit.net._output].upper) >= 0
         if not possible.any():
             return None
         if (point := search.explore(PATIENT_ROUNDS, self.clock.share(0.05))) is not None:
             return "found by gradient search", point
         self.clock.check()
         problem = MarginProblem(unit.net, bounds, self.solver, self.clock)
-        self.proof = "proved by the MIP"
+        self.proof = BY_MIP
         likeliest = [k for k in np.argsort(-search.closest, kind="stable") if possible[k]]
         for k in progress(likeliest, "MIP for each alternative"):
             if (point := self._solve(problem, unit, search, k)) is not None:

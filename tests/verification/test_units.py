@@ -61,6 +61,7 @@ def check_in_random_units(seed, write_property, solver):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.usefixtures("no_splitting")
 def test_verdicts_in_random_units(seed, write_property, monkeypatch):
     if seed % 4:
         monkeypatch.setattr(Search, "explore", lambda *_: None)
@@ -99,6 +100,7 @@ def test_every_kind_of_layer_keeps_its_slacks(seed):
 
 
 @pytest.mark.parametrize("solver", ["scip", "highs"])
+@pytest.mark.usefixtures("no_splitting")
 def test_a_narrow_spike_is_not_scaled_away(write_property, monkeypatch, solver):
     monkeypatch.setattr(Search, "explore", lambda *_: None)
     net = Network.from_layers([([[1e7, 0], [0, 1]], [1 - 1e7, 0], "relu"), (np.eye(2), None, None)])

@@ -10,7 +10,6 @@ import pytest
 
 from pyomo_nn import Network, load, verify
 from pyomo_nn.verification import decide, mip
-from pyomo_nn.verification.search import Search
 
 DATA = files("pyomo_nn") / "data"
 COMPETITION = Path(__file__).parents[3] / "shared" / "data" / "vnncomp2021"
@@ -29,13 +28,9 @@ def shallow_network(seed):
     return net, points[abs(points).max(axis=1) <= 1 + 1e-12]
 
 
-@pytest.fixture
-def no_search(monkeypatch):
-    monkeypatch.setattr(Search, "explore", lambda *_: None)
-
-
 @pytest.mark.parametrize("solver", ["scip", "highs"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usefixtures("no_splitting")
 def test_the_mip_agrees_with_enumeration(write_property, no_search, seed, solver):
     net, vertices = shallow_network(seed)
     top, bottom = net(vertices)[:, 0].max(), net(vertices)[:, 1].min()
@@ -51,6 +46,7 @@ def test_the_mip_agrees_with_enumeration(write_property, no_search, seed, solver
     assert net(low.counterexample)[1] <= bottom + 1e-3
 
 
+@pytest.mark.usefixtures("no_splitting")
 def test_a_model_transformed_in_parts_is_the_same(write_property, no_search, monkeypatch):
     monkeypatch.setattr(mip, "DISJUNCTIONS_AT_ONCE", 3)
     net, vertices = shallow_network(0)
@@ -79,6 +75,7 @@ def test_a_tie_counts_unless_the_inequality_is_strict(write_property):
     assert verify(RELU, write_property("(assert (< Y_0 0))")).status == "unsat"
 
 
+@pytest.mark.usefixtures("no_splitting")
 def test_a_margin_within_the_tolerance_is_unknown(write_property):
     verdict = verify(RELU, write_property("(assert (and (>= Y_0 0.5) (<= Y_0 0.4999999)))"))
     assert verdict.status == "unknown" and verdict.counterexample is None
@@ -88,6 +85,7 @@ def test_a_margin_within_the_tolerance_is_unknown(write_property):
     ("status", "objective", "expected"),
     [("time_limit", None, "timeout"), ("infeasible", None, "unknown"), ("target", 1.0, "unknown")],
 )
+@pytest.mark.usefixtures("no_splitting")
 def test_the_solver_is_not_taken_at_its_word(
     write_property, monkeypatch, status, objective, expected
 ):
@@ -96,6 +94,7 @@ def test_the_solver_is_not_taken_at_its_word(
     assert verify(RELU, write_property("(assert (<= 0.6 Y_0 0.4))")).status == expected
 
 
+@pytest.mark.usefixtures("no_splitting")
 def test_ctrl_c_in_the_solver_is_no_verdict(write_property, monkeypatch):
     monkeypatch.setattr(mip, "solve", lambda *_, **__: SimpleNamespace(status="interrupted"))
     with pytest.raises(KeyboardInterrupt):
