@@ -34,6 +34,8 @@ MIN_BATCH, MAX_BATCH = 4, 128
 SAMPLES_PER_CELL = 4
 FIRST_REVIEW, TRIAL = 256, 4096  # cells
 TIME_SHARE = 0.8
+# A point within rounding of a counterexample rules out a proof, but a true one may be close by.
+NEAR_MISSES = 10
 
 
 def split(unit: Restated, search: Search, clock: Clock) -> tuple[Floats | None, Mask]:
@@ -83,7 +85,7 @@ class _Splitter:
 
     def run(self, clock: Clock) -> Floats | None:
         cells, deadline = self.box, clock.share(TIME_SHARE)
-        examined, reviews = 0, list[_Review]()
+        examined, near_misses, reviews = 0, 0, list[_Review]()
         for _ in progress(itertools.count(), "splitting the box"):
             clock.check()
             examined += cells.lower.shape[1]
@@ -91,14 +93,17 @@ class _Splitter:
             if not len(self.frontier):
                 return None
             if best >= 0:
-                break  # That point is a counterexample, or too near one for bounds to tell.
+                if (point := self._climb(clock)) is not None:
+                    return point
+                near_misses += 1
             if examined >= FIRST_REVIEW << len(reviews):
                 if (point := self._climb(clock)) is not None:
                     return point
                 reviews.append(_Review(self.frontier.bound, len(self.frontier)))
                 if not self._is_paying(examined, reviews):
                     return None
-            if time.monotonic() > deadline or self.frontier.room < self.at_once:
+            is_full = self.frontier.room < self.at_once
+            if is_full or near_misses > NEAR_MISSES or time.monotonic() > deadline:
                 break
             cells = self.frontier.halves(self.at_once // 2)
         return self._climb(clock)
