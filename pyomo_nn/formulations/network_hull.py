@@ -60,8 +60,9 @@ class NetworkHull:
     def separate(self, point: Floats, tolerance: float, effort: int) -> tuple[Floats, float] | None:
         """A cut (direction, side) that `point` violates by `tolerance` of the ranges, if found.
 
-        `effort` is how many cells may be split at a time.
+        `effort` is how many cells may be split at a time, for up to three inputs.
         """
+        effort <<= min(max(self.cells.net.input_size - 3, 0), 2)
         for attempt in range(6):
             direction, distance = self._away_from_samples(point)
             if distance <= tolerance:
@@ -83,6 +84,14 @@ class NetworkHull:
         found = [self.separate(point, 1e-2, 32) for point in self.lower + shares * self.widths]
         cuts = np.array([np.append(*cut) for cut in found if cut]).reshape(-1, len(self.lower) + 1)
         return cuts[:, :-1], cuts[:, -1]
+
+    def best_sample(self, direction: Floats, rng: np.random.Generator) -> Floats:
+        """Of some points of the graph over the domain, the farthest in this direction."""
+        cells = self.cells
+        some = rng.integers(len(cells), size=64 << min(cells.net.input_size, 5))
+        samples = np.vstack([self._graph(rng.uniform(cells.lower[some], cells.upper[some])), self.samples])
+        broken = (samples @ cells.rows.T > cells.sides).sum(axis=1)
+        return samples[np.lexsort((samples @ direction, -broken))[-1]]
 
     def maximum(
         self, direction: Floats, accuracy: float, give_up: float, effort: int

@@ -24,7 +24,7 @@ from pyomo_nn.solvers.steps.problem import Problem
 from pyomo_nn.solvers.steps.scale import Scale
 
 _SHRINK = 0.6  # of the trust region, at each step
-_STEPS, _INTEGER_STEPS, _PIECES = 10, 4, 12
+_INTEGER_STEPS, _PIECES = 4, 12
 _PENALTY = 100.0  # for missing an output by its whole range, in ranges of the objective
 
 
@@ -47,10 +47,10 @@ class LocalSearch:
             [sparse.eye_array(len(ranges)), -sparse.eye_array(len(ranges))]
         )
 
-    def start_from(self, point: Floats, radius: Floats, steps: int = _STEPS) -> bool:
+    def start_from(self, point: Floats, radius: Floats, steps: int = 5) -> bool:
         """Follow the slopes in a trust region that shrinks from `radius`. True if that helped."""
         program, inputs, before = self._elastic, self._inputs, self.value
-        width = len(point)
+        width, point = len(point), np.where(self.problem.program.integer, np.round(point), point)
         for step in range(steps):
             lower, upper = program.lower.copy(), program.upper.copy()
             near = radius[inputs] * _SHRINK**step
@@ -63,9 +63,10 @@ class LocalSearch:
             lines, sides = _pieces(self.problem.graphs, point)[:2]
             rows = sparse.hstack([lines, self._misses], format="csr")
             found = self._solved(replace(program, lower=lower, upper=upper), rows, sides, sides)
-            if found is None:
-                break
-            point = found[:width]
+            if found is None:  # The user's rows are out of reach.
+                radius = 8 * radius
+            else:
+                point = found[:width]
         self._walk(point)
         return self.value > before
 

@@ -30,6 +30,7 @@ EASY = 24
 
 _CUT_ROUNDS = 30
 _STARTS = 4
+_MOST_EFFORT = 2000
 
 
 class Reduction:
@@ -82,7 +83,7 @@ class Reduction:
             self._new_lp()
             solution = self._bound_objective()
             if solution.status == "optimal" and self.searches and not self._must_stop():
-                self._look_for_solutions(solution.point, number)
+                self._look_for_solutions(solution)
             if self._must_stop():
                 return
             self._shrink(solution)
@@ -97,8 +98,10 @@ class Reduction:
             self.settings.progress.show("reducing", self.search.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
                 marks.append((now, gap, unstable))
-            elif self._effort < 4096:
-                self._effort *= 2
+            elif self._effort < _MOST_EFFORT:
+                self._effort *= 3
+            else:
+                return
             # A solver needs about twice the time for every dozen neurons more.
             if now - marks[-1][0] > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
                 return
@@ -154,21 +157,27 @@ class Reduction:
                 return solution
         return self._maximize(self._cost)
 
-    def _look_for_solutions(self, point: Floats, number: int) -> None:
+    def _pull(self, solution: Solution) -> Floats:
+        """The objective less the user's rows at their prices: where each network should go."""
+        return self._cost - solution.duals[: self._first_cut] @ self._lp.matrix[: self._first_cut]
+
+    def _look_for_solutions(self, solution: Solution) -> None:
+        """From the LP's point, from where its prices lead, and while there is none from anywhere."""
+        search, point, pull = self.search, solution.point.copy(), self._pull(solution)
         widths = np.nan_to_num(self.upper - self.lower, posinf=0)
-        self.search.start_from(point, widths / 4)
-        for _ in range(_STARTS if number == 0 or self.search.best is None else 0):
-            if not self._must_stop():
-                start = np.where(
-                    widths > 0, self.lower + self._rng.random(len(point)) * widths, point
-                )
-                self.search.start_from(start, widths)
+        search.start_from(point, widths / 8)
+        for graph in self.graphs:
+            point[graph.columns] = graph.hull.best_sample(pull[graph.columns], self._rng)
+        search.start_from(point, widths / 32)
+        for _ in range(_STARTS):
+            if not self._must_stop() and (search.best is None or len(self._few) < len(self.graphs)):
+                anywhere = self.lower + self._rng.random(len(point)) * widths
+                search.start_from(np.where(widths > 0, anywhere, point), widths, steps=10)
 
     def _shrink(self, solution: Solution) -> None:
         """Bound each network's columns, and its part of the objective, above the cutoff."""
         lp, program = self._lp, self._problem.program
-        # The direction in which the duals pull each network: it has to go far that way.
-        pull = self._cost - solution.duals[: self._first_cut] @ lp.matrix[: self._first_cut]
+        pull = self._pull(solution)
         row = np.array([self._first_cut - 1])
         lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))
         rows: list[tuple[Floats, float] | None] = []
