@@ -85,6 +85,11 @@ class NetworkHull:
         cuts = np.array([np.append(*cut) for cut in found if cut]).reshape(-1, len(self.lower) + 1)
         return cuts[:, :-1], cuts[:, -1]
 
+    def spread(self, point: Floats) -> Floats:
+        """How far apart, along each input, the samples lie that `point` is a mixture of."""
+        deviations = abs(self.samples - point) / self.widths
+        return (self._nearest(point) @ deviations)[: self.cells.net.input_size]
+
     def best_sample(self, direction: Floats, rng: np.random.Generator) -> Floats:
         """Of some points of the graph over the domain, the farthest in this direction."""
         cells = self.cells
@@ -127,18 +132,23 @@ class NetworkHull:
 
     def _away_from_samples(self, point: Floats) -> tuple[Floats, float]:
         """The direction from the samples' hull to `point`, and the distance in unit ranges."""
-        offsets = (self.samples - point) / self.widths
-        # The least |Σ λᵢ·offsetᵢ|² + (1 − Σ λᵢ)² has its λ in proportion to the nearest point's.
-        target = np.eye(len(point) + 1)[-1]
-        try:
-            shares = nnls(np.vstack([offsets.T, np.ones(len(offsets))]), target)[0]
-        except (RuntimeError, np.linalg.LinAlgError):  # It cycles on rare degenerate samples.
-            return point, 0.0
-        self.samples = np.vstack([self.samples[shares == 0], self.samples[shares > 0]])
-        away = -shares @ offsets / shares.sum()
+        shares = self._nearest(point)
+        away = shares @ (point - self.samples) / self.widths
+        self.samples = self.samples[np.argsort(shares > 0, kind="stable")]  # The last are kept.
         distance = float(np.linalg.norm(away))
         away[abs(away) < 1e-7 * distance] = 0  # A solver would drop such a term unpaid.
         return away / (self.widths * (distance or 1)), distance
+
+    def _nearest(self, point: Floats) -> Floats:
+        """The share of each sample in the point of their hull that is nearest to `point`."""
+        offsets = (self.samples - point) / self.widths
+        # The least |Σ λᵢ·offsetᵢ|² + (1 − Σ λᵢ)² has its λ in proportion to those shares.
+        matrix = np.vstack([offsets.T, np.ones(len(offsets))])
+        try:
+            shares = nnls(matrix, np.eye(len(matrix))[-1])[0]
+        except (RuntimeError, np.linalg.LinAlgError):  # It cycles on rare degenerate samples.
+            shares = np.eye(len(offsets))[abs(offsets).sum(axis=1).argmin()]
+        return shares / shares.sum()
 
     def _measure(self) -> None:
         self.lower, self.upper = self.cells.box()

@@ -17,8 +17,10 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.steps.scale import Scale
 
 _ON_THE_GRAPH = 1e-7  # of an output's unit
-_EFFORT = 32
-_WORTHWHILE = 0.1  # of a miss
+import os
+def E(k,d=0): return type(d)(os.environ.get(k,d))
+_EFFORT = E('EF',32)
+_WORTHWHILE = E('WW',0.1)  # of a miss
 
 
 class InputBranching:
@@ -33,7 +35,7 @@ class InputBranching:
         lower, upper, graphs = self._unscaled(lower), self._unscaled(upper), []
         for graph in self.graphs:
             hull, low, high = graph.hull, lower[graph.columns], upper[graph.columns]
-            if (np.maximum(low - hull.lower, hull.upper - high) > 0.02 * hull.widths).any():
+            if (np.maximum(low - hull.lower, hull.upper - high) > E('RS',0.15) * hull.widths).any():
                 hull = hull.copy()
                 # A solver's bounds are right only to its tolerance.
                 slack = (
@@ -62,7 +64,8 @@ class InputBranching:
     def cuts(self, values: Floats) -> Cuts:
         """Valid at this node and below it. One that mends little of a miss is not worth a round."""
         point, found = self._unscaled(values), []
-        for k in np.flatnonzero(self._misses(point) > _ON_THE_GRAPH).tolist():
+        misses = self._misses(point)
+        for k in np.flatnonzero(misses > max(_ON_THE_GRAPH, E('MI',0.1) * misses.max())).tolist():
             graph = self.graphs[k]
             miss = np.linalg.norm(_errors(graph, point) / graph.hull.widths[len(graph.inputs) :])
             separator = NetworkSeparator([graph.member(k)], self._width, _EFFORT)
@@ -77,15 +80,12 @@ class InputBranching:
         for k in np.argsort(-misses)[: np.count_nonzero(misses > _ON_THE_GRAPH)]:
             graph = self.graphs[k]
             places = np.searchsorted(self.columns, graph.inputs)
-            low, high = self._unscaled(lower)[graph.inputs], self._unscaled(upper)[graph.inputs]
-            blame = (
-                graph.net.enclose(low[None], high[None]).blame[0]
-                + 1e-30 * (high - low) / unit[graph.inputs]
-            )
-            blame[(upper - lower)[places] < 1e-7] = 0
-            if blame.any():
-                j = int(places[blame.argmax()])
-                return j, 0.5 * values[j] + 0.5 * (lower[j] + upper[j]) / 2
+            spread = graph.hull.spread(point[graph.columns]) + 1e-3
+            if E('SP'): spread = spread * ((upper - lower)[places] * unit[graph.inputs] / graph.hull.cells._reach) ** 0.5
+            spread[(upper - lower)[places] < 1e-7] = 0
+            if spread.any():
+                j = int(places[spread.argmax()])
+                return j, (1-E('MD',0.5)) * values[j] + E('MD',0.5) * (lower[j] + upper[j]) / 2
         return None
 
     def _misses(self, point: Floats) -> Floats:
