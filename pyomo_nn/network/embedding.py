@@ -32,17 +32,21 @@ from pyomo_nn.network.units import Units, choose_units, definition
 # Substitute while the rows that read a layer grow by no more than this factor.
 MAX_FILL = 1.5
 
+_EMPTY_BLOCK = Block()
 
-def deserve_variables(values: sparse.csr_array, readers: sparse.csr_array) -> Mask:
+
+def deserve_variables(values: sparse.csr_array, readers: Indices, read: Indices) -> Mask:
     """Which affine neurons get a variable, rather than being substituted out.
 
-    `values` has a row for each neuron, and `readers` a row for each neuron that reads them.
+    `values` has a row for each neuron. Later neuron readers[k] has a weight on neuron read[k].
     """
     lengths = np.diff(values.indptr)
-    candidates = (lengths > 1) & (np.bincount(readers.indices, minlength=len(lengths)) > 0)
-    with_variables = readers.nnz + (lengths[candidates] + 1).sum()
+    candidates = (lengths > 1) & (np.bincount(read, minlength=len(lengths)) > 0)
+    if not candidates.any():
+        return candidates
+    with_variables = len(read) + (lengths[candidates] + 1).sum()
     # A reader gets no more terms than its neurons have together, nor than there are variables.
-    terms = (readers != 0) @ np.maximum(lengths, 1)
+    terms = np.bincount(readers, np.maximum(lengths, 1)[read])
     substituted = np.minimum(terms, np.count_nonzero(np.bincount(values.indices)) + len(lengths))
     return candidates & (substituted.sum() > MAX_FILL * with_variables)
 
@@ -97,7 +101,9 @@ class _Embedding:
         return units.restore(maps.identity(self.net.input_size), units.changed & needed)
 
     def _expressions(self, values: Affine, rows: Indices) -> dict[int, Any]:
-        mentioned = values.weight[rows].indices
+        chosen = np.zeros(values.size, dtype=bool)
+        chosen[rows] = True
+        mentioned = values.weight.indices[chosen[values.rows_of_weights()]]
         self.idle[mentioned[mentioned < len(self.idle)]] = False
         return expressions(values, rows, self.variables)
 
@@ -108,24 +114,29 @@ class _Embedding:
         for name, layer, sources in reversed(list(self.net._steps())):
             needed[name] &= self.bounds[name].varies
             if isinstance(layer, Affine):
-                read = needed[name] @ abs(layer.weight) > 0
+                read = np.zeros(layer.weight.shape[1], dtype=bool)
+                read[_terms_of(layer, needed[name])[1]] = True
             else:
                 read = read_by(layer, self.bounds[sources[0]], needed[name])
             for source, span in self.net._spans(sources):
                 needed[source] |= read[span]
         return needed
 
-    def _readers(self, name: str) -> sparse.csr_array:
-        """The weights that later affine layers put on this node's neurons."""
-        parts = [sparse.csr_array((0, self.net._layer(name).size))]
+    def _readers(self, name: str) -> tuple[Indices, Indices]:
+        """For each weight that a later affine layer puts on this node: which neuron, on which."""
+        pairs, first = [np.zeros((2, 0), dtype=int)], 0
         for reader in self.net.graph.successors(name):
             layer, sources = self.net._layer(reader), self.net.graph.nodes[reader]["sources"]
-            if isinstance(layer, Affine):
-                rows = layer.weight[np.flatnonzero(self.needed[reader])]
-                parts += [
-                    rows[:, span] for source, span in self.net._spans(sources) if source == name
-                ]
-        return sparse.vstack(parts, format="csr")
+            if not isinstance(layer, Affine):
+                continue
+            rows, columns = _terms_of(layer, self.needed[reader])
+            for source, span in self.net._spans(sources):
+                if source == name:
+                    within = (span.start <= columns) & (columns < span.stop)
+                    pairs.append(np.array([first + rows[within], columns[within] - span.start]))
+                    first += layer.size
+        readers, read = np.concatenate(pairs, axis=1)
+        return readers, read
 
     def _write_layer(
         self, name: str, layer: Affine | Activation, x: Affine, x_bounds: Interval
@@ -137,7 +148,7 @@ class _Embedding:
             linear, split = stable_part(layer, x_bounds), unstable(layer, x_bounds) & needed
         values = maps.compose(maps.only_rows(linear, needed), x)
         values = Affine(values.weight, np.where(bounds.varies, values.bias, bounds.lower))
-        defined = deserve_variables(values.weight, self._readers(name))
+        defined = deserve_variables(values.weight, *self._readers(name))
         neurons = np.flatnonzero(split | defined)
         if not len(neurons):
             return values
@@ -163,6 +174,13 @@ class _Embedding:
         return units.restore(values, split | defined)
 
 
+def _terms_of(layer: Affine, neurons: Mask) -> tuple[Indices, Indices]:
+    """The row and the column of each weight of these neurons."""
+    rows = layer.rows_of_weights()
+    chosen = neurons[rows] & (layer.weight.data != 0)
+    return rows[chosen], layer.weight.indices[chosen]
+
+
 def _working_variables(
     block: BlockData, bounds: Interval, units: Units, neurons: Indices
 ) -> dict[int, VarData]:
@@ -186,4 +204,4 @@ def _bounded_variables(bounds: Interval, indices: Indices) -> Var:
 def _identifier(name: str) -> str:
     """A node's name, such as "/1/Relu", as an attribute that a user can type."""
     name = re.sub(r"\W+", "_", name).strip("_")
-    return name if name.isidentifier() and not hasattr(Block(), name) else f"layer_{name}"
+    return name if name.isidentifier() and not hasattr(_EMPTY_BLOCK, name) else f"layer_{name}"

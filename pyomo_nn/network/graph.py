@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from itertools import accumulate
 
 import networkx as nx
 import numpy as np
@@ -153,7 +154,7 @@ class Network:
 
     def _spans(self, sources: tuple[str, ...]) -> list[tuple[str, slice]]:
         """Where each source lies in what a layer reads."""
-        ends = np.cumsum([0] + [self._layer(source).size for source in sources])
+        ends = [0, *accumulate(self._layer(source).size for source in sources)]
         return [(source, slice(ends[k], ends[k + 1])) for k, source in enumerate(sources)]
 
     def _values(self, samples: Floats) -> dict[str, Floats]:

@@ -16,6 +16,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn.network import maps
 from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
@@ -101,9 +102,10 @@ class Inputs:
     @property
     def are_the_columns(self) -> bool:
         """Whether the map is the identity."""
-        rows, columns = self.map.weight.shape
-        differs = rows != columns or (self.map.weight != sparse.eye_array(rows)).nnz
-        return not differs and not self.map.bias.any()
+        weight, size = self.map.weight, len(self.items)
+        if weight.shape[1] != size or self.map.bias.any():
+            return False
+        return _same_weights(self.map, maps.identity(size))
 
     def stale_reason(self) -> str | None:
         """Why bounds that were derived from these inputs no longer hold, if so."""
@@ -115,7 +117,7 @@ class Inputs:
         if (
             now.linked != self.linked
             or list(map(id, now.columns)) != list(map(id, self.columns))
-            or (now.map.weight != self.map.weight).nnz
+            or not _same_weights(now.map, self.map)
             or (now.map.bias != self.map.bias).any()
         ):
             return f"an input's expression has changed {advice}"
@@ -127,6 +129,13 @@ class Inputs:
                 f"[{new.lower[j]:.12g}, {new.upper[j]:.12g}] {advice}"
             )
         return None
+
+
+def _same_weights(a: Affine, b: Affine) -> bool:
+    """For maps of one shape. Mostly they are stored alike, which is much quicker to see."""
+    arrays = ("indptr", "indices", "data")
+    alike = all(np.array_equal(getattr(a.weight, each), getattr(b.weight, each)) for each in arrays)
+    return alike or not (a.weight != b.weight).nnz
 
 
 def _is_missing(bound: float | None) -> bool:
@@ -153,6 +162,8 @@ def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, VarData]],
     """The terms and the constant of an input, with Params at their present values."""
     if _is_free_variable(item):
         return [(1.0, item)], 0.0
+    if isinstance(item, Real) and np.isfinite(float(item)):
+        return [], float(item)
     # Pyomo would fold fixed variables into the constant, but the user may unfix them.
     pinned = [v for v in identify_variables(item) if v.fixed and not _is_parameter(v)]
     try:

@@ -28,6 +28,11 @@ class Affine:
     def size(self) -> int:
         return int(self.weight.shape[0])
 
+    def rows_of_weights(self) -> Indices:
+        """The row of each stored weight. On a small layer, NumPy is far quicker than SciPy."""
+        starts = self.weight.indptr
+        return np.arange(self.size).repeat(starts[1:] - starts[:-1])
+
     def forward(self, x: Floats) -> Floats:
         return (self.weight @ x.T).T + self.bias
 

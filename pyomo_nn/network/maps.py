@@ -1,4 +1,7 @@
-"""A layer's values as a sparse affine map of the variables that a model has so far."""
+"""A layer's values as a sparse affine map of the variables that a model has so far.
+
+SciPy takes longer to check a small matrix than to compute with it, so each function makes just one.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +10,26 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from pyomo_nn._arrays import Indices, Mask
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.network.layers import Affine
 
 
+def from_terms(
+    rows: Indices, columns: Indices, weights: Floats, bias: Floats, width: int
+) -> Affine:
+    """The map with these terms, which are sorted by row."""
+    starts = rows.searchsorted(np.arange(len(bias) + 1))
+    return Affine(sparse.csr_array((weights, columns, starts), (len(bias), width)), bias)
+
+
 def identity(size: int) -> Affine:
-    return Affine(sparse.eye_array(size, format="csr"), np.zeros(size))
+    return from_terms(np.arange(size), np.arange(size), np.ones(size), np.zeros(size), size)
 
 
 def widen(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
     """The same rows over more columns, for variables that were made later."""
+    if matrix.shape[1] == width:
+        return matrix
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
@@ -45,18 +58,23 @@ def only_rows(values: Affine, kept: Mask) -> Affine:
     """The map with its other rows set to zero."""
     if kept.all():
         return values
-    weight = values.weight.copy()
-    weight.data *= np.repeat(kept, np.diff(weight.indptr))
-    weight.eliminate_zeros()
-    return Affine(weight, values.bias * kept)
+    weight, rows = values.weight, values.rows_of_weights()
+    terms = kept[rows] & (weight.data != 0)
+    return from_terms(
+        rows[terms], weight.indices[terms], weight.data[terms], values.bias * kept, weight.shape[1]
+    )
 
 
 def with_variables(values: Affine, rows: Indices, first: int) -> Affine:
     """The map in which `rows` are new variables, numbered from `first`."""
     kept = np.ones(values.size, dtype=bool)
     kept[rows] = False
-    rest, width = only_rows(values, kept), first + len(rows)
-    new = sparse.csr_array(
-        (np.ones(len(rows)), (rows, np.arange(first, width))), (values.size, width)
+    weight, old_rows, width = values.weight, values.rows_of_weights(), first + len(rows)
+    old = kept[old_rows] & (weight.data != 0)
+    rows_of_terms = np.concatenate([old_rows[old], rows])
+    columns = np.concatenate([weight.indices[old], np.arange(first, width)])
+    weights = np.concatenate([weight.data[old], np.ones(len(rows))])
+    order = rows_of_terms.argsort(kind="stable")
+    return from_terms(
+        rows_of_terms[order], columns[order], weights[order], values.bias * kept, width
     )
-    return Affine(widen(rest.weight, width) + new, rest.bias)

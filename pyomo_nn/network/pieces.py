@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.network import maps
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 
 
@@ -42,7 +42,7 @@ class Segments:
 
     @property
     def reachable(self) -> Mask:
-        lengths = np.diff(self.knots, axis=0)
+        lengths = self.knots[1:] - self.knots[:-1]
         # Bounds are padded against rounding, and the padding alone must not cost a binary.
         negligible = np.minimum(1e-11 * lengths.sum(axis=0), 1e-9)
         return lengths > negligible
@@ -58,7 +58,7 @@ def segments(layer: Rectifier | Clip, x: Interval) -> Segments:
     else:
         names, slopes = ("floor", "linear", "ceiling"), [zero, one, zero]
         intercepts, kinks = [layer.floor, zero, layer.ceiling], [layer.floor, layer.ceiling]
-    knots = np.clip([x.lower, *kinks, x.upper], x.lower, x.upper)
+    knots = np.minimum(np.maximum([x.lower, *kinks, x.upper], x.lower), x.upper)
     return Segments(names, knots, np.array(slopes), np.array(intercepts))
 
 
@@ -103,6 +103,5 @@ def stable_part(layer: Activation, x: Interval) -> Affine:
         longest = np.diff(pieces.knots, axis=0).argmax(axis=0)
         slope = np.where(x.varies, pieces.slopes[longest, neurons], 0.0)
         intercept = np.where(x.varies, pieces.intercepts[longest, neurons], layer.forward(x.lower))
-    weight = sparse.csr_array((slope * stable, (neurons, columns)), (layer.size, len(x.lower)))
-    weight.eliminate_zeros()
-    return Affine(weight, intercept * stable)
+    rows = np.flatnonzero(slope * stable)
+    return maps.from_terms(rows, columns[rows], slope[rows], intercept * stable, len(x.lower))

@@ -76,6 +76,8 @@ class Units(NamedTuple):
 
     def restore(self, variables: Affine, rows: Mask) -> Affine:
         """The values, from a map that gives these of its rows in these units."""
+        if not self.changed.any():
+            return variables
         weight, scale = variables.weight, np.where(rows, self.scale, 1)
         data = weight.data * np.repeat(scale, np.diff(weight.indptr))
         scaled = sparse.csr_array((data, weight.indices, weight.indptr), weight.shape)
@@ -123,7 +125,10 @@ def _width(bounds: Interval) -> Floats:
 
 
 def _output_scale(net: Network, bounds: Bounds) -> Floats:
-    width, constants = _width(bounds[net._output]), _constants(net, bounds[INPUT])
+    width = _width(bounds[net._output])
+    if ((width >= SMALL) & (width <= LARGE)).all():
+        return np.ones(len(width))
+    constants = _constants(net, bounds[INPUT])
     # Constants far below the width suggest a loose bound, and must stay above the tolerance.
     shrunk = np.clip(np.where(constants > 0, constants, np.inf), width / HUGE, width / WIDE)
     scale = np.select([width < SMALL, width > LARGE], [width, np.maximum(shrunk, 1)], 1)
@@ -147,12 +152,12 @@ def _scale(bounds: Interval, gain: Floats) -> Floats:
     width, step = bounds.upper - bounds.lower, 1 / np.where(gain > 0, gain, 1)
     small = (width < SMALL) & (step < 1 / WIDE)
     large = ((width > LARGE) & (step > 1 / SMALL)) | ((width > WIDE) & (step > LARGE))
-    return np.select([small, large], [np.maximum(width, step), np.minimum(width, step)], 1)
+    return np.where(small, np.maximum(width, step), np.where(large, np.minimum(width, step), 1))
 
 
 def _shifted(bounds: Interval, scale: Floats) -> Units:
     """Add an offset to a range that is scaled anyway, or that lies far from zero."""
-    nearest = np.clip(0, bounds.lower, bounds.upper)
+    nearest = np.minimum(np.maximum(0, bounds.lower), bounds.upper)
     far = abs(nearest) > np.maximum(LARGE, (bounds.upper - bounds.lower) / SMALL)
     return Units(np.where(far | (scale != 1), nearest, 0), _power_of_two(scale))
 
@@ -160,7 +165,8 @@ def _shifted(bounds: Interval, scale: Floats) -> Units:
 def _gains_before(layer: Affine | Activation, gains: Floats, size: int) -> Floats:
     """The gains of what a layer reads. Paths add as if their signs were random."""
     if isinstance(layer, Affine):
-        return np.sqrt(gains**2 @ layer.weight.power(2))
+        paths = gains[layer.rows_of_weights()] * layer.weight.data
+        return np.sqrt(np.bincount(layer.weight.indices, paths**2, size))
     if not isinstance(layer, Maximum):
         return gains
     result = np.zeros(size)

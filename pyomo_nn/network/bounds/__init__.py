@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
 
 from pyomo_nn._arrays import Mask
+from pyomo_nn.network.bounds import partition
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.bounds.interval import propagate
 from pyomo_nn.network.bounds.linear import BackwardBounds
@@ -42,13 +44,19 @@ def compute_bounds(
 ) -> Bounds:
     """Bounds on the values of each node over `domain`, safe against rounding.
 
+    With few inputs, "auto" first tries a partition of the box, unless it is given an LP `budget`.
     After `deadline`, on `time.monotonic`, the remaining layers get interval bounds.
     """
     if method not in METHODS:
         raise ValueError(f"unknown bounds {method!r}; use one of {', '.join(map(repr, METHODS))}")
+    by_cells: Bounds = {}
+    if method == "auto" and budget is None and partition.suits(net, domain):
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_cells, tight = partition.partition_bounds(net, domain.box, deadline)
+        method = "interval" if tight else method
     search = _Search(net, domain, method, budget or lp_budget(method), deadline)
     for name, _, _ in net._steps():
-        search.visit(name)
+        search.visit(name, by_cells.get(name))
     return search.known
 
 
@@ -60,16 +68,23 @@ class _Search:
         self.budget, self.deadline = budget, deadline
         self.known: Bounds = {INPUT: domain.box}
         self.backward = BackwardBounds(domain, self.known, deadline)
-        self.relaxation = Relaxation(domain)
         # Nodes that are affine functions of the inputs, for which linear bounds are exact.
         self.affine = {INPUT}
 
-    def visit(self, name: str) -> None:
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        return Relaxation(self.domain)
+
+    def visit(self, name: str, given: Interval | None) -> None:
+        """Find the bounds of a node, within any that are `given`."""
         layer, sources, x = self._step(name)
         with np.errstate(over="ignore", invalid="ignore"):
             bounds = self.known[name] = propagate(layer, x)
         if not np.isfinite(bounds).all():
             raise ValueError(f"the bounds of layer {name} overflow; narrow or rescale the inputs")
+        if given is not None:
+            np.fmax(bounds.lower, given.lower, out=bounds.lower)
+            np.fmin(bounds.upper, given.upper, out=bounds.upper)
         if self.affine.issuperset(sources) and (
             isinstance(layer, Affine) or not unstable(layer, x).any()
         ):
@@ -87,7 +102,7 @@ class _Search:
     def _step(self, name: str) -> tuple[Affine | Activation, tuple[str, ...], Interval]:
         """A node's layer, its sources, and the bounds of what it reads."""
         node = self.net.graph.nodes[name]
-        x = Interval(*np.hstack([self.known[source] for source in node["sources"]]))
+        x = Interval(*np.concatenate([self.known[source] for source in node["sources"]], axis=1))
         return node["layer"], node["sources"], x
 
     def _undecided(self, name: str, outputs: bool) -> Mask:

@@ -19,15 +19,20 @@ def propagate(layer: Affine | Activation, x: Interval) -> Interval:
 
 
 def _through_affine(layer: Affine, x: Interval) -> Interval:
-    sizes = abs(layer.weight)
-    positive, negative = (sizes + layer.weight) / 2, (sizes - layer.weight) / 2
-    lower = positive @ x.lower - negative @ x.upper + layer.bias
-    upper = positive @ x.upper - negative @ x.lower + layer.bias
+    weights, columns, rows = layer.weight.data, layer.weight.indices, layer.rows_of_weights()
+    at_ends = weights * x.lower[columns], weights * x.upper[columns]
     # A sum of n terms is off by less than n ε times the sum of their sizes.
-    rounding = (np.diff(sizes.indptr) + 3) * EPSILON
-    lower -= rounding * (positive @ abs(x.lower) + negative @ abs(x.upper) + abs(layer.bias))
-    upper += rounding * (positive @ abs(x.upper) + negative @ abs(x.lower) + abs(layer.bias))
+    rounding = (np.bincount(rows, minlength=layer.size) + 3) * EPSILON
+    sides = []
+    for sign, terms in ((-1, np.minimum(*at_ends)), (1, np.maximum(*at_ends))):
+        total, size = (
+            np.bincount(rows, terms, layer.size),
+            np.bincount(rows, abs(terms), layer.size),
+        )
+        sides.append(total + layer.bias + sign * rounding * (size + abs(layer.bias)))
+    lower, upper = sides
     # A neuron that reads only constants is the very number that the forward pass computes.
-    constant = sizes @ x.varies == 0
-    lower[constant] = upper[constant] = layer.forward(x.lower)[constant]
+    constant = np.bincount(rows, abs(weights) * x.varies[columns], layer.size) == 0
+    if constant.any():
+        lower[constant] = upper[constant] = layer.forward(x.lower)[constant]
     return Interval(lower, upper)

@@ -1,0 +1,195 @@
+"""Bounds from a partition of the box into cells, for networks with few free inputs.
+
+On a small cell most neurons are stable, so every value is nearly an affine function of the inputs:
+
+    value = centre + Σᵢ swingᵢ · tᵢ ± error,    −1 ≤ tᵢ ≤ 1.
+
+The value never exceeds centre + Σ|swing| + error, and somewhere it reaches centre + Σ|swing| −
+error. So the cells tell how loose their own bounds are, and only those to blame are split.
+"""
+
+from __future__ import annotations
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.bounds.domain import Domain
+from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.pieces import Interval
+from pyomo_nn.programs.lp import EPSILON
+
+MAX_INPUTS = 3
+MAX_WEIGHTS = 2e6  # zeros included, as the arithmetic is dense
+# A bound is tight within this share of the true range, if it adds no kink to that range.
+TOLERANCE = 0.02
+# With fewer cells than this, a pass takes hardly less time.
+MIN_CELLS = 64
+# Work is counted in cells × neurons, and not timed.
+MAX_WORK = 2e6
+MAX_PASSES = 12
+
+
+def suits(net: Network, domain: Domain) -> bool:
+    """Whether inputs are few, and there are activations in a row, for which LPs would be needed."""
+    if domain.groups or not 0 < domain.box.varies.sum() <= MAX_INPUTS:
+        return False
+    depth, weights, neurons = {INPUT: 0}, 0, 0
+    for name, layer, sources in net._steps():
+        if isinstance(layer, Maximum):
+            return False
+        depth[name] = max(depth[source] for source in sources) + (not isinstance(layer, Affine))
+        if isinstance(layer, Affine):
+            weights += layer.size * layer.weight.shape[1]
+            neurons += layer.size
+    return depth[net._output] > 1 and weights <= MAX_WEIGHTS and MIN_CELLS * neurons <= MAX_WORK
+
+
+def partition_bounds(
+    net: Network, box: Interval, deadline: float = np.inf
+) -> tuple[dict[str, Interval], bool]:
+    """Bounds on each affine node, and whether all are tight. An overflow leaves NaNs."""
+    network = _DenseNetwork(net, box)
+    size, count = len(network.kinks[0]), len(network.axes)
+    cells = _Cells(np.zeros((1, count)), np.ones(count)).split(np.ones(count))
+    # A lower bound is kept as an upper bound on the negative.
+    reached, settled = np.full((2, 2, size), -np.inf)
+    work = 0
+    for _ in range(MAX_PASSES):
+        peaks, error, influence = network.enclose(cells)
+        work += error.size
+        reached = np.maximum(reached, (peaks - error).max(axis=1))
+        peaks += error
+        loose = np.asarray(~(peaks <= _good_enough(reached, network.kinks)[:, None]).all((0, 2)))
+        bounds = np.maximum(settled, peaks.max(axis=1))
+        if not loose.any():
+            break
+        settled = np.maximum(settled, peaks[:, ~loose].max(axis=1, initial=-np.inf))
+        cells = _Cells(cells.centres[loose], cells.half).split(influence)
+        if work + len(cells.centres) * size > MAX_WORK or time.monotonic() > deadline:
+            break
+    spans = network.spans.items()
+    return {name: Interval(-bounds[0, at], bounds[1, at]) for name, at in spans}, not loose.any()
+
+
+def _good_enough(reached: Floats, kinks: Floats) -> Floats:
+    """The bounds that count as tight, given the values that the neurons are known to reach."""
+    width = np.maximum(reached.sum(axis=0), 0)
+    kinks = np.array([-kinks, kinks])
+    next_kink = np.where(kinks >= reached[:, None], kinks, np.inf).min(axis=1)
+    return np.minimum(reached + TOLERANCE * width + 1e-9 * abs(reached), next_kink + 1e-11 * width)
+
+
+class _Cells(NamedTuple):
+    """Boxes centre ± half in the cube [−1, 1]ᵈ, where halving rounds nothing."""
+
+    centres: Floats
+    half: Floats
+
+    def split(self, influence: Floats) -> _Cells:
+        """Halve all cells a few times, always along the side that matters most."""
+        centres, half, influence = self.centres, self.half.copy(), influence.copy()
+        while len(centres) < max(MIN_CELLS, len(self.centres) << min(len(half), 2)):
+            axis = influence.argmax()
+            half[axis] /= 2
+            influence[axis] /= 2
+            step = half * (np.arange(len(half)) == axis)
+            centres = np.concatenate([centres - step, centres + step])
+        return _Cells(centres, half)
+
+
+class _Values(NamedTuple):
+    """A node on each cell: `lines` holds the centre and then the swings, each cells × neurons."""
+
+    lines: Floats
+    error: Floats
+    swing: Floats
+
+    @classmethod
+    def of(cls, lines: Floats, error: Floats) -> _Values:
+        return cls(lines, error, abs(lines[1:]).sum(axis=0))
+
+    @property
+    def size(self) -> Floats:
+        return abs(self.lines[0]) + self.swing + self.error
+
+
+class _DenseNetwork:
+    """A network on a box. The neurons of its affine nodes lie end to end, at their `spans`."""
+
+    def __init__(self, net: Network, box: Interval) -> None:
+        self.steps, self.box, self.axes = list(net._steps()), box, np.flatnonzero(box.varies)
+        self.weights: dict[str, Floats] = {}
+        self.spans: dict[str, slice] = {}
+        size = 0
+        for name, layer, _ in self.steps:
+            if isinstance(layer, Affine):
+                self.weights[name] = layer.weight.toarray().T
+                self.spans[name] = slice(size, size + layer.size)
+                size += layer.size
+        self.kinks = np.full((2, size), np.nan)
+        for _, layer, (source, *_) in self.steps:
+            if isinstance(layer, Rectifier | Clip) and source in self.spans:
+                self.kinks[:, self.spans[source]] = _kinks(layer)
+
+    def enclose(self, cells: _Cells) -> tuple[Floats, Floats, Floats]:
+        """Swing ∓ centre and the error, by cell and neuron; and how much each side matters."""
+        values, influence = {INPUT: self._inputs(cells)}, None
+        for name, layer, sources in self.steps:
+            x = values[sources[0]]
+            if len(sources) > 1:
+                parts = zip(*(values[source] for source in sources), strict=True)
+                x = _Values(*(np.concatenate(part, axis=-1) for part in parts))
+            if isinstance(layer, Affine):
+                values[name] = _through_affine(self.weights[name], layer.bias, x)
+                continue
+            assert not isinstance(layer, Maximum)
+            values[name] = _through_activation(layer, x)
+            if influence is None:  # Up to the first activation, all cells swing alike.
+                influence = (abs(x.lines[1:, 0]) / (x.swing[0] + 1e-300)).sum(axis=1)
+        assert influence is not None
+        nodes = [values[name] for name in self.spans]
+        centre = np.hstack([node.lines[0] for node in nodes])
+        swing = np.hstack([node.swing for node in nodes])
+        error = np.hstack([node.error for node in nodes])
+        return np.array([swing - centre, swing + centre]), error, influence
+
+    def _inputs(self, cells: _Cells) -> _Values:
+        (lower, upper), axes, (count, d) = self.box, self.axes, cells.centres.shape
+        radius = (upper - lower)[axes] / 2
+        lines = np.zeros((1 + d, count, len(lower)))
+        lines[0] = lower
+        lines[0][:, axes] += (1 + cells.centres) * radius
+        lines[1 + np.arange(d), :, axes] = (cells.half * radius)[:, None]
+        return _Values.of(lines, np.zeros((count, 1)) + 8 * EPSILON * self.box.reach)
+
+
+def _kinks(layer: Rectifier | Clip) -> list[Floats]:
+    return [layer.floor, layer.ceiling] if isinstance(layer, Clip) else [np.zeros(layer.size)]
+
+
+def _through_affine(weight: Floats, bias: Floats, x: _Values) -> _Values:
+    lines = x.lines @ weight
+    lines[0] += bias
+    # A sum of n terms is off by less than n ε times the sum of their sizes.
+    rounding = (len(weight) + len(lines) + 8) * EPSILON
+    return _Values.of(lines, (x.error + rounding * x.size) @ abs(weight) + rounding * abs(bias))
+
+
+def _through_activation(layer: Rectifier | Clip, x: _Values) -> _Values:
+    """The activation less its chord's slope times x is extreme at an end, or at a kink."""
+    radius = x.swing + x.error
+    low, high = x.lines[0] - radius, x.lines[0] + radius
+    knots = np.array([low, high, *(np.minimum(np.maximum(k, low), high) for k in _kinks(layer))])
+    heights = layer.forward(knots)
+    slope = (heights[1] - heights[0]) / (high - low + 1e-300)
+    rest = heights - slope * knots
+    least, most = rest.min(axis=0), rest.max(axis=0)
+    lines, steepness = slope * x.lines, abs(slope)
+    lines[0] += (least + most) / 2
+    rounding = 16 * EPSILON * (steepness * x.size + abs(heights).max(axis=0))
+    error = steepness * x.error + (most - least) / 2 + rounding
+    return _Values(lines, error, steepness * x.swing)
