@@ -17,7 +17,6 @@ from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.sharp_maximum import SharpFamily
 from pyomo_nn.programs.cuts import Family
-from pyomo_nn.programs.lp import box_maximum
 
 IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
 
@@ -80,7 +79,7 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
             (k, row)
             for k, rows in enumerate(disjunction.disjuncts)
             for row in range(len(rows))
-            if row not in match.extra[k]
+            if row not in match.extra[k].tolist()
         ]
         inequalities += [(row, pattern) for row in match.function.rows()]
         one_by_one = match.extra
@@ -142,11 +141,19 @@ def _without_repeats(
     """Merge equal inequalities, and leave out those that only repeat a variable's bound."""
     merged: dict[bytes, tuple[Floats, list[Source]]] = {}
     for vector, sources in inequalities:
-        x, z = vector[: domain.size], vector[domain.size : -1]
-        is_bound = not z.any() and np.count_nonzero(x) <= 1
-        if not (is_bound and box_maximum(x, domain.lower, domain.upper) + vector[-1] <= 0):
+        if not _repeats_a_bound(vector, domain):
             merged.setdefault((vector + 0.0).tobytes(), (vector, []))[1].extend(sources)
     return list(merged.values())
+
+
+def _repeats_a_bound(vector: Floats, domain: Domain) -> bool:
+    (used,) = vector[:-1].nonzero()
+    if len(used) != 1:
+        return not len(used) and vector[-1] <= 0
+    j = used[0]
+    if j >= domain.size:
+        return False
+    return bool(vector[j] * (domain.upper if vector[j] > 0 else domain.lower)[j] + vector[-1] <= 0)
 
 
 def _closed_forms(analysis: Analysis) -> list[Family]:

@@ -43,6 +43,8 @@ def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()
     """Look for a variable y that each disjunct sets to an affine function, in a known shape."""
     if len(disjunction.disjuncts) < 2 or disjunction.nested:
         return None
+    if plain := _plain_relu(disjunction):
+        return plain
     first = None
     for pieces in _piecewise_readings(disjunction, likely_outputs):
         match = _match_relu(pieces) or _match_maximum(pieces, 1.0) or _match_maximum(pieces, -1.0)
@@ -50,6 +52,38 @@ def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()
             return match
         first = first or match
     return first
+
+
+def _plain_relu(disjunction: LinearDisjunction) -> Match | None:
+    """[y = 0, l ≤ f ≤ 0] or [y = f], with 0 ≤ y, on a box: a network has thousands of these.
+
+    The general search gives the same match, in five times as long.
+    """
+    domain = disjunction.domain
+    if list(map(len, disjunction.disjuncts)) != [2, 1] or domain.simplices or len(domain.rows):
+        return None
+    off, on = disjunction.disjuncts
+    (zero, slope), side = off.matrix, on.upper[0]
+    (outputs,) = zero.nonzero()
+    if len(outputs) != 1:
+        return None
+    y = int(outputs[0])
+    if not (
+        off.lower[0] == off.upper[0] == domain.lower[y] == slope[y] == 0
+        and on.lower[0] == side == off.upper[1]
+        and on.matrix[0, y] == -1
+        and np.count_nonzero(on.matrix[0] != slope) == 1
+    ):
+        return None
+    at_ends = slope * domain.lower, slope * domain.upper
+    low = max(off.lower[1], np.minimum(*at_ends).sum()) - side
+    high = min(domain.upper[y], np.maximum(*at_ends).sum() - side)
+    if min(-low, high) <= EMPTY_MARGIN * (abs(slope) @ domain.reach + abs(side)):
+        return None  # a piece may be empty
+    argument = np.concatenate([slope, [-side]])
+    ranges = np.array([low, 0.0]), np.array([0.0, high])
+    relu = Relu(domain, y, np.zeros(len(argument)), 1.0, argument, np.inf, (0, 1), *ranges)
+    return Match(relu, [np.zeros(0, dtype=int)] * 2, exact_on_domain=True, exact=True, never=[])
 
 
 class _Pieces:

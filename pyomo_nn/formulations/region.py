@@ -39,7 +39,7 @@ class Region:
     def maximum(self, directions: Floats) -> Floats:
         """For each row c of `directions`, max c·x: never below the truth, and finite."""
         if self._needs_lp:
-            return np.array([self.maximize(direction)[0] for direction in directions])
+            return self._by_lps(directions)
         if len(self.rows):
             return self._knapsack(directions)
         return self.domain.maximum(directions)
@@ -65,6 +65,25 @@ class Region:
             broken = open_sides[self.maximum(matrix[open_sides]) > bound[open_sides]]
             implied[origin[broken]] = False
         return implied
+
+    def _by_lps(self, directions: Floats) -> Floats:
+        """No LP is needed where the rows cannot lower the domain's own maximum.
+
+        So it is if they do not mention the direction's variables, or if an earlier LP's point
+        already attains that maximum. A disjunct's rows mostly meet few variables of another's.
+        """
+        domain = self.domain
+        bounds = domain.maximum(directions)
+        shared = directions * (self.rows.matrix.any(axis=0) | ~domain.intervals)
+        attained = domain.maximum(shared) - ROUNDING * (abs(shared) @ (domain.upper - domain.lower))
+        waiting = np.count_nonzero(shared, axis=1) > 0
+        for i, direction in enumerate(directions):
+            if waiting[i]:
+                bounds[i], point = self.maximize(direction)
+                # The point of an LP that failed is no witness.
+                if abs(direction @ point - bounds[i]) <= ROUNDING * (abs(direction) @ domain.reach):
+                    waiting &= shared @ point < attained
+        return bounds
 
     def _knapsack(self, directions: Floats) -> Floats:
         """Over a box and one row l ≤ a·x ≤ u, by duality:

@@ -46,7 +46,7 @@ class Relu:
             return "clipped ReLU"
         if self.sign < 0:
             return "minimum of 2"
-        if not self.base.any():
+        if not np.count_nonzero(self.base):
             return "ReLU"
         slope = (base @ argument) / (argument @ argument)
         if slope != 0 and np.allclose(self.base, slope * self.argument, rtol=1e-9, atol=0):
@@ -64,14 +64,13 @@ class Relu:
         For y = max(0, f) with l ≤ f ≤ u:   y ≥ 0,   y ≤ u·z₁,   y ≤ f − l·z₀,   y ≥ f.
         """
         t, on_ramp, z = self._vectors()
-        low, high = self.low[:, None] * z, self.high[:, None] * z
         rest = t - on_ramp
         return np.array(
             [
-                low[1] - on_ramp,
-                on_ramp - high[1],
-                low[::2].sum(axis=0) - rest,
-                rest - high[::2].sum(axis=0),
+                self.low[1] * z[1] - on_ramp,
+                on_ramp - self.high[1] * z[1],
+                self.low[::2].dot(z[::2]) - rest,
+                rest - self.high[::2].dot(z[::2]),
             ]
         )
 
@@ -103,9 +102,10 @@ class Relu:
     def _vectors(self) -> tuple[Floats, Floats, Floats]:
         """t, t₁, and the indicator of each piece, as vectors over (x, z, 1)."""
         size, count = self.domain.size, len(self.pieces)
-        t, on_ramp, *_ = vectors = np.zeros((2 + count, size + count + 1))
-        z = vectors[2:]
-        z[range(count), [size + piece for piece in self.pieces]] = 1
+        vectors = np.zeros((2 + count, size + count + 1))
+        t, on_ramp, z = vectors[0], vectors[1], vectors[2:]
+        for i, piece in enumerate(self.pieces):
+            z[i, size + piece] = 1
         t[:size], t[-1] = self.argument[:-1], self.argument[-1]
         on_ramp[:size], on_ramp[-1] = -self.sign * self.base[:-1], -self.sign * self.base[-1]
         on_ramp[self.output] = self.sign

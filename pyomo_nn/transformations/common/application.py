@@ -63,11 +63,12 @@ class Application:
         blocks = [TransformationBlock(block, self.name) for block in by_block]
         groups = list(zip(blocks, by_block.values(), strict=True))
         seals = [Seal(added.block, [record for record, _ in members]) for added, members in groups]
-        for added, members in groups:
-            for record, alternatives in progress(members, self.name):
-                attach(added.block, record)
-                if record.fallback_reason is None:
-                    self._write(record, alternatives, added, formulate)
+        every = [(added, *member) for added, members in groups for member in members]
+        for added, record, alternatives in progress(every, self.name):
+            attach(added.block, record)
+            if record.fallback_reason is None:
+                self._write(record, alternatives, added, formulate)
+        for added in blocks:
             added.close()
         if left_over:
             self._apply_fallback(left_over)

@@ -68,8 +68,13 @@ class Reformulation(SourceMaps, Transformation):
         if not instance.is_constructed():
             raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
         config = self._configured(options)
+        # By the time that the collector is back, all but the model's new parts has been freed.
+        with PauseGC():
+            self._transform(instance, config).warn()
+
+    def _transform(self, instance: BlockData, config: ConfigDict) -> Application:
         model = instance.model()
-        with PauseGC(), restored_on_failure(instance if model is None else model):
+        with restored_on_failure(instance if model is None else model):
             blocks = active_blocks(instance)
             refuse_stale_networks(blocks)
             with noting_logic(blocks):
@@ -80,7 +85,7 @@ class Reformulation(SourceMaps, Transformation):
             application.notes.note_untransformed()
             self._finish(instance, application.choices, config)
             remember_networks(blocks)
-        application.warn()
+        return application
 
     def _configured(self, options: dict[str, Any]) -> ConfigDict:
         options = dict(options.pop("options", {})) | options

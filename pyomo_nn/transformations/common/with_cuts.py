@@ -47,9 +47,9 @@ class WithCuts(Reformulation):
         if choice.record.guarantee == formulate.IDEAL and not choice.part.disjunction.nested:
             return
         choice.part.families, choice.record.family_guarantee = self._families(
-            choice.analysis, config.separation
+            choice.analysis, config["separation"]
         )
-        if config.cuts == "all":
+        if config["cuts"] == "all":
             _write_closed_forms(choice)
 
     def _finish(self, instance: BlockData, done: list[Choice], config: ConfigDict) -> None:

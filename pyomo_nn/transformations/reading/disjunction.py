@@ -97,15 +97,15 @@ def _more_definitions(
     return {j: found[j] for j in sorted(found, key=lambda j: len(_defined_by(j, found)))}
 
 
-def _few_inputs(function: Relu | Maximum) -> Indices:
+def _few_inputs(function: Relu | Maximum) -> list[int]:
     """The inputs of short pieces. Those of a long one are the true x: looking further is dear."""
     if isinstance(function, Maximum):
-        used = function.slopes != 0
+        slopes = list(function.slopes)
     else:
         base, argument = function.base[:-1], function.argument[:-1]
-        used = np.array([argument, base, base + function.sign * argument]) != 0
-    short = used[used.sum(axis=1) <= 2]
-    return np.flatnonzero(short.any(axis=0) & function.domain.intervals)
+        slopes = [argument, base, base + function.sign * argument]
+    short = (used.tolist() for slope in slopes if len(used := slope.nonzero()[0]) <= 2)
+    return [i for used in short for i in used if function.domain.intervals[i]]
 
 
 def _defined_by(column: int, definitions: dict[int, Row]) -> set[int]:
@@ -133,17 +133,21 @@ def _assemble(
     lower, upper, implied = _box(disjunction, columns, declared.copy(), domain_reader)
     simplices = tuple(space.of(row.body.terms) for row in one_hot)
     product = Domain(lower, upper, simplices, Rows.none(len(columns)))
-    cutting = space.rows([row for row in domain_rows if row not in one_hot])
+    others = [row for row in domain_rows if row not in one_hot]
+    cutting = space.rows(others) if others else product.rows
     # The closed forms know neither a defined variable's bounds nor those of a simplex's members.
-    for place in [*space.of(definitions), *(j for group in simplices for j in group)]:
+    places = space.of(definitions)
+    for place in [*places.tolist(), *(j for group in simplices for j in group)]:
         cutting += product.bound_row(place)
 
     defined = [space.solved(row, column, reader.variables) for column, row in definitions.items()]
-    places = space.of(definitions)
-    disjuncts = [
-        _substituted(_own_rows(side, space, product), places, defined, product)
-        for side in alternatives
-    ]
+    disjuncts = [space.rows(side.rows) for side in alternatives]
+    any_constant = not all(row.body.terms for row in own_rows) or not product.reach.all()
+    if defined or any_constant:
+        disjuncts = [
+            _substituted(_with_slack(rows, side, product), places, defined, product)
+            for rows, side in zip(disjuncts, alternatives, strict=True)
+        ]
     if len(cutting):
         cutting = _substituted(cutting, places, defined, product)
         cutting = cutting[~Region(product, product.rows).implies(cutting)]
@@ -186,11 +190,8 @@ def _scope(
     return sorted(mentioned), domain_rows, one_hot
 
 
-def _own_rows(side: Alternative, space: _Space, domain: Domain) -> Rows:
+def _with_slack(rows: Rows, side: Alternative, domain: Domain) -> Rows:
     """A row of constants alone, such as 0.1 + 0.2 ≤ 0.3, must not prune a disjunct by rounding."""
-    rows = space.rows(side.rows)
-    if all(row.body.terms for row in side.rows) and domain.reach.all():
-        return rows
     constant = np.flatnonzero(abs(rows.matrix) @ domain.reach == 0)
     slack = np.zeros(len(rows))
     slack[constant] = [ROUNDING * constant_size(side.rows[i].constraint.expr) for i in constant]
@@ -213,7 +214,7 @@ def _box(
     disjunction: DisjunctionData, columns: list[int], bounds: Floats, domain_reader: DomainReader
 ) -> tuple[Floats, Floats, list[int]]:
     """Finite bounds for these variables, and which of them needed implied ones."""
-    implied = np.flatnonzero(np.isinf(bounds).any(axis=1)).tolist()
+    implied = sorted(set(np.isinf(bounds).nonzero()[0].tolist()))
     for i in implied:
         bounds[i] = domain_reader.bounds(columns[i])
         missing = np.array(["lower", "upper"])[np.isinf(bounds[i])]
@@ -230,16 +231,16 @@ class _Space:
     """A sorted choice of the reader's columns."""
 
     def __init__(self, columns: list[int]) -> None:
-        self._columns = np.array(columns, dtype=int)
+        self._columns, self._members = np.array(columns, dtype=int), set(columns)
 
     def of(self, columns: Any) -> Indices:
-        return np.searchsorted(self._columns, np.fromiter(columns, int, len(columns)))
+        return self._columns.searchsorted(np.fromiter(columns, int, len(columns)))
 
     def rows(self, rows: list[Row]) -> Rows:
         matrix = np.zeros((len(rows), len(self._columns)))
-        for line, row in zip(matrix, rows, strict=True):
+        for i, row in enumerate(rows):
             terms = row.body.terms
-            line[self.of(terms)] = np.fromiter(terms.values(), float, len(terms))
+            matrix[i][self.of(terms)] = np.fromiter(terms.values(), float, len(terms))
         return Rows(
             matrix, np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         )
@@ -257,9 +258,8 @@ class _Space:
         shortcuts = []
         for node, linear in sums.values():
             terms = linear.terms
-            columns, weights = np.fromiter(terms, int), np.fromiter(terms.values(), float)
-            places = np.searchsorted(self._columns, columns).clip(max=len(self._columns) - 1)
             # A term that cancelled in every row is not in this space.
-            if len(self._columns) and weights.all() and (self._columns[places] == columns).all():
-                shortcuts.append(Shortcut(node, places, weights, linear.constant))
-        return [shortcut for shortcut in shortcuts if len(shortcut.columns)]
+            if terms and all(terms.values()) and self._members.issuperset(terms):
+                weights = np.fromiter(terms.values(), float, len(terms))
+                shortcuts.append(Shortcut(node, self.of(terms), weights, linear.constant))
+        return shortcuts

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -182,7 +183,8 @@ class Reader:
         """All at once, if each is a float times another variable that has been met; else none."""
         if set(map(type, arguments)) != {nodes.MonomialTermExpression}:
             return {}
-        coefficients, variables = zip(*[argument.args for argument in arguments], strict=True)
+        pairs = [argument.args for argument in arguments]
+        coefficients, variables = list(map(itemgetter(0), pairs)), map(itemgetter(1), pairs)
         terms: Any = dict(zip(map(self._met.get, map(id, variables)), coefficients, strict=True))
         distinct = len(terms) == len(arguments) and None not in terms
         return terms if distinct and set(map(type, coefficients)) == {float} else {}

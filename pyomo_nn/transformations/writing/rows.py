@@ -5,7 +5,6 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Binary, Block, ConstraintList, NonNegativeIntegers, Reference, VarList
 from pyomo.core.base.block import BlockData
@@ -99,16 +98,16 @@ def inequality(
     """vector · (variables, 1) ≤ 0, reusing the user's own expressions where they fit."""
     vector, shared = vector.copy(), []
     for shortcut in shortcuts:
-        present = vector[shortcut.columns]
-        factor = float(present[0] / shortcut.weights[0])
+        factor = float(vector[shortcut.columns[0]] / shortcut.weights[0])
         # A large factor would magnify the solver's tolerance on the equality behind a shortcut.
-        if len(present) < 2 or not 0 < abs(factor) <= 100:
+        if len(shortcut.columns) < 2 or not 0 < abs(factor) <= 100:
             continue
+        present = vector[shortcut.columns]
         if (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
             vector[shortcut.columns] = 0
             vector[-1] -= factor * shortcut.constant
             shared.append(_scaled(factor, shortcut.expression))
-    used = np.flatnonzero(vector[:-1])
+    (used,) = vector[:-1].nonzero()
     terms = zip(vector[used].tolist(), [variables[j] for j in used.tolist()], strict=True)
     body = LinearExpression(list(map(MonomialTermExpression, terms)))
     body = SumExpression([body, *shared]) if shared else body
