@@ -2,6 +2,7 @@
 
 import gc
 import time
+from dataclasses import replace
 from functools import partial
 
 import pyomo.environ as pyo
@@ -11,7 +12,7 @@ from instances import instances
 
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients
 
 BASELINE, OURS = "textbook big-M", "pyomo-nn"
 
@@ -56,7 +57,7 @@ PAPER = {
     "big-M + ideal cuts": partial(
         ours,
         bounds="interval",
-        ingredients=Ingredients(heuristic=False, tuning=False),
+        ingredients=replace(PLAIN, cuts=True),
         options=lambda: (
             scip_without_cuts() | {"separating/maxroundsroot": 5, "separating/maxrounds": 1}
         ),
@@ -100,11 +101,12 @@ def measure(name, method, solver, time_limit):
 
 
 def tasks(quick, time_limit):
-    """The baseline and our default on every instance; the other methods on every fifth."""
+    """The baseline and our default on every instance; the other methods on every seventh."""
     every = instances()
-    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[2::5])
+    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[2::7])
     for instance in chosen:
         runs = [(method, solver) for solver in ("scip", "highs") for method in (BASELINE, OURS)]
+        runs += [(method, solver) for solver in ("cplex", "gurobi") for method in (OURS, BASELINE)]
         if instance in sample:
             runs += [(method, "scip") for method in PAPER]
             runs += [(method, solver) for solver in ("scip", "highs") for method in ABLATIONS]
@@ -113,4 +115,7 @@ def tasks(quick, time_limit):
                 runs += [(method, solver) for solver in ("scip", "highs") for method in OMLT]
         for method, solver in runs:
             task = partial(measure, instance.name, method, solver, time_limit)
-            yield f"network|{solver}|{method}|{instance.name}", task
+            yield (
+                f"network|{solver}|{method}|{instance.name}",
+                partial(rivals.unless_too_large, task),
+            )

@@ -18,6 +18,7 @@ from pathlib import Path
 import building
 import networks
 import ordinary
+import surrogates
 import tables
 
 from pyomo_nn._extras import require
@@ -33,13 +34,20 @@ def main():
     try:
         require("omlt", "benchmarks")
         require("matplotlib", "benchmarks")
+        require("cplex", "benchmarks")
+        require("gurobipy", "benchmarks")
     except ImportError as missing:
         return str(missing)
 
     logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # OMLT warns for every pixel
     quick, limit = arguments.quick, arguments.time_limit or (10 if arguments.quick else 30)
     tasks = dict(
-        [*building.tasks(quick), *ordinary.tasks(quick, limit), *networks.tasks(quick, limit)]
+        [
+            *building.tasks(quick),
+            *ordinary.tasks(quick, limit),
+            *networks.tasks(quick, limit),
+            *surrogates.tasks(quick, limit),
+        ]
     )
     folder = arguments.output / f"{'quick' if quick else 'full'}-{limit:g}s"
     folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +57,17 @@ def main():
         return "\n".join(failures)
 
     results = tables.Results({key: outcome.result for key, outcome in outcomes.items()}, limit)
-    packages = "pyomo-nn", "pyomo", "pyscipopt", "highspy", "numpy", "scipy", "omlt"
+    packages = (
+        "pyomo-nn",
+        "pyomo",
+        "pyscipopt",
+        "highspy",
+        "cplex",
+        "gurobipy",
+        "numpy",
+        "scipy",
+        "omlt",
+    )
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
     text = f"Python {sys.version.split()[0]}, {versions}.\n\n{tables.markdown(results)}"
     (folder / "tables.md").write_text(text, encoding="utf-8")

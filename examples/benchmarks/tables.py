@@ -5,19 +5,25 @@ import math
 import networks
 import numpy as np
 import ordinary
+import surrogates
 from networks import BASELINE, OURS
 
 from pyomo_nn import plots
 from pyomo_nn.comparison.statistics import shifted_geometric_mean, wins
 
-SOLVERS = {"scip": "SCIP", "highs": "HiGHS"}
+SOLVERS = {"scip": "SCIP", "highs": "HiGHS", "cplex": "CPLEX", "gurobi": "Gurobi"}
+FREE = "scip", "highs"
 
 
 class Results:
-    """Records by "kind|solver|method|instance". An unsolved run counts as the time limit."""
+    """Records by "kind|solver|method|instance". An unsolved run counts as the time limit.
+
+    A run that a free licence refused has no record.
+    """
 
     def __init__(self, records, time_limit):
-        self.records, self.time_limit = records, time_limit
+        self.records = {key: run for key, run in records.items() if run is not None}
+        self.time_limit = time_limit
 
     def runs(self, *key):
         prefix = "|".join(key) + "|"
@@ -52,6 +58,8 @@ def headline(results):
     rows = []
     for solver, label in SOLVERS.items():
         runs = results.common("network", solver, [BASELINE, OURS])
+        if not runs[OURS]:
+            continue
         for family in [*dict.fromkeys(name.split("/")[0] for name in runs[OURS]), ""]:
             base, ours = (
                 {k: run for k, run in runs[m].items() if k.startswith(family)} for m in runs
@@ -79,7 +87,7 @@ def headline(results):
     return table("Against textbook big-M", header, rows)
 
 
-def side_by_side(results, title, methods, solvers=tuple(SOLVERS)):
+def side_by_side(results, title, methods, solvers=FREE):
     rows = [[method] for method in methods]
     for solver in solvers:
         for row, runs in zip(
@@ -116,7 +124,7 @@ def as_the_paper(results):
 
 def python_share(results):
     rows = []
-    for solver, label in SOLVERS.items():
+    for solver, label in zip(FREE, SOLVERS.values(), strict=False):
         runs = results.runs("network", solver, OURS).values()
         python, total = np.array([(run["python_seconds"], run["solve_seconds"]) for run in runs]).T
         shares = python.sum() / total.sum(), np.median(python / total), (python / total).max()
@@ -129,6 +137,53 @@ def python_share(results):
         "largest share",
     ]
     return table("Time in `solve` outside the solver", header, rows)
+
+
+def cell(run):
+    """Seconds; or the gap that was left, or a dash for a run that a licence refused."""
+    if run is None:
+        return "–"
+    if run["solved"]:
+        return f"{run['seconds']:.1f}"
+    if run["objective"] is None:
+        return "none found"
+    gap = gap_percent(run)
+    return "gap > 100 %" if gap == 100 else f"gap {gap:.3g} %" if gap >= 1 else f"gap {gap:.1g} %"
+
+
+def surrogate_table(results, title, columns, names):
+    runs = [results.runs("surrogate", solver, method) for solver, method in columns.values()]
+    rows = [[name, *(cell(each.get(name)) for each in runs)] for name in names]
+    return table(title, ["model", *columns], rows)
+
+
+def surrogate_tables(results):
+    names = list(results.runs("surrogate", "scip", OURS))
+    on_scip = {method: ("scip", method) for method in (OURS, BASELINE, surrogates.OMLT)}
+    others = {"HiGHS": ("highs", OURS)}
+    for solver in ("cplex", "gurobi"):
+        others[SOLVERS[solver]] = solver, OURS
+        others[f"{SOLVERS[solver]}, textbook"] = solver, BASELINE
+    ablations = {method: ("scip", method) for method in (OURS, *surrogates.ABLATIONS)}
+    ablated = [name for name in names if name in surrogates.ABLATED]
+    return [
+        surrogate_table(results, "Surrogate models on SCIP", on_scip, names),
+        surrogate_table(results, "Surrogate models on the other solvers", others, names),
+        surrogate_table(results, "One step removed, on SCIP", ablations, ablated),
+    ]
+
+
+def commercial(results):
+    rows = []
+    for solver in ("cplex", "gurobi"):
+        ratios = []
+        for kind in ("network", "surrogate"):
+            base, ours = results.common(kind, solver, [BASELINE, OURS]).values()
+            ratios += list(results.seconds(base) / results.seconds(ours))
+        mean = shifted_geometric_mean(ratios, shift=0)
+        rows.append([SOLVERS[solver], len(ratios), f"{mean:.1f}×", f"{min(ratios):.1f}×"])
+    title = "CPLEX and Gurobi, on all that their licences take"
+    return table(title, ["solver", "instances", "speed-up", "worst"], rows)
 
 
 def building(results):
@@ -147,7 +202,7 @@ def building(results):
 
 def ordinary_gdp(results):
     rows = []
-    for solver, label in SOLVERS.items():
+    for solver, label in zip(FREE, SOLVERS.values(), strict=False):
         runs = results.common("ordinary", solver, list(ordinary.METHODS))
         for kind in dict.fromkeys(name.split("/")[0] for name in runs["gdp.bigm"]):
             groups = [
@@ -172,12 +227,24 @@ def wrong_answers(results):
         if run["solved"]:
             first = optima.setdefault(key.split("|")[-1], run["objective"])
             wrong += [key] if abs(run["objective"] - first) > 1e-3 * abs(first) else []
+    for name in surrogates.MODELS:  # No bound may cut off another method's solution.
+        runs = {k: run for k, run in results.runs("surrogate").items() if k.endswith(f"|{name}")}
+        values = [
+            run["sense"] * run["objective"] for run in runs.values() if run["objective"] is not None
+        ]
+        for key, run in runs.items():
+            if values and run["bound"] is not None:
+                wrong += [key] * (
+                    run["sense"] * run["bound"] > min(values) + 1e-4 * (1 + abs(min(values)))
+                )
     return wrong
 
 
 def markdown(results):
     tables = [
+        *surrogate_tables(results),
         headline(results),
+        commercial(results),
         side_by_side(results, "One ingredient removed", [OURS, *networks.ABLATIONS, BASELINE]),
         as_the_paper(results),
         side_by_side(results, "Against OMLT, on dense networks", [OURS, *networks.OMLT, BASELINE]),
@@ -196,7 +263,8 @@ def plot(results, path):
 
     figure = Figure(figsize=(13, 5), layout="constrained")
     panels = [
-        (solver, [BASELINE, OURS], f"{label}, all instances") for solver, label in SOLVERS.items()
+        (solver, [BASELINE, OURS], f"{label}, all instances")
+        for solver, label in zip(FREE, SOLVERS.values(), strict=False)
     ]
     panels.append(("scip", [BASELINE, *networks.PAPER], "SCIP, the paper's methods on the sample"))
     for ax, (solver, methods, title) in zip(figure.subplots(1, 3), panels, strict=True):

@@ -94,7 +94,9 @@ class NetworkHull:
         """Of some points of the graph over the domain, the farthest in this direction."""
         cells = self.cells
         some = rng.integers(len(cells), size=64 << min(cells.net.input_size, 5))
-        samples = np.vstack([self._graph(rng.uniform(cells.lower[some], cells.upper[some])), self.samples])
+        samples = np.vstack(
+            [self._graph(rng.uniform(cells.lower[some], cells.upper[some])), self.samples]
+        )
         broken = (samples @ cells.rows.T > cells.sides).sum(axis=1)
         return samples[np.lexsort((samples @ direction, -broken))[-1]]
 

@@ -1,6 +1,6 @@
 """Random models with small networks of few inputs in them, as users write those.
 
-python -m tests.solvers.surrogates FIRST_SEED LAST_SEED    holds `solve` against gdp.bigm, and counts
+python -m tests.solvers.surrogates FIRST_SEED LAST_SEED    solves each, and counts
 """
 
 import sys
@@ -63,7 +63,7 @@ def network(rng, origin, width, unit, outputs=1):
 
 
 def surrogate(seed, ugly=False):
-    """Two or three networks under one of the `KINDS` of side constraint. Units change no optimum."""
+    """A few networks under one of the `KINDS` of side constraint. Units change no optimum."""
     rng, kind, m = np.random.default_rng(seed), KINDS[seed % len(KINDS)], pyo.ConcreteModel()
     units = np.random.default_rng([seed, 1])
     size = {"one-hot": 4, "many inputs": 7, "composed": 2}.get(kind, int(rng.integers(1, 4)))

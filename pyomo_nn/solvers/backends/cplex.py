@@ -15,6 +15,13 @@ from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_err
 
 _SIZE_LIMIT, _NO_SOLUTION = 1016, 1217
 _CAREFUL = {"mip.tolerances.integrality": 0, "simplex.tolerances.feasibility": 1e-9}
+# On networks CPLEX's own cuts cost far more than they gain.
+_OWN_CUTS = (
+    "cliques covers disjunctive flowcovers gomory gubcovers implied liftproj localimplied mcfcut "
+    "mircut pathcut zerohalfcut"
+)
+_TUNED = {f"mip.cuts.{kind}": -1 for kind in _OWN_CUTS.split()}
+_WITH_A_START = {"mip.strategy.heuristicfreq": -1}
 _STATUS = {
     **dict.fromkeys([1, 101, 102, 115], "optimal"),
     **dict.fromkeys([3, 103], "infeasible"),
@@ -57,7 +64,9 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
     def set_option(name: str, value: Any) -> None:
         reduce(getattr, name.replace("_", ".").split("."), model.parameters).set(value)
 
-    exchange.set_options("CPLEX", options | (_CAREFUL if settings.careful else {}), set_option)
+    exchange.set_options(
+        "CPLEX", options | exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL), set_option
+    )
     callback, where = _Callback(cplex, exchange), cplex.callbacks.Context.id
     model.set_callback(
         callback, where.global_progress | (where.relaxation if exchange.separates else 0)
@@ -104,17 +113,25 @@ class _Callback:
     def invoke(self, context: Any) -> None:
         settings = self.exchange.settings
         if context.in_global_progress():
-            found = context.get_int_info(context.info.feasible)
-            if found and context.get_incumbent_objective() >= settings.target:
-                self.on_target = True
-            if self.on_target or self.exchange.must_stop:
-                context.abort()
-            return
-        with self.exchange.inside_callback():
-            cuts = self.exchange.cuts(np.array(context.get_relaxation_point()))
-            if count := len(cuts):
-                rows, sides = _pairs(cuts.matrix), cuts.upper.tolist()
-                context.add_user_cuts(
-                    rows, "L" * count, sides, [self._purge] * count, [False] * count
-                )
-                self.exchange.cuts_given += count
+            best = -math.inf
+            if context.get_int_info(context.info.feasible):
+                best = context.get_incumbent_objective()
+                self.on_target |= best >= settings.target
+            if settings.progress.is_shown:
+                self.exchange.report(best, context.get_double_info(context.info.best_bound))
+        elif self.exchange.attends(context.get_long_info(context.info.node_count)):
+            with self.exchange.inside_callback():
+                self._at_node(context)
+        if self.on_target or self.exchange.must_stop:
+            context.abort()
+
+    def _at_node(self, context: Any) -> None:
+        exchange, point = self.exchange, np.array(context.get_relaxation_point())
+        if (found := exchange.improve(point, context.get_incumbent_objective())) is not None:
+            solution = [list(range(len(found))), found.tolist()]
+            value, strategy = exchange.program.value(found), context.solution_strategy
+            context.post_heuristic_solution(solution, value, strategy.check_feasible)
+        if count := len(cuts := exchange.cuts(point)):
+            rows, sides = _pairs(cuts.matrix), cuts.upper.tolist()
+            context.add_user_cuts(rows, "L" * count, sides, [self._purge] * count, [False] * count)
+            exchange.cuts_given += count

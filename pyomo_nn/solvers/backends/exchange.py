@@ -16,6 +16,8 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 
+_ROOT_ROUNDS = 3
+
 
 @dataclass
 class Stop:
@@ -93,6 +95,7 @@ class Exchange:
         self.separates = self.tuned = self.has_good_solution = False
         self.graphs: Graphs | None = None  # for SCIP alone
         self.cuts_given, self.solver_seconds = 0, 0.0
+        self._rounds, self._next_node = 0, 0.0
         self._error: BaseException | None = None
         self._lock = threading.Lock()  # CPLEX calls from each of its threads
 
@@ -104,6 +107,19 @@ class Exchange:
     @property
     def must_stop(self) -> bool:
         return self.settings.stop.requested or self._error is not None
+
+    def attends(self, nodes: int) -> bool:
+        """For a solver that calls for cuts without end: whether to answer, after so many nodes.
+
+        The root gets a few rounds. Later answers grow rare, as dense cuts slow every pivot.
+        """
+        self._rounds += 1
+        if not nodes:
+            return self._rounds <= _ROOT_ROUNDS
+        if nodes < self._next_node:
+            return False
+        self._next_node = 1.5 * nodes + 1
+        return True
 
     def cuts(self, point: Floats) -> Cuts:
         """The cuts worth adding against an LP solution."""
@@ -119,6 +135,13 @@ class Exchange:
 
     def report(self, best: float, bound: float) -> None:
         """Hear how far the solver has come."""
+
+    def chosen(
+        self, tuned: dict[str, Any], with_a_start: dict[str, Any], careful: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Those of a solver's settings that suit this search."""
+        options = tuned | (with_a_start if self.has_good_solution else {})
+        return (options if self.tuned else {}) | (careful if self.settings.careful else {})
 
     def set_options(
         self, solver: str, ours: dict[str, Any], set_option: Callable[[str, Any], Any]

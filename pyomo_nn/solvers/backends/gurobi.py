@@ -12,6 +12,8 @@ from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
 
+# On networks Gurobi's own cuts and heuristics cost far more than they gain.
+_TUNED, _WITH_A_START = {"Cuts": 0}, {"Heuristics": 0}
 _CAREFUL = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1, "NumericFocus": 2}
 
 
@@ -44,21 +46,30 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
     if settings.target < math.inf:
         options["BestObjStop"] = settings.target
     exchange.set_options(
-        "Gurobi", options | (_CAREFUL if settings.careful else {}), partial(setattr, model.Params)
+        "Gurobi",
+        options | exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL),
+        partial(setattr, model.Params),
     )
     variables = x.tolist()
 
     def callback(model: Any, where: int) -> None:
-        if exchange.separates and where == GRB.Callback.MIPNODE:
+        if where == GRB.Callback.MIP and settings.progress.is_shown:
+            ends = GRB.Callback.MIP_OBJBST, GRB.Callback.MIP_OBJBND
+            exchange.report(*map(model.cbGet, ends))
+        if where == GRB.Callback.MIPNODE and exchange.separates:
             with exchange.inside_callback():
                 at_node()
         if exchange.must_stop:
             model.terminate()
 
     def at_node() -> None:
-        if model.cbGet(GRB.Callback.MIPNODE_STATUS) != GRB.OPTIMAL:
+        solved = model.cbGet(GRB.Callback.MIPNODE_STATUS) == GRB.OPTIMAL
+        if not (solved and exchange.attends(int(model.cbGet(GRB.Callback.MIPNODE_NODCNT)))):
             return
-        cuts = exchange.cuts(np.array(model.cbGetNodeRel(variables)))
+        point, best = np.array(model.cbGetNodeRel(variables)), GRB.Callback.MIPNODE_OBJBST
+        if (found := exchange.improve(point, model.cbGet(best))) is not None:
+            model.cbSetSolution(variables, found.tolist())
+        cuts = exchange.cuts(point)
         rows = row_terms(cuts.matrix, variables)
         for (columns, values), upper in zip(rows, cuts.upper.tolist(), strict=True):
             model.cbCut(gurobi.LinExpr(values, columns), GRB.LESS_EQUAL, upper)

@@ -65,17 +65,14 @@ def run(exchange: Exchange) -> Outcome:
         "objective_bound": -settings.cutoff,
         "objective_target": -settings.target,
     }
-    if exchange.tuned:
-        for name, setting in (
-            _TUNED | (_WITH_A_START if exchange.has_good_solution else {})
-        ).items():
-            highs.setOptionValue(name, setting)
+    for name, setting in exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL).items():
+        highs.setOptionValue(name, setting)
 
     def set_option(name: str, value: Any) -> None:
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise ValueError(name)
 
-    exchange.set_options("HiGHS", options | (_CAREFUL if settings.careful else {}), set_option)
+    exchange.set_options("HiGHS", options, set_option)
     if exchange.start is not None:
         highs.setSolution(len(every), every, exchange.start)
 

@@ -20,7 +20,7 @@ _FOR_GRAPHS = {
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
     "propagating/redcost/continuous": True,
-    "separating/maxrounds": int(__import__("os").environ.get("MR",4)),
+    "separating/maxrounds": 4,
     "separating/maxroundsroot": 10,
     "separating/maxstallrounds": 2,
 }

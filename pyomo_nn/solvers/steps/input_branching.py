@@ -17,10 +17,8 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.steps.scale import Scale
 
 _ON_THE_GRAPH = 1e-7  # of an output's unit
-import os
-def E(k,d=0): return type(d)(os.environ.get(k,d))
-_EFFORT = E('EF',32)
-_WORTHWHILE = E('WW',0.1)  # of a miss
+_EFFORT = 32
+_WORTHWHILE = 0.1  # of a miss: what a cut has to mend, and what another miss has to reach
 
 
 class InputBranching:
@@ -35,7 +33,7 @@ class InputBranching:
         lower, upper, graphs = self._unscaled(lower), self._unscaled(upper), []
         for graph in self.graphs:
             hull, low, high = graph.hull, lower[graph.columns], upper[graph.columns]
-            if (np.maximum(low - hull.lower, hull.upper - high) > E('RS',0.15) * hull.widths).any():
+            if (np.maximum(low - hull.lower, hull.upper - high) > 0.15 * hull.widths).any():
                 hull = hull.copy()
                 # A solver's bounds are right only to its tolerance.
                 slack = (
@@ -65,7 +63,7 @@ class InputBranching:
         """Valid at this node and below it. One that mends little of a miss is not worth a round."""
         point, found = self._unscaled(values), []
         misses = self._misses(point)
-        for k in np.flatnonzero(misses > max(_ON_THE_GRAPH, E('MI',0.1) * misses.max())).tolist():
+        for k in np.flatnonzero(misses > max(_ON_THE_GRAPH, _WORTHWHILE * misses.max())).tolist():
             graph = self.graphs[k]
             miss = np.linalg.norm(_errors(graph, point) / graph.hull.widths[len(graph.inputs) :])
             separator = NetworkSeparator([graph.member(k)], self._width, _EFFORT)
@@ -75,17 +73,16 @@ class InputBranching:
 
     def branch(self, values: Floats, lower: Floats, upper: Floats) -> tuple[int, float] | None:
         """A place in `columns`, and where to split it: in the network that misses by most."""
-        point, unit = self._unscaled(values), self._scale.columns.unit
+        point = self._unscaled(values)
         misses = self._misses(point)
         for k in np.argsort(-misses)[: np.count_nonzero(misses > _ON_THE_GRAPH)]:
             graph = self.graphs[k]
             places = np.searchsorted(self.columns, graph.inputs)
             spread = graph.hull.spread(point[graph.columns]) + 1e-3
-            if E('SP'): spread = spread * ((upper - lower)[places] * unit[graph.inputs] / graph.hull.cells._reach) ** 0.5
             spread[(upper - lower)[places] < 1e-7] = 0
             if spread.any():
                 j = int(places[spread.argmax()])
-                return j, (1-E('MD',0.5)) * values[j] + E('MD',0.5) * (lower[j] + upper[j]) / 2
+                return j, (2 * values[j] + lower[j] + upper[j]) / 4
         return None
 
     def _misses(self, point: Floats) -> Floats:

@@ -6,7 +6,6 @@ each input; smaller boxes give stronger cuts, and those give smaller boxes again
 
 from __future__ import annotations
 
-import logging
 import math
 import time
 from dataclasses import replace
@@ -22,8 +21,6 @@ from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.steps.local_search import LocalSearch
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
-
-logger = logging.getLogger("pyomo.gdp.nn")
 
 EASY = 24
 """Unstable neurons that a solver settles sooner than another round would."""
@@ -77,7 +74,7 @@ class Reduction:
         if not self._ingredients.reduce:
             return
         marks = [(time.monotonic(), math.inf, 1.0)]
-        for number in range(1000):
+        while True:
             if self._must_stop():
                 return
             self._new_lp()
@@ -91,10 +88,6 @@ class Reduction:
                 return
             unstable, gap = self.unstable(), self.bound - self.floor
             now = time.monotonic()
-            logger.debug(
-                f"round {number} {now - marks[0][0]:.2f}s bound {self.bound:.6f} floor {self.floor:.6f} "
-                f"unstable {unstable} cells {sum(len(g.hull.cells) for g in self.graphs)} cuts {len(self._cuts)} effort {self._effort}"
-            )
             self.settings.progress.show("reducing", self.search.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
                 marks.append((now, gap, unstable))
@@ -162,7 +155,7 @@ class Reduction:
         return self._cost - solution.duals[: self._first_cut] @ self._lp.matrix[: self._first_cut]
 
     def _look_for_solutions(self, solution: Solution) -> None:
-        """From the LP's point, from where its prices lead, and while there is none from anywhere."""
+        """From the LP's point, from where its prices lead, and if need be from anywhere."""
         search, point, pull = self.search, solution.point.copy(), self._pull(solution)
         widths = np.nan_to_num(self.upper - self.lower, posinf=0)
         search.start_from(point, widths / 8)
