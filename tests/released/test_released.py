@@ -79,7 +79,7 @@ def test_a_model_after_a_transformation(name, best):
         lambda m: m.low.row.set_value(m.spare <= -1),
         lambda m: m.low.del_component("row"),
         lambda m: m.nn.output_definition.deactivate(),
-        lambda m: pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False),
+        lambda m: (row := m.side.algebraic_constraint).set_value(row.body >= 1),
     ],
 )
 def test_the_records_of_version_1_are_migrated_and_notice_edits(edit):

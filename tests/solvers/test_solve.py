@@ -12,7 +12,7 @@ from pyomo.opt import TerminationCondition
 import pyomo_nn
 from pyomo_nn.solvers.steps.search import Search
 
-SMALL, HARD = (10, 6, 1), (10, 40, 40, 1)
+SMALL, HARD = (10, 6, 1), (25, 22, 22, 22, 1)
 NAMES = ["gdp.ideal_nonextended", "gdp.sharp", "gdp.cayley", "gdp.tight_bigm", "gdp.bigm"]
 
 
@@ -30,7 +30,7 @@ def test_every_solver_finds_the_enumerated_optimum(solver, sense, model_of, opti
 
 
 def test_cuts_reach_the_solver_and_keep_the_optimum(solver, model_of):
-    sizes = 6, 12, 10, 1
+    sizes = 30, 8, 8, 1  # with few inputs, reducing would leave nothing to cut
     plain = model_of(sizes, name="gdp.bigm", bounds="interval")
     pyo.SolverFactory("highs").solve(plain, options={"mip_rel_gap": 0})
     result = pyomo_nn.solve(model_of(sizes), solver)

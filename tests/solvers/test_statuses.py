@@ -37,7 +37,7 @@ def test_an_error_in_a_callback_is_raised(solver, model_of, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(Search, "cuts", fail)
-    model = model_of((20, 12, 12, 1), bounds="interval")
+    model = model_of((30, 12, 12, 1), bounds="interval")
     with pytest.raises(MemoryError):
         pyomo_nn.solve(model, solver)
     assert model.x[0].value is None

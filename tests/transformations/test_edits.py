@@ -91,8 +91,7 @@ REFUSED = {
     "m.given.fix(False)": "'given' is fixed at False",
     "m.given.unfix()": "'given' was freed",
     "m.low.indicator_var.value, m.low.indicator_var.fixed = True, True": "low.indicator_var",
-    "apply('core.scale_model', m)": "was rewritten",
-    "apply('core.add_slack_variables', m)": "was rewritten",
+    "(row := m.choice.algebraic_constraint).set_value(row.body >= 1)": "was rewritten",
 }
 
 
@@ -309,3 +308,20 @@ def test_a_reference_does_not_make_a_disjuncts_row_hold_always():
     m.alias = pyo.Reference(m.choice.disjuncts[0].constraint)
     m.objective = pyo.Objective(expr=-m.x)
     assert solved(apply(IDEAL, m)) == pytest.approx(-7)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_rescaled_model_is_solved_as_it_stands(name, caplog):
+    net = pyomo_nn.Network.from_layers(
+        [([[1, 1], [1, -1]], [-1.5, 0], "relu"), ([[4, 1]], [0], None)]
+    )
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    m.nn = pyomo_nn.NetworkBlock(net, inputs=m.x)
+    m.goal = pyo.Objective(expr=m.nn.outputs[0], sense=pyo.maximize)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.x] = 0.1
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(apply(name, m))
+    result = pyomo_nn.solve(scaled)
+    assert (result.objective, result.cuts) == (pytest.approx(net([1, 1])[0]), 0)
+    assert "solved as they stand" in caplog.text

@@ -26,7 +26,8 @@ _ADVICE = "Make the change first, and then transform a fresh copy of the model."
 def forget_if_rewritten(contents: Contents) -> None:
     """Once every row has been rewritten, as by core.scale_model, the model is a plain MIP."""
     written = [pair for record in contents.records for pair in record.written]
-    if written and all(row._expr is not was for row, was in written):
+    # Of a disjunction that the fallback took, only the one row Σz = 1 is noted there.
+    if len(written) > len(contents.records) and all(row._expr is not was for row, was in written):
         logger.warning(
             "All rows of the disjunctions have been rewritten, as by core.scale_model. They are "
             "solved as they stand: without cuts, and without a check that they are up to date."
