@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
-from pyomo_nn.programs.scaling import Scaling, column_sizes
+from pyomo_nn.programs.scaling import Scaling, by_row, column_sizes
 
 THIN = 1e-11
 """A range this narrow, for the size of its row, is an equality."""
@@ -76,11 +76,16 @@ class Program:
         return abs(self.matrix)
 
     def with_thin_ranges_closed(self) -> Program:
+        """A block ties its scaled variables by ranges as thin as rounding, which are equalities."""
         widths = self.row_upper - self.row_lower
         if not (thin := (widths > 0) & (widths < np.inf)).any():
             return self
-        sizes = self.scaling.row_units(self.matrix)[thin] + abs(self.row_upper[thin])
-        thin[thin] = widths[thin] <= THIN * sizes
+        rows = self.magnitudes[thin]
+        swings = rows.data * (self.upper - self.lower)[rows.indices]
+        sizes = np.minimum(
+            by_row(np.maximum, rows, rows.data), 1e3 * by_row(np.maximum, rows, swings)
+        )
+        thin[thin] = widths[thin] <= THIN * (sizes + abs(self.row_upper[thin]))
         lower, upper = self.row_lower.copy(), self.row_upper.copy()
         lower[thin] = upper[thin] = (lower[thin] + upper[thin]) / 2
         return replace(self, row_lower=lower, row_upper=upper)

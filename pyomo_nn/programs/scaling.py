@@ -83,7 +83,8 @@ def column_sizes(
     """Each column's range; but where that is `LOOSE` or infinite, what its rows deal in.
 
     A row speaks for the size at which the column would balance the rest of it. That starts from
-    the rows' constants, and spreads to the columns that have none.
+    the rows' constants, and spreads to the columns that have none. The largest size counts, so
+    that a row such as x ≥ 1e-9 misleads nobody.
     """
     widths, row, column = box[1] - box[0], row_numbers(matrix), matrix.indices
     constants = _constants(matrix, sides, np.clip(0.0, *box) * ~integer, integer)
@@ -93,17 +94,17 @@ def column_sizes(
         terms = weights * sizes[column]
         rest = (constants + np.bincount(row, terms, len(constants)))[row] - terms
         speaks = (rest > 1e-9 * terms) & (weights > 0) & unsure[column]
-        voices = np.bincount(column[speaks], minlength=len(widths))
-        logs = np.bincount(column[speaks], np.log(rest[speaks] / weights[speaks]), len(widths))
-        # A column is heard twice at most, or those in a cycle would talk each other up.
-        heard = (voices > 0) & ((sizes == 0) | (number == 1))
-        sizes[heard] = np.minimum(np.exp(logs[heard] / voices[heard]), widths[heard])
+        said = np.zeros(len(widths))
+        np.maximum.at(said, column[speaks], rest[speaks] / weights[speaks])
+        # Only news of another order counts, or columns in a cycle would talk each other up.
+        heard = said > 16 * sizes
+        sizes[heard] = said[heard]
         unsure &= widths > LOOSE * sizes
+        silent = unsure & (sizes == 0) & np.isfinite(widths)
         if not heard.any() or number == _PASSES // 2:
-            silent = (sizes == 0) & np.isfinite(widths)
-            sizes[silent], unsure[silent] = widths[silent], False
+            unsure &= ~silent
         sizes = np.where(unsure | integer, sizes, widths)
-        if not (unsure & ((sizes == 0) | (number == 0))).any():
+        if not unsure.any() or not (heard.any() or silent.any()):
             break
     return np.where(unsure & (sizes > 0), sizes, widths)
 

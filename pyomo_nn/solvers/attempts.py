@@ -8,6 +8,8 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.scaling import LOOSE
 from pyomo_nn.solvers.backends.exchange import Outcome, Settings
@@ -45,11 +47,7 @@ def answer(
         now = time.monotonic()
         brief = replace(settings, deadline=min(settings.deadline, now + 10 * (now - started) + 2))
         second = _Attempt(check, solver, brief, ingredients, first).outcome
-        outcome = (
-            second
-            if second.status == "optimal"
-            else replace(second, status=outcome.status, bound=outcome.bound)
-        )
+        outcome = second if second.status == "optimal" else outcome
     if outcome.status == "inaccurate":
         logger.warning(
             "The solver's answer relies on its tolerances, even on tight ones, and fails the check "
@@ -80,6 +78,8 @@ class _Attempt:
         if earlier and known.point is not None and self.problem.nonlinear.objective is None:
             at_least = earlier.value - earlier.tolerance
         problem = self.problem.with_program(tighten(self.problem.program, settings, at_least))
+        program = problem.program
+        self._far = np.nan_to_num(program.upper - program.lower, posinf=0) * program.loose
         if small := small_program(problem, networks):
             found, ours = search_small(small, solver, settings, ingredients), None
             self.scale = Scale(problem)
@@ -94,6 +94,8 @@ class _Attempt:
                 points.append(check.solution_near(point, self.scale.columns, settings))
         point = max(points, key=self._value)
         self.value, self.seen = self._value(point), found.point if point is None else point
+        if self.seen is None:  # Without a point to go by, try the sizes that the bounds give.
+            self.seen = np.clip(0, program.lower, program.upper) + self._far
         status, bound = self._settled(found)
         self.outcome = Outcome(
             status,
@@ -113,6 +115,8 @@ class _Attempt:
     def is_coarse(self) -> bool:
         """Whether the optimum shows that the scale did not suit it."""
         point, columns = self.outcome.point, self.scale.columns
+        if self.outcome.status == "infeasible":
+            return bool(self._far.any())
         if self.outcome.status != "optimal" or point is None:
             return False
         if (abs(columns.scaled(point)) > 16 * LOOSE)[~columns.integer].any():

@@ -37,6 +37,10 @@ class Case:
         m.x = pyo.Var(range(self.size), bounds=lambda _, j: box[j])
         self.pieces = self._gdp() if seed % 2 else self._network()
         self._set_goal()
+        if seed % 5 == 0:  # Rows that change next to nothing, but whose constants are tiny.
+            m.floor = pyo.Constraint(
+                range(self.size), rule=lambda m, j: self._affine(np.eye(self.size)[j]) >= 1e-9
+            )
 
     def _affine(self, a):
         """a·u in the model's variables."""

@@ -27,7 +27,6 @@ Box = tuple[Floats, Floats]
 
 def tighten(program: Program, settings: Settings, at_least: float = -np.inf) -> Program:
     """An equivalent program, for the solutions whose objective is `at_least` so much."""
-    program = program.with_thin_ranges_closed()
     rows, loose = program, program.loose
     if at_least > -np.inf:
         rows = program.with_objective_above(at_least)

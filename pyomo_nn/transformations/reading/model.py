@@ -107,7 +107,7 @@ def read_model(
             integer,
             sign * cost,
             sign * objective.constant,
-        )
+        ).with_thin_ranges_closed()
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows]
     return Compiled(program, variables, sign, nonlinear, parts, columns, *rest)
