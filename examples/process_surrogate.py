@@ -1,11 +1,14 @@
 """Plan a reactor over several periods, with a neural network in place of its kinetics.
 
 The network is embedded once for each period. Its inputs are that period's feed and temperature,
-and its output enters the inventory balance like any other variable.
+and its output enters the inventory balance like any other variable. It needs scikit-learn.
 """
 
 import numpy as np
 import pyomo.environ as pyo
+from sklearn.neural_network import MLPRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import pyomo_nn
 
@@ -23,20 +26,14 @@ def reactor(feed, temperature):
     return feed * first / ((1 + first) * (1 + second))
 
 
-def fit_surrogate(neurons=12, attempts=300):
-    """Draw the hidden layer at random, fit the output layer by least squares, and keep the best."""
-    rng = np.random.default_rng(0)
+def fit_surrogate():
+    """Train two hidden layers with scikit-learn, on simulated runs in the plant's own units."""
     low, high = np.transpose([FEED, TEMPERATURE])
-    samples = rng.uniform(low, high, (500, 2))
-    flows, fits = reactor(*samples.T), []
-    for _ in range(attempts):
-        weight = rng.normal(size=(neurons, 2)) / (high - low)
-        bias = -(weight * rng.uniform(low, high, (neurons, 2))).sum(axis=1)
-        features = np.c_[np.maximum(samples @ weight.T + bias, 0), np.ones(len(samples))]
-        last = np.linalg.lstsq(features, flows, rcond=None)[0]
-        layers = [(weight, bias, "relu"), ([last[:-1]], last[-1:], None)]
-        fits.append((np.std(features @ last - flows), layers))
-    return pyomo_nn.Network.from_layers(min(fits, key=lambda fit: fit[0])[1])
+    runs = np.random.default_rng(0).uniform(low, high, (1000, 2))
+    perceptron = MLPRegressor(
+        hidden_layer_sizes=(16, 16), solver="lbfgs", max_iter=3000, tol=1e-3, random_state=0
+    )
+    return pyomo_nn.load(make_pipeline(StandardScaler(), perceptron).fit(runs, reactor(*runs.T)))
 
 
 def build_model(surrogate):

@@ -5,8 +5,10 @@ import re
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.gdp import Disjunct
 
 from pyomo_nn.network.layers import Affine
 
@@ -93,6 +95,9 @@ def omlt(instance, formulation):
 
 
 def embed_omlt(block, net, inputs):
+    if block.ctype is Disjunct:  # gdp.bigm cannot bound OMLT's rows, so they hold everywhere.
+        model, block = block.model(), pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "network"), block)
     nn = _omlt_block(block, net, *_box(inputs), "ReluBigMFormulation")
     block.links = pyo.Constraint(range(len(inputs)), rule=lambda _, i: nn.inputs[i] == inputs[i])
     for i, output in nn.outputs.items():  # gdp.bigm needs these, and OMLT has them only inside.

@@ -9,9 +9,10 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunct, Disjunction
 
 # About the mean and the standard deviation of each feature in the two public data sets.
+# The wine network's first input is a wine's number in its data set.
 WINE = (
-    [8.3, 0.53, 0.27, 2.5, 0.087, 16, 46, 0.9967, 3.31, 0.66, 10.4],
-    [1.7, 0.18, 0.19, 1.4, 0.047, 10, 33, 0.0019, 0.15, 0.17, 1.1],
+    [800, 8.3, 0.53, 0.27, 2.5, 0.087, 16, 46, 0.9967, 3.31, 0.66],
+    [460, 1.7, 0.18, 0.19, 1.4, 0.047, 10, 33, 0.0019, 0.15, 0.17],
 )
 WATER = (
     [7.1, 196, 22_000, 7.1, 333, 426, 14.3, 66, 4.0],

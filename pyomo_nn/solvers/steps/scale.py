@@ -19,6 +19,7 @@ RESOLUTION = 1e-6
 """Of a scaled objective: what a solver takes for no difference."""
 
 _SAMPLES = 32
+_WHOLE = 2.0**16  # the largest size at which whole numbers stay as they are
 
 
 class Scale:
@@ -31,9 +32,15 @@ class Scale:
         program, self._problem, self._near = problem.program, problem, near
         self.columns = program.scaling if near is None else _refitted(problem, near)
         if (objective := problem.nonlinear.objective) is None:
-            self.unit = self.columns.cost_unit(program.cost)
             constant = program.value(self.columns.origin)
             spread = float(abs(program.cost) @ self.columns.unit)
+            if not problem.nonlinear and _has_whole_numbers(program):
+                # A solver finds such columns to be integers in effect, and prunes by that.
+                units = self.columns.unit
+                self.columns = replace(
+                    self.columns, unit=np.where(units > _WHOLE, units, units.clip(max=1))
+                )
+            self.unit = self.columns.cost_unit(program.cost)
         else:
             constant, spread = self._typical(objective)
             self.unit = float(power_of_two(np.array(spread))) / (2**10 if near is None else 2**14)
@@ -105,6 +112,11 @@ class Scale:
             return 0.0, 1.0
         middle = float(np.median(values))
         return middle, float(np.median(abs(values - middle))) or abs(middle) or 1.0
+
+
+def _has_whole_numbers(program: Program) -> bool:
+    numbers = np.concatenate([program.matrix.data, program.row_lower, program.row_upper])
+    return bool((numbers == np.round(numbers)).all())
 
 
 def _refitted(problem: Problem, point: Floats) -> Scaling:

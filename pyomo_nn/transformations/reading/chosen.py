@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader
+from pyomo_nn.transformations.reading.expressions import Nonlinear
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
 
@@ -23,6 +23,7 @@ class Disjuncts:
 
     def __init__(self, contents: Contents, compiled: Compiled) -> None:
         self._compiled, self._records = compiled, contents.records + contents.inner_records
+        self._known = len(compiled.reader.variables)
         self._active = set(map(id, contents.components.get(Constraint, [])))
         self._column = {id(variable): j for j, variable in enumerate(compiled.variables)}
         self._written: dict[int, list[ConstraintData]] = {}
@@ -38,19 +39,17 @@ class Disjuncts:
         self, point: Floats
     ) -> tuple[sparse.csr_array, Floats, Floats, list[ConstraintData]]:
         """Of the disjuncts that are on at `point`: the linear rows, their sides, and the rest."""
-        reader, rows, nonlinear = Reader(fixed_are_constant=True), [], []
-        reader.columns(self._compiled.variables)
-        width = len(reader.variables)
+        reader, rows, nonlinear = self._compiled.reader, [], []  # It knows the long sums.
         for constraint in self._chosen(point):
             # A variable that got into no row has no value, and any will do.
             try:
                 row = reader.row(constraint)
-                rows += [row] * (max(row.body.terms, default=0) < width)
+                rows += [row] * (max(row.body.terms, default=0) < self._known)
             except Nonlinear:
                 free = identify_variables(constraint.expr, include_fixed=False)
                 nonlinear += [constraint] * all(id(variable) in self._column for variable in free)
         lower, upper = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
-        return row_matrix(rows, width), lower, upper, nonlinear
+        return row_matrix(rows, len(point)), lower, upper, nonlinear
 
     def in_force(self, constraint: ConstraintData) -> bool:
         """Whether it is active, or every row that was written for it is in force."""

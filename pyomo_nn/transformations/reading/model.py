@@ -44,6 +44,7 @@ class Compiled:
     defined: Indices
     booleans: list[BooleanVarData]
     constraints: list[ConstraintData]
+    reader: Reader
 
     @property
     def nonlinear_constraints(self) -> list[ConstraintData]:
@@ -109,7 +110,7 @@ def read_model(
             sign * objective.constant,
         ).with_thin_ranges_closed()
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
-    rest = defined, contents.booleans, [row.constraint for row in rows]
+    rest = defined, contents.booleans, [row.constraint for row in rows], reader
     return Compiled(program, variables, sign, nonlinear, parts, columns, *rest)
 
 
