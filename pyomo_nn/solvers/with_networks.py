@@ -41,15 +41,16 @@ def search_small(
 
     points = [point for point in (outcome.point, local.best) if point is not None]
     point = max(points, key=problem.value, default=None)
-    status, bound = outcome.status, max(min(outcome.bound, reduction.bound), floor)
-    if status == "infeasible" or (status == "optimal" and problem.value(points[0]) <= floor):
-        status, bound = "optimal" if floor > settings.cutoff else "infeasible", floor
+    value = -math.inf if point is None else problem.value(point)
+    status, bound = outcome.status, max(min(outcome.bound, reduction.bound), floor, value)
+    if status == "infeasible" and value > settings.cutoff:  # There is nothing better, that is.
+        status, bound = "optimal", max(floor, value)
     return replace(
         outcome,
         status=status,
         point=None if point is None else small.expanded(point),
         bound=bound,
-        claimed=-math.inf if point is None else problem.value(point),
+        claimed=value,
         cuts=outcome.cuts + reduction.cuts_found,
     )
 

@@ -129,6 +129,9 @@ class Exchange:
         """A solution near an LP solution, if one beats `incumbent`."""
         return None
 
+    def keep(self, point: Floats) -> None:
+        """Make this solution the `start`, if it is better."""
+
     def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
         """Solve a node with these bounds outright, if it is easy. Any solution becomes `start`."""
         return False

@@ -178,19 +178,25 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
         return self._add(view.cuts(self._lp_point()[self._columns]), local=True)
 
     def _enforce(self) -> Any:
-        values = np.array([self.variables[j].getLPSol() for j in self._columns])
+        model, point = self.model, np.array([variable.getLPSol() for variable in self.variables])
+        values = point[self._columns]
         if self._root.holds(values):
-            return SCIP_RESULT.FEASIBLE
+            return self._closed_with(point)
         if (view := self._view()) is None:
             return SCIP_RESULT.CUTOFF
-        model = self.model
         lower, upper = np.array([(v.getLbLocal(), v.getUbLocal()) for v in self.variables]).T
         if self.exchange.finish(view, lower, upper, model.getPrimalbound()):
-            self._offer(self.exchange.start)
-            return SCIP_RESULT.CUTOFF
+            return self._closed_with(None)
         if (split := view.branch(values, *self._bounds())) is None:
             # The inputs are down to a point. What cuts leave of the miss is for the final check.
             result = self._add(view.cuts(values), local=True)
-            return SCIP_RESULT.FEASIBLE if result == SCIP_RESULT.DIDNOTFIND else result
+            return self._closed_with(point) if result == SCIP_RESULT.DIDNOTFIND else result
         model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
-        return SCIP_RESULT.BRANCHED
+        return SCIP_RESULT.BRANCHED if model.getNChildren() else SCIP_RESULT.REDUCEDDOM
+
+    def _closed_with(self, point: Floats | None) -> Any:
+        """A node's solution stays with us too, as SCIP may turn it down and still drop the node."""
+        if point is not None:
+            self.exchange.keep(point)
+        self._offer(self.exchange.start)
+        return SCIP_RESULT.CUTOFF

@@ -107,16 +107,16 @@ class Search(Exchange):
         return self.scale.cuts(short_enough(cuts)) if len(cuts) else cuts
 
     def improve(self, point: Floats, incumbent: float) -> Floats | None:
-        """The forward pass from an LP solution's inputs, if that beats `incumbent`."""
-        heuristic = self._heuristic
-        if heuristic and heuristic.follow(self._from_solver(point), self.scale.unscaled(incumbent)):
-            self.best = heuristic.best
-            return self.start
-        found = self._nearby(self._from_solver(point)) if self._nearby else None
-        if found is not None and self.problem.value(found) > self.scale.unscaled(incumbent):
-            self.best = found
-            return self.start
-        return None
+        """The forward pass from an LP solution's inputs, or a solution nearby."""
+        point, incumbent = self._from_solver(point), self.scale.unscaled(incumbent)
+        if self._heuristic and self._heuristic.follow(point, incumbent):
+            found = self._heuristic.best
+        else:
+            found = self._nearby(point) if self._nearby else None
+        if found is None or self.problem.value(found) <= incumbent:
+            return None
+        self._keep(found)
+        return self.start
 
     def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
         """Halving boxes is slow to find a kink, so the last few neurons get binaries."""
@@ -139,12 +139,16 @@ class Search(Exchange):
         search = Search(formulated.problem, quiet, replace(PLAIN, tuning=True))
         search.has_good_solution = True
         outcome = search.run("highs")
-        known = -math.inf if self.best is None else self.problem.value(self.best)
-        if outcome.point is not None and formulated.problem.value(outcome.point) > known:
-            self.best = outcome.point[: self._width]
-            for graph in graphs:
-                self.best[graph.outputs] = graph.net(self.best[None, graph.inputs])[0]
+        if outcome.point is not None:
+            self._keep(outcome.point[: self._width])
         return outcome.status in ("optimal", "infeasible")
+
+    def keep(self, point: Floats) -> None:
+        self._keep(self._from_solver(point))
+
+    def _keep(self, point: Floats) -> None:
+        if self.best is None or self.problem.value(point) > self.problem.value(self.best):
+            self.best = point
 
     def report(self, best: float, bound: float) -> None:
         ends = _or_infinite(np.array([best, bound])).tolist()
