@@ -41,14 +41,9 @@ def main():
 
     logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # OMLT warns for every pixel
     quick, limit = arguments.quick, arguments.time_limit or (10 if arguments.quick else 30)
-    tasks = dict(
-        [
-            *building.tasks(quick),
-            *ordinary.tasks(quick, limit),
-            *networks.tasks(quick, limit),
-            *surrogates.tasks(quick, limit),
-        ]
-    )
+    tasks = dict(building.tasks(quick))
+    for group in (surrogates, ordinary, networks):
+        tasks.update(group.tasks(quick, limit))
     folder = arguments.output / f"{'quick' if quick else 'full'}-{limit:g}s"
     folder.mkdir(parents=True, exist_ok=True)
     outcomes = run_batch(tasks, results=folder / "runs.jsonl", label="benchmark")

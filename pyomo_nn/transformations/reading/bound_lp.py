@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.lp import LinearProgram, box_maximum
+from pyomo_nn.programs.scaling import Scaling
 
 _CANCELLED = 1e-10  # a reduced cost this small, against the terms that it sums, is zero
 _SCALING_SWEEPS = 30
@@ -20,7 +21,10 @@ class BoundLP:
         self._matrix = sparse.diags_array(1 / rows) @ matrix @ sparse.diags_array(self._units)
         self._sides = sides / rows[:, None]
         (low, high), (lower, upper) = self._sides.T, box.T / self._units
-        self._lp = LinearProgram(self._matrix, low, high, lower, upper, tolerance=1e-9)
+        as_it_is = Scaling(np.zeros(len(box)), np.ones(len(box)), np.zeros(len(box), dtype=bool))
+        self._lp = LinearProgram(
+            self._matrix, low, high, lower, upper, tolerance=1e-9, scaling=as_it_is
+        )
 
     def maximum(self, column: int, sign: float, box: Floats) -> tuple[float, Indices]:
         """At least the largest sign · x[column], perhaps ∞; and the rows that prove it.
