@@ -80,6 +80,8 @@ class _Attempt:
         problem = self.problem.with_program(tighten(self.problem.program, settings, at_least))
         program = problem.program
         self._far = np.nan_to_num(program.upper - program.lower, posinf=0) * program.loose
+        beside_integers = (program.magnitudes @ program.integer) @ program.magnitudes > 0
+        self._has_huge_m = bool((self._far > LOOSE**2 * program.sizes)[beside_integers].any())
         if small := small_program(problem, networks):
             found, ours = search_small(small, solver, settings, ingredients), None
             self.scale = Scale(problem)
@@ -119,6 +121,8 @@ class _Attempt:
             return bool(self._far.any())
         if self.outcome.status != "optimal" or point is None:
             return False
+        if self._has_huge_m:  # The solution's value may bound what the rows alone could not.
+            return True
         if (abs(columns.scaled(point)) > 16 * LOOSE)[~columns.integer].any():
             return True
         objective = self.problem.nonlinear.objective

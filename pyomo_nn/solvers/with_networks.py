@@ -63,11 +63,8 @@ def _search(
     by_inputs = branches and reduction.unstable() > BY_NEURONS
     written = [graph for graph in problem.graphs if not (by_inputs and graph.has_few_inputs)]
     formulated = formulate_again(problem, written, settings)
-    width, radius = (
-        len(problem.program.cost),
-        np.nan_to_num(reduction.upper - reduction.lower, posinf=0),
-    )
-    next_time = time.monotonic()
+    width, next_time = len(problem.program.cost), time.monotonic()
+    radius = np.nan_to_num(reduction.upper - reduction.lower, posinf=0)
 
     def nearby(point: Floats) -> Floats | None:
         nonlocal next_time

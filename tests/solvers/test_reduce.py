@@ -103,6 +103,24 @@ def test_infeasible_cutoff_and_target(solver, attempted):
     assert attempted == [True] * 4
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_output_that_is_only_just_out_of_reach(seed, attempted):
+    model = one_network(seed)
+    model.goal.expr = model.nn.outputs[0]
+    pyo.TransformationFactory(IDEAL).apply_to(model)
+    model.beyond = pyo.Constraint(expr=model.nn.outputs[0] >= optimum(model) + 1e-4)
+    model.goal.expr = model.x[0]
+    assert (pyomo_nn.solve(model).status, attempted) == ("infeasible", [True])
+
+
+def test_a_network_in_a_disjunct_beside_a_variable_without_bounds(attempted):
+    bounded, free = (surrogate(KINDS.index("disjuncts")) for _ in range(2))
+    free.y.bounds = None, None
+    best = optimum(transformed(bounded, "gdp.bigm"))
+    assert pyomo_nn.solve(transformed(free, IDEAL)).objective == pytest.approx(best, 2e-6)
+    assert attempted == [True]
+
+
 def test_nonlinear_rows_and_objectives(attempted):
     model = one_network()
     model.disc = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 <= 0.5)

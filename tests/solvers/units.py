@@ -116,7 +116,7 @@ class Case:
             self.optimum = min(_least(cost, a, b, [c], [target - d]) for a, b, c, d in self.pieces)
         else:
             goal = (self.y - (self.y_origin + self.y_width * target)) ** 2 / self.y_width**2
-            self.optimum = (np.clip(target, *ranges.T) - target).__pow__(2).min()
+            self.optimum = np.square(np.clip(target, *ranges.T) - target).min()
         self.sign = rng.choice([-1, 1])
         m.goal = pyo.Objective(expr=float(self.sign * self.unit) * goal, sense=int(self.sign))
 

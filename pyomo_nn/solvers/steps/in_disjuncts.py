@@ -55,7 +55,9 @@ def with_cayley_embedding(
                 cuts = Rows(directions, np.full(len(sides), -np.inf), sides)
                 rows += cuts.placed((graph.columns[:, None] == x).argmax(axis=1), len(x))
         disjuncts.append(rows)
-    box = Domain.box(program.lower[x], program.upper[x])
+    domain = disjunction.domain  # It has the implied bounds of a variable that lacks its own.
+    lower = np.maximum(program.lower[x], domain.lower[kept])
+    box = Domain.box(lower, np.minimum(program.upper[x], domain.upper[kept]))
     extended = cayley_rows(LinearDisjunction(box, tuple(disjuncts)))
     places = np.concatenate([x, z, len(program.cost) + np.arange(len(extended.copy_of))])
     program = program.with_columns(*extended.copy_bounds(box))

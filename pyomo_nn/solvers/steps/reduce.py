@@ -61,7 +61,7 @@ class Reduction:
     @property
     def is_done(self) -> bool:
         """Whether nothing of interest is left."""
-        return self.bound <= self.floor
+        return self.bound <= self.floor or not all(len(graph.hull.cells) for graph in self.graphs)
 
     def problem(self) -> Problem:
         """The small problem with its new bounds, and the cuts that bind."""
@@ -69,7 +69,7 @@ class Reduction:
         return self._problem.with_program(program.with_cuts(self._cuts))
 
     def run(self, patience: float) -> None:
-        """Rounds, for as long as they pay: until the gap has not halved in `patience` seconds."""
+        """Rounds, until neither the gap nor the unstable neurons fall for `patience` seconds."""
         self._restrict([None] * len(self.graphs))
         if not self._ingredients.reduce:
             return
