@@ -1,4 +1,4 @@
-"""The steps of a solve in order, and a second attempt where the first leaves a doubt."""
+"""The steps of a solve in order, and further attempts where one leaves a doubt."""
 
 from __future__ import annotations
 
@@ -36,18 +36,18 @@ def answer(
 ) -> Outcome:
     """An outcome whose point has passed the check, and whose status that point bears out."""
     started, check = time.monotonic(), Check(problem, disjuncts)
-    first = _Attempt(check, solver, settings, ingredients, networks=networks)
-    outcome = first.outcome
-    if outcome.status in ("inaccurate", "error"):
-        gap = 0.0 if first.value <= settings.cutoff < outcome.bound else settings.gap
+    attempt = _Attempt(check, solver, settings, ingredients, networks=networks)
+    if attempt.outcome.status in ("inaccurate", "error"):
+        gap = 0.0 if attempt.value <= settings.cutoff < attempt.outcome.bound else settings.gap
         careful = replace(settings, gap=gap, careful=True)
-        outcome = _Attempt(check, solver, careful, ingredients, first).outcome
-    elif first.is_coarse():
-        # The first answer stands unless this one, which may be harder, finishes in like time.
+        attempt = _Attempt(check, solver, careful, ingredients, attempt)
+    outcome = attempt.outcome
+    if attempt.is_coarse():
+        # That answer stands unless this one, which may be harder, finishes in like time.
         now = time.monotonic()
         brief = replace(settings, deadline=min(settings.deadline, now + 10 * (now - started) + 2))
-        second = _Attempt(check, solver, brief, ingredients, first).outcome
-        outcome = second if second.status == "optimal" else outcome
+        finer = _Attempt(check, solver, brief, ingredients, attempt).outcome
+        outcome = finer if finer.status == "optimal" else outcome
     if outcome.status == "inaccurate":
         logger.warning(
             "The solver's answer relies on its tolerances, even on tight ones, and fails the check "
