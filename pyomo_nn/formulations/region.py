@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, ROUNDING, Domain, Rows, rounding
 from pyomo_nn.programs.lp import LinearProgram, box_maximum
+from pyomo_nn.programs.scaling import power_of_two
 
 _KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP
 
@@ -126,8 +127,3 @@ class Region:
             domain.lower / widths,
             domain.upper / widths,
         )
-
-
-def power_of_two(sizes: Floats) -> Floats:
-    """A power of two near each size; one for zero."""
-    return np.ldexp(1.0, np.frexp(sizes)[1])

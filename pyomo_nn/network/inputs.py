@@ -20,8 +20,7 @@ from pyomo_nn.network import maps
 from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
 from pyomo_nn.network.layers import Affine
-
-INFINITE = 1e20  # as for every solver
+from pyomo_nn.programs.lp import INFINITE
 
 
 def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]]:

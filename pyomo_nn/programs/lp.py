@@ -14,6 +14,7 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.scaling import Scaling, column_sizes
 
 EPSILON = float(np.finfo(float).eps)
+INFINITE = 1e20  # a bound this large is no bound, as in every solver
 
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",

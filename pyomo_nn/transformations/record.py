@@ -24,7 +24,7 @@ from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.cuts import Family
-from pyomo_nn.transformations.reading.expressions import INFINITE
+from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.transformations.staleness.assumptions import Assumptions
 
 FORMAT_VERSION = 2

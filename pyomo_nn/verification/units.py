@@ -21,13 +21,12 @@ from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval
+from pyomo_nn.programs.lp import EPSILON
 
 # Values are shifted only if they lie this many of their own ranges from zero.
 FAR = 16
 # Where terms cancel, what is left may be only rounding, and must not be blown up to size one.
 MAX_GAIN = 1e4
-
-_EPSILON = np.finfo(float).eps
 
 
 class Units(NamedTuple):
@@ -84,7 +83,7 @@ def _affine(
     bias = np.sign(bias) * np.maximum(abs(bias) / own.scale, np.nextafter(0, 1))
     moved = abs(layer.weight) @ abs(reads.shift) + abs(own.shift)
     # Enough for the rounding of this bias, and for that of the user's forward pass.
-    rounding = (np.diff(layer.weight.indptr) + 2) * _EPSILON * (moved + abs(layer.bias))
+    rounding = (np.diff(layer.weight.indptr) + 2) * EPSILON * (moved + abs(layer.bias))
     return Affine(weight, bias), abs(weight) @ error + (moved > 0) * rounding / own.scale
 
 

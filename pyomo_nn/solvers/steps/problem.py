@@ -23,7 +23,6 @@ class Ingredients:
     tuning: bool = True
     small_program: bool = True
     reduce: bool = True
-    network_cuts: bool = True
     input_branching: bool = True
     local_search: bool = True
 

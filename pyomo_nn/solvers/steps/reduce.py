@@ -124,7 +124,7 @@ class Reduction:
         return solution
 
     def _cut_off(self, solution: Solution, graphs: list[Graph], tolerance: float) -> bool:
-        if solution.status != "optimal" or not self._ingredients.network_cuts:
+        if solution.status != "optimal":
             return False
         members = [graph.member(int(graph.outputs[0])) for graph in graphs]
         separator = NetworkSeparator(members, len(self._cost), self._effort)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Graphs, Outcome, Settings
 from pyomo_nn.solvers.steps.first_solution import Heuristic
@@ -49,9 +50,8 @@ class Search(Exchange):
         # Cuts from a box that was far too wide would bring its big M back.
         self._pool = compiled.pool().without_loose_boxes(program.scaling.unit)
         self._nearby = nearby
-        if ingredients.network_cuts:
-            cut = [graph for graph in problem.stated if graph.has_few_inputs]
-            self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
+        cut = [graph for graph in problem.stated if graph.has_few_inputs]
+        self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
         if problem.graphs:
             self.graphs = InputBranching(problem.graphs, self.scale)
         self.separates = ingredients.cuts and self._pool.has_closed_forms
@@ -203,4 +203,4 @@ class Search(Exchange):
 
 def _or_infinite(numbers: Floats | float) -> Floats:
     """A solver's 1e20 is infinite."""
-    return np.where(np.abs(numbers) >= 1e20, np.copysign(np.inf, numbers), numbers)
+    return np.where(np.abs(numbers) >= INFINITE, np.copysign(np.inf, numbers), numbers)

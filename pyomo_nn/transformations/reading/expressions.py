@@ -21,7 +21,8 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 
-INFINITE = 1e20  # a bound this large is no bound, as in every solver
+from pyomo_nn.programs.lp import INFINITE
+
 _NUMBERS = (float, int)
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
