@@ -14,6 +14,8 @@ LAYERS = [
     "programs",
     "formulations",
     "transformations.reading.expressions",
+    "transformations.reading.intervals",
+    "transformations.reading.expression_rows",
     "transformations.staleness.assumptions",
     "transformations.record",
     "transformations.reading",

@@ -8,6 +8,15 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.polyhedra import Rows
 from pyomo_nn.formulations.region import Region
 
+NOISE = 1e-14
+"""A coefficient below this share of its row's size is left over from rounding."""
+
+LARGEST_SIDE = 1e4
+"""Solvers scale their tolerance by the right-hand side, so a larger M does not go there."""
+
+Source = tuple[int, int]
+"""A disjunct, and one of its rows."""
+
 
 def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Indices]:
     """Each side a·x ≤ b of the `rows` of disjunct `own` becomes
@@ -23,10 +32,10 @@ def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Ind
     for other, region in enumerate(regions):
         if other != own:
             relief[:, other] = region.maximum(matrix) - bound
-    noise = 1e-14 * (abs(matrix) @ regions[own].domain.reach)[:, None]
+    noise = NOISE * (abs(matrix) @ regions[own].domain.reach)[:, None]
     relief[abs(relief) <= noise] = 0
     largest = relief.max(axis=1, keepdims=True)
-    largest[largest > 1e4] = 0  # solvers scale their tolerance by the right-hand side
+    largest[largest > LARGEST_SIDE] = 0
     held_back = largest - relief
     held_back[abs(held_back) <= noise] = 0
     return np.hstack([matrix, held_back, -bound[:, None] - largest]), origin

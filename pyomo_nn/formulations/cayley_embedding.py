@@ -18,6 +18,7 @@ class Extended:
 
     Row i belongs to `disjunct[i]`, and restates its row `origin[i]` (-1: the domain).
     Copy j is the share of variable `copy_of[j]` that falls to disjunct `copy_in[j]`.
+    `shares` gives, in rows over the same columns, each share that was `wanted`.
     """
 
     matrix: sparse.csr_array
@@ -26,12 +27,13 @@ class Extended:
     origin: Indices
     copy_of: Indices
     copy_in: Indices
+    shares: sparse.csr_array | None = None
 
     def copy_bounds(self, domain: Domain) -> tuple[Floats, Floats]:
         return np.minimum(domain.lower, 0)[self.copy_of], np.maximum(domain.upper, 0)[self.copy_of]
 
 
-def cayley_rows(disjunction: LinearDisjunction) -> Extended:
+def cayley_rows(disjunction: LinearDisjunction, wanted: Mask | None = None) -> Extended:
     """x = Σₖ xᵏ, with each xᵏ in zₖ times disjunct k:
 
         Aᵏ xᵏ ≤ bᵏ zₖ   and   L zₖ ≤ xᵏ ≤ U zₖ.
@@ -39,12 +41,15 @@ def cayley_rows(disjunction: LinearDisjunction) -> Extended:
     This is ideal. One copy of each variable is substituted out, as x minus the others. The
     disjuncts that do not mention a variable share that one, and a disjunct that pins a variable
     to a value c needs none: there it is c·zₖ.
+
+    `wanted[k, j]` asks for xᵏⱼ, as disjunct k has further rows that mention it.
     """
     domain, count = disjunction.domain, len(disjunction.disjuncts)
     size = domain.size
     everywhere = domain.rows + domain.simplex_rows()
     systems = [rows + everywhere for rows in disjunction.disjuncts]
     mentioned = np.array([rows.matrix.any(axis=0) for rows in systems])
+    mentioned = mentioned if wanted is None else mentioned | wanted
     pins = np.array([_pinned_values(rows, domain) for rows in systems])
     free = np.isnan(pins) & mentioned
     last_free = count - 1 - free[::-1].argmax(axis=0)
@@ -84,12 +89,20 @@ def cayley_rows(disjunction: LinearDisjunction) -> Extended:
         terms.add(number, idle, sign)
         terms.add(number[row], size + silent, -sign * bounds[idle[row]])
 
-    stacked = terms.matrix() @ _without_rests(pins, copy_of)
+    without_rests, shares = _without_rests(pins, copy_of), None
+    if wanted is not None:
+        owner, column = np.nonzero(wanted)
+        is_free = has_share[owner, column]
+        source = np.where(is_free, place[owner, column], size + owner)
+        shares = without_rests[source] * np.where(is_free, 1, pins[owner, column])[:, None]
+        shares = sparse.csr_array(shares)
+    stacked = terms.matrix() @ without_rests
     stacked.eliminate_zeros()
     stacked.sort_indices()
     equal, disjunct, origin = map(np.concatenate, zip(*terms.labels, strict=True))
     kept = np.flatnonzero(_says_something(stacked, equal, domain, copy_of, count))
-    return Extended(stacked[kept], equal[kept], disjunct[kept], origin[kept], copy_of, copy_in)
+    labels = equal[kept], disjunct[kept], origin[kept]
+    return Extended(stacked[kept], *labels, copy_of, copy_in, shares)
 
 
 def flattened(disjunction: LinearDisjunction) -> LinearDisjunction:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.formulations.big_m import big_m_rows
+from pyomo_nn.formulations.big_m import Source, big_m_rows
 from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
@@ -16,12 +16,10 @@ from pyomo_nn.formulations.recognise import Match, recognise
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.sharp_maximum import SharpFamily
+from pyomo_nn.formulations.slabs import Slabs
 from pyomo_nn.programs.cuts import Family
 
 IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
-
-Source = tuple[int, int]
-"""A disjunct, and one of its rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +29,7 @@ class Analysis:
     disjunction: LinearDisjunction
     kept: list[int]
     match: Match | None
+    slabs: Slabs | None = None
 
     @property
     def function(self) -> Relu | Maximum | None:
@@ -57,14 +56,17 @@ def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) 
     """Drop the disjuncts that are provably empty, and recognise what is left."""
     kept = list(range(len(disjunction.disjuncts)))
     while True:
-        match = recognise(disjunction, likely_outputs)
+        slabs = Slabs.of(disjunction)
+        match = None if slabs else recognise(disjunction, likely_outputs)
         never = match.never if match else []
+        if slabs:
+            never = slabs.empty()
         # A ReLU is only checked along its argument, which settles the matter if it is exact.
-        if not match or (isinstance(match.function, Relu) and not (match.exact or never)):
+        elif not match or (isinstance(match.function, Relu) and not (match.exact or never)):
             regions = (Region(disjunction.domain, rows) for rows in disjunction.disjuncts)
             never = [k for k, region in enumerate(regions) if region.is_empty()]
         if not never:
-            return Analysis(disjunction, kept, match)
+            return Analysis(disjunction, kept, match, slabs)
         left = [k for k in range(len(kept)) if k not in never]
         disjunction, kept = disjunction.keeping(left), [kept[k] for k in left]
 
@@ -72,6 +74,8 @@ def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) 
 def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     """The tight big-M inequalities, an exact formulation, each with the rows it stands for."""
     disjunction, match = analysis.disjunction, analysis.match
+    if analysis.slabs:
+        return analysis.slabs.rows()
     inequalities: list[tuple[Floats, list[Source]]] = []
     one_by_one: list[Indices] = [np.arange(len(rows)) for rows in disjunction.disjuncts]
     if match:
@@ -94,7 +98,9 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
 
 
 def starting_guarantee(analysis: Analysis) -> str:
-    """Big-M is already ideal with no choice left, and for a ReLU of a single input."""
+    """Big-M is already ideal with no choice left, for boxes, and for a ReLU of a single input."""
+    if analysis.slabs and analysis.slabs.are_boxes:
+        return IDEAL
     function = analysis.function
     if analysis.exact and isinstance(function, Relu):
         single_input = np.count_nonzero(function.argument[:-1]) == 1

@@ -13,17 +13,31 @@ from pyomo_nn.formulations.cayley_embedding import cayley_rows
 from pyomo_nn.formulations.formulate import IDEAL
 from pyomo_nn.transformations.common.reformulation import Reformulation
 from pyomo_nn.transformations.writing.choice import Choice
-from pyomo_nn.transformations.writing.rows import relations
+from pyomo_nn.transformations.writing.relaxed_rows import write_perspective
+from pyomo_nn.transformations.writing.rows import linear_expressions, relations
+from pyomo_nn.transformations.writing.units import with_units
 
 
 @TransformationFactory.register("gdp.cayley", doc="Ideal, with d − 1 copies of the variables.")
 class Cayley(Reformulation):
-    """x = Σₖ xᵏ with Aᵏxᵏ ≤ bᵏzₖ and Lzₖ ≤ xᵏ ≤ Uzₖ; one copy is substituted out."""
+    """x = Σₖ xᵏ with Aᵏxᵏ ≤ bᵏzₖ and Lzₖ ≤ xᵏ ≤ Uzₖ; one copy is substituted out.
+
+    A nonlinear row becomes its perspective.
+    """
 
     name = "gdp.cayley"
 
     def _formulate(self, choice: Choice, config: ConfigDict) -> None:
-        extended = cayley_rows(choice.part.disjunction)
+        columns = choice.reader.columns(choice.part.variables)[
+            : choice.part.disjunction.domain.size
+        ]
+        # A row with a variable that has no bounds, and so no copies, is left to big-M.
+        curved = [pair for pair in choice.expressions if set(pair[1].columns) <= set(columns)]
+        curved = curved if len(choice.alternatives) > 1 else []
+        wanted = np.zeros((len(choice.alternatives), len(columns)), dtype=bool)
+        for side, row in curved:
+            wanted[choice.alternatives.index(side)] |= np.isin(columns, row.columns)
+        extended = cayley_rows(choice.part.disjunction, wanted if curved else None)
         lower, upper = extended.copy_bounds(choice.part.disjunction.domain)
         variables = list(choice.part.variables)
         for k, alternative in enumerate(choice.alternatives):
@@ -42,6 +56,17 @@ class Cayley(Reformulation):
             written, extended.disjunct.tolist(), extended.origin.tolist(), strict=True
         ):
             choice.add_row(relation, [] if origin < 0 else [(k, origin)])
+        if curved:
+            shares = iter(linear_expressions(extended.shares, variables))
+            for side, own in zip(choice.alternatives, wanted, strict=True):
+                share_of = {
+                    columns[j]: sum(with_units(term, 1) for term in next(shares).args)
+                    for j in np.flatnonzero(own)
+                }
+                for row in (row for owner, row in curved if owner is side):
+                    write_perspective(choice, side, row, share_of)
+            choice.expressions = [pair for pair in choice.expressions if pair not in curved]
+            choice.record.nonlinear = "perspective"
         choice.record.guarantee = choice.record.family_guarantee = IDEAL
 
     def get_src_var(self, copy: VarData) -> VarData:

@@ -61,6 +61,7 @@ class Record:
 
     `rows` pairs each constraint written with the user's constraints that it stands for, and
     `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
+    With nonlinear rows, `nonlinear` is their form, and `linear_guarantee` that of the others.
     """
 
     disjunction: DisjunctionData
@@ -77,6 +78,9 @@ class Record:
     written: list[tuple[ConstraintData, RelationalExpression]] = field(default_factory=list)
     outer: Record | None = None
     version: int = FORMAT_VERSION
+    nonlinear: str | None = None
+    linear_guarantee: str | None = None
+    uses_given_m: bool = False
 
     def in_force(self) -> bool:
         """Whether the model implies the disjunction, when every disjunct around it is on.

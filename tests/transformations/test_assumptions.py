@@ -109,12 +109,13 @@ def test_one_warning_and_harmless_changes(caplog):
     assert pyomo_nn.solve(m, "highs").objective == pytest.approx(-0.4)
 
 
-def test_what_the_fallback_wrote_goes_stale_too():
+@pytest.mark.parametrize("fallback", ["auto", "gdp.bigm"])
+def test_nonlinear_rows_go_stale_too(fallback):
     m = relu_model()
     m.radius = pyo.Param(mutable=True, initialize=1)
     m.on.disc = pyo.Constraint(expr=m.x[0] ** 2 <= m.radius)
     for change in (lambda m: m.radius.set_value(0.1), lambda m: m.x.setub(2)):
-        done = transformed(m, "gdp.sharp")
+        done = transformed(m, "gdp.sharp", fallback=fallback)
         change(done)
         with pytest.raises(GDP_Error, match="stale"):
             pyomo_nn.relaxation_bound(done)

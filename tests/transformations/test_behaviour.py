@@ -209,12 +209,12 @@ def test_disjuncts_without_variables(name):
 
 
 @every_name
-def test_a_nonlinear_disjunct_goes_to_the_fallback(name, caplog):
+def test_a_nonlinear_disjunct_goes_to_a_fallback_that_is_asked_for(name, caplog):
     m = gaps()
     m.choice[1].disjuncts[1].curve = pyo.Constraint(expr=m.x[1] ** 2 >= 20.25)
     with pytest.raises(GDP_Error, match=r"choice\[1\].*curve.* not linear"):
         apply(name, m, fallback=None)
-    maps = apply(name, m)
+    maps = apply(name, m, fallback="gdp.bigm")
     assert "handed disjunction 'choice[1]' to gdp.bigm" in caplog.text
     first, second = pyomo_nn.report(m)
     assert (first.formulation, second.formulation) == (name, "gdp.bigm")
@@ -224,7 +224,7 @@ def test_a_nonlinear_disjunct_goes_to_the_fallback(name, caplog):
     assert pyomo_nn.solve(m, "scip").objective == pytest.approx(2.5, abs=1e-4)
 
 
-@pytest.mark.parametrize("fallback", ["gdp.bigm", "gdp.hull"])
+@pytest.mark.parametrize("fallback", ["auto", "gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("curved", ["inner", "outer"])
 def test_the_fallback_in_a_nest(curved, fallback):
     m = pyo.ConcreteModel()
@@ -256,7 +256,7 @@ def unbounded(m):
 def failing_fallback(m):
     m.free = pyo.Var()
     m.last = Disjunction(expr=[[m.free**2 <= 1], [m.free >= 2]])
-    return {}, "Cannot estimate M"
+    return {"fallback": "gdp.bigm"}, "Cannot estimate M"
 
 
 def too_many_cuts(m):
@@ -296,7 +296,7 @@ def nonlinear_domain(m):
         param_without_value,
         domain_in_a_disjunct,
         nonlinear_domain,
-        lambda m: ({"bigM": 100}, "no option 'bigM'"),
+        lambda m: ({"big_m": 100}, "no option 'big_m'"),
         lambda m: ({"cuts": "some"}, "cuts"),
         lambda m: ({"fallback": "gdp.cayley"}, "not a transformation for nonlinear"),
         lambda m: ({"targets": [m.x]}, "was not a Block"),
@@ -347,7 +347,7 @@ def test_a_failing_fallback_says_why_it_was_called():
     m.rate.fix(2)
     m.choice[1].disjuncts[1].cost = pyo.Constraint(expr=m.rate * m.x[1] >= 9)
     with pytest.raises(GDP_Error, match=r"(?s)cost' is not linear.*assume_fixed_vars_permanent"):
-        apply("gdp.sharp", m)
+        apply("gdp.sharp", m, fallback="gdp.bigm")
     apply("gdp.sharp", m, assume_fixed_vars_permanent=True)
     assert optimum(m) == pytest.approx(2.5)
 

@@ -52,9 +52,12 @@ def plant(curved=False):
     return m
 
 
-@pytest.fixture(scope="module", params=[False, True], ids=["linear", "fallback"])
+@pytest.fixture(scope="module", params=["linear", "nonlinear", "fallback"])
 def done(request):
-    m = pickle.loads(pickle.dumps(apply(IDEAL, plant(request.param))))
+    m = plant(curved=request.param != "linear")
+    options = {"fallback": "gdp.bigm"} if request.param == "fallback" else {}
+    pyo.TransformationFactory(IDEAL).apply_to(m, **options)
+    m = pickle.loads(pickle.dumps(m))
     assert pyomo_nn.solve(m.clone()).objective == pytest.approx(8)
     return m
 

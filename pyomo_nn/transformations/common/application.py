@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,9 +15,10 @@ from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._progress import progress
 from pyomo_nn.formulations.formulate import IDEAL, VALID
+from pyomo_nn.transformations.common.boxes import with_boxes
 from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
-from pyomo_nn.transformations.reading.disjunction import Extracted, extract
+from pyomo_nn.transformations.reading.disjunction import Extracted, Unbounded, extract
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.expressions import Reader
 from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds, without_huge_sides
@@ -24,9 +26,13 @@ from pyomo_nn.transformations.record import Record, attach
 from pyomo_nn.transformations.staleness.noting import AssumptionNotes
 from pyomo_nn.transformations.staleness.sealing import Seal
 from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.relaxed_rows import write_big_m
 from pyomo_nn.transformations.writing.rows import TransformationBlock
 
 logger = logging.getLogger("pyomo.gdp.nn")
+
+AUTO = "auto"
+"""The default `fallback`: nonlinear rows are ours, and other components go to gdp.bigm."""
 
 Formulate = Callable[[Choice, ConfigDict], None]
 
@@ -40,6 +46,7 @@ class Application:
         self.name, self.instance, self.config, self.with_inner = name, instance, config, with_inner
         self.reader = Reader(config.assume_fixed_vars_permanent)
         self.domain_reader = DomainReader(instance, self.reader, config.domain or [])
+        self.fallback = "gdp.bigm" if config.fallback == AUTO else config.fallback
         self.notes = AssumptionNotes(self.domain_reader)
         self.choices: list[Choice] = []
         self._left_over: list[Record] = []
@@ -51,7 +58,10 @@ class Application:
             record = Record(disjunction, self.name)
             active = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
             try:
-                alternatives = [read_disjunct(d, self.reader, self.with_inner) for d in active]
+                alternatives = [
+                    read_disjunct(d, self.reader, self.with_inner, self.config.fallback != AUTO)
+                    for d in active
+                ]
             except Unsupported as reason:
                 self._leave_to_fallback(record, str(reason))
                 left_over.append(record)
@@ -96,26 +106,39 @@ class Application:
         disjunction = record.disjunction
         exclusive = _exclusive_choices(record, alternatives, added)
         # Extract first: implied bounds may come from this very disjunction, while it is active.
-        extracts = [extract(disjunction, sides, self.domain_reader) for sides in exclusive]
+        prepared = [self._extract(record, sides, added) for sides in exclusive]
         for alternative in alternatives:
             added.retire(alternative)
         record.rows.append((added.choose(disjunction), []))
 
-        for sides, extracted in zip(exclusive, extracts, strict=True):
+        for every, (sides, extracted) in zip(exclusive, prepared, strict=True):
             self.notes.note(record, sides, extracted)
             record.rows += [(row, []) for row in added.state_implied_bounds(extracted)]
-            for k, alternative in enumerate(sides):
-                if k not in extracted.analysis.kept:
-                    sources = [row.constraint for row in alternative.rows]
-                    record.rows.append((added.add_row(alternative.indicator == 0), sources))
-                    record.pruned.append(alternative.disjunct)
-            if extracted.analysis.kept:
-                choice = Choice(record, added, sides, extracted)
+            kept = {id(sides[k].indicator) for k in extracted.analysis.kept}
+            for side in every:
+                if id(side.indicator) not in kept:
+                    record.rows.append((added.add_row(side.indicator == 0), side.constraints))
+                    record.pruned.append(side.disjunct)
+            if kept:
+                choice = Choice(record, added, sides, extracted, self.reader)
                 formulate(choice, self.config)
+                for side, row in choice.expressions:
+                    write_big_m(choice, side, row, self.config.bigM)
                 choice.map_redundant_rows()
                 record.parts.append(choice.part)
                 self.choices.append(choice)
-        _describe(record, alternatives, extracts)
+        _describe(record, alternatives, prepared)
+
+    def _extract(
+        self, record: Record, sides: list[Alternative], added: TransformationBlock
+    ) -> tuple[list[Alternative], Extracted]:
+        """The sides that their boxes do not prove empty, and their linear part as arrays."""
+        if not any(side.expressions for side in sides):
+            with contextlib.suppress(Unbounded):
+                return sides, extract(record.disjunction, sides, self.domain_reader)
+        self.notes.note_boxes(record, sides)
+        sides = [s for s in with_boxes(sides, self.domain_reader, added) if s.box is not None]
+        return sides, extract(record.disjunction, sides, self.domain_reader)
 
     def _leave_to_fallback(self, record: Record, reason: str) -> None:
         if self.config.fallback is None:
@@ -123,14 +146,16 @@ class Application:
                 f"{self.name} cannot take disjunction '{record.disjunction.name}': "
                 f"{reason}. Pass fallback='gdp.bigm' to hand it to that transformation."
             )
-        record.formulation, record.fallback_reason = self.config.fallback, reason
+        record.formulation, record.fallback_reason = self.fallback, reason
         self.notes.note_fallback(record)
         self._left_over.append(record)
 
     def _apply_fallback(self, records: list[Record]) -> None:
-        fallback = TransformationFactory(self.config.fallback)
-        option = "assume_fixed_vars_permanent"
-        shared = {option: self.config[option]} if option in getattr(fallback, "CONFIG", ()) else {}
+        fallback = TransformationFactory(self.fallback)
+        options = "assume_fixed_vars_permanent", "bigM"
+        shared = {
+            key: self.config[key] for key in options if key in getattr(fallback, "CONFIG", ())
+        }
         variables = [variable for record in records for variable in record.assumptions.variables]
         disjuncts = [d for record in records for d in record.disjunction.disjuncts if d.active]
         constraints = [each for disjunct in disjuncts for each in active_in(disjunct, Constraint)]
@@ -167,16 +192,28 @@ def _exclusive_choices(
     return choices
 
 
-def _describe(record: Record, alternatives: list[Alternative], extracts: list[Extracted]) -> None:
+def _describe(
+    record: Record,
+    alternatives: list[Alternative],
+    prepared: list[tuple[list[Alternative], Extracted]],
+) -> None:
     """Say what was recognised. Guarantees hold for one exclusive choice, not for several."""
     nested = any(alternative.nested for alternative in alternatives)
-    if not record.disjunction.xor:
+    analysis = prepared[0][1].analysis if prepared else None
+    if not record.disjunction.xor or analysis is None:
         record.recognised = "inclusive disjunction"
-    elif nested and extracts[0].analysis.function is None:
+    elif nested and analysis.function is None:
         record.recognised = "nested disjunction"
     else:
-        record.recognised = extracts[0].analysis.description
+        record.recognised = analysis.description
     if nested or not record.disjunction.xor:
         record.guarantee = record.family_guarantee = VALID
     elif not record.parts:
         record.guarantee = record.family_guarantee = IDEAL
+    if any(side.expressions for side in alternatives):
+        record.recognised = record.recognised.replace("linear ", "")
+        record.recognised += " with nonlinear rows"
+        record.nonlinear = record.nonlinear or "big-M"
+        record.linear_guarantee = record.family_guarantee
+    if any(side.expressions for sides, _ in prepared for side in sides):
+        record.guarantee = record.family_guarantee = VALID

@@ -11,8 +11,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.util import target_list
 from pyomo.gdp import Disjunct, GDP_Error
 
-from pyomo_nn.transformations.common.application import Application
+from pyomo_nn.transformations.common.application import AUTO, Application
 from pyomo_nn.transformations.reading.blocks import active_blocks
+from pyomo_nn.transformations.reading.given_big_m import as_map
 from pyomo_nn.transformations.reading.targets import innermost_first
 from pyomo_nn.transformations.staleness.logic import noting_logic
 from pyomo_nn.transformations.staleness.networks import refuse_stale_networks, remember_networks
@@ -50,7 +51,11 @@ class Reformulation(SourceMaps, Transformation):
     )
     CONFIG.declare(
         "fallback",
-        ConfigValue("gdp.bigm", str, "The transformation for what is not linear; None raises"),
+        ConfigValue(AUTO, str, "A transformation to take over what is not linear; None raises"),
+    )
+    CONFIG.declare(
+        "bigM",
+        ConfigValue(None, as_map, "M as for gdp.bigm, for the rows that bounds give none"),
     )
 
     def _formulate(self, choice: Choice, config: ConfigDict) -> None:
@@ -91,17 +96,16 @@ class Reformulation(SourceMaps, Transformation):
         options = dict(options.pop("options", {})) | options
         for key in options:
             if key not in self.CONFIG:
-                hint = " It computes its own coefficients from the bounds." * (key == "bigM")
                 raise ValueError(
-                    f"{self.name} has no option '{key}'; it takes {', '.join(self.CONFIG)}.{hint}"
+                    f"{self.name} has no option '{key}'; it takes {', '.join(self.CONFIG)}."
                 )
         config = self.CONFIG(options)
-        if config.fallback is not None and (
+        if config.fallback not in (None, AUTO) and (
             config.fallback not in TransformationFactory
             or issubclass(TransformationFactory.get_class(config.fallback), Reformulation)
         ):
             raise GDP_Error(
                 f"fallback='{config.fallback}' is not a transformation for nonlinear disjuncts; "
-                "use 'gdp.bigm', 'gdp.hull' or None."
+                "use 'auto', 'gdp.bigm', 'gdp.hull' or None."
             )
         return config

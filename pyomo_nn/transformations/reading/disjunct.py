@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Suffix, Var
@@ -11,7 +12,9 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn.transformations.reading.blocks import components_in, values_of
+from pyomo_nn.transformations.reading.expression_rows import AnyRow, ExpressionRow, expression_row
 from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
+from pyomo_nn.transformations.reading.intervals import Box
 from pyomo_nn.transformations.record import Part, records_on
 
 _EXPECTED = {Block, Disjunct, Disjunction, LogicalConstraint, Suffix}
@@ -21,11 +24,12 @@ class Unsupported(Exception):
     """Why a disjunction has to go to the fallback."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Alternative:
     """One side of a disjunction: its binary, its rows, and the variables declared on it.
 
     If it is `nested`, `inner` may hold the disjunctions inside it, whose rows are among its own.
+    In a disjunction with `expressions`, each side gets a `box`. They are defined at its `anchor`.
     """
 
     disjunct: DisjunctData
@@ -34,9 +38,22 @@ class Alternative:
     variables: list[VarData] = field(default_factory=list)
     nested: bool = False
     inner: list[Part] = field(default_factory=list)
+    expressions: list[ExpressionRow] = field(default_factory=list)
+    box: Box | None = None
+    anchor: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def all_rows(self) -> list[AnyRow]:
+        return [*self.rows, *self.expressions]
+
+    @property
+    def constraints(self) -> list[ConstraintData]:
+        return [row.constraint for row in self.all_rows if not row.derived]
 
 
-def read_disjunct(disjunct: DisjunctData, reader: Reader, with_inner: bool) -> Alternative:
+def read_disjunct(
+    disjunct: DisjunctData, reader: Reader, with_inner: bool, linear_only: bool = True
+) -> Alternative:
     alternative = Alternative(disjunct, disjunct.binary_indicator_var)
     constraints: dict[int, ConstraintData] = {}  # by id, as a Reference may repeat them
     inner: dict[Part, None] = {}
@@ -53,13 +70,12 @@ def read_disjunct(disjunct: DisjunctData, reader: Reader, with_inner: bool) -> A
             inner.update((part, None) for r in records if r.in_force() for part in r.parts)
         elif kind not in _EXPECTED and hasattr(component, "deactivate") and component.active:
             raise Unsupported(f"'{component.name}' is a {kind.__name__}")
-    alternative.rows = [_row(constraint, reader) for constraint in constraints.values()]
+    for constraint in constraints.values():
+        try:
+            alternative.rows.append(reader.row(constraint))
+        except Nonlinear:
+            if linear_only:
+                raise Unsupported(f"constraint '{constraint.name}' is not linear") from None
+            alternative.expressions.append(expression_row(constraint, reader))
     alternative.inner = list(inner)
     return alternative
-
-
-def _row(constraint: ConstraintData, reader: Reader) -> Row:
-    try:
-        return reader.row(constraint)
-    except Nonlinear:
-        raise Unsupported(f"constraint '{constraint.name}' is not linear") from None

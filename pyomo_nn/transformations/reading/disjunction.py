@@ -26,9 +26,14 @@ from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expression_rows import all_columns
 from pyomo_nn.transformations.reading.expressions import Row, constant_size
 
 _CHAIN_LIMIT = 8  # equalities looked through in a row; a time series may hold thousands
+
+
+class Unbounded(GDP_Error):
+    """A variable lacks a bound, so arrays cannot hold the rows that mention it."""
 
 
 @dataclass
@@ -64,6 +69,8 @@ def extract(
     definitions: dict[int, Row] = {}
     alone = {row.alone for side in alternatives for row in side.rows if row.alone is not None}
     extracted = _assemble(disjunction, alternatives, definitions, alone, domain_reader)
+    if extracted.analysis.function is None or any(side.expressions for side in alternatives):
+        return extracted
     for _ in range(_CHAIN_LIMIT):
         known, definitions = definitions, _more_definitions(extracted, definitions, domain_reader)
         if len(definitions) == len(known):
@@ -176,6 +183,9 @@ def _scope(
     for alternative in alternatives:
         for row in alternative.rows:
             mentioned.update(row.body.terms)
+        for j in all_columns(alternative.expressions) if alternative.expressions else ():
+            if np.isfinite(domain_reader.bounds(j)).all():
+                mentioned[j] = None
         for part in alternative.inner:
             mentioned.update(dict.fromkeys(domain_reader.reader.columns(part.variables)))
     for row in definitions.values():
@@ -219,7 +229,7 @@ def _box(
         bounds[i] = domain_reader.bounds(columns[i])
         missing = np.array(["lower", "upper"])[np.isinf(bounds[i])]
         if len(missing):
-            raise GDP_Error(
+            raise Unbounded(
                 f"Variable '{domain_reader.reader.variables[columns[i]].name}' in disjunction "
                 f"'{disjunction.name}' has no {' or '.join(missing)} bound, and the model implies "
                 "none. Give it finite bounds."
@@ -231,7 +241,8 @@ class _Space:
     """A sorted choice of the reader's columns."""
 
     def __init__(self, columns: list[int]) -> None:
-        self._columns, self._members = np.array(columns, dtype=int), set(columns)
+        self._columns = np.array(columns, dtype=int)
+        self._places = dict(zip(columns, range(len(columns)), strict=True))
 
     def of(self, columns: Any) -> Indices:
         return self._columns.searchsorted(np.fromiter(columns, int, len(columns)))
@@ -240,7 +251,11 @@ class _Space:
         matrix = np.zeros((len(rows), len(self._columns)))
         for i, row in enumerate(rows):
             terms = row.body.terms
-            matrix[i][self.of(terms)] = np.fromiter(terms.values(), float, len(terms))
+            if len(terms) <= 4:  # quicker than making arrays of them
+                for column, weight in terms.items():
+                    matrix[i, self._places[column]] = weight
+            else:
+                matrix[i][self.of(terms)] = np.fromiter(terms.values(), float, len(terms))
         return Rows(
             matrix, np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
         )
@@ -259,7 +274,7 @@ class _Space:
         for node, linear in sums.values():
             terms = linear.terms
             # A term that cancelled in every row is not in this space.
-            if terms and all(terms.values()) and self._members.issuperset(terms):
+            if terms and all(terms.values()) and self._places.keys() >= terms.keys():
                 weights = np.fromiter(terms.values(), float, len(terms))
                 shortcuts.append(Shortcut(node, self.of(terms), weights, linear.constant))
         return shortcuts

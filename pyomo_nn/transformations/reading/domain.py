@@ -35,13 +35,17 @@ class DomainReader:
         self.reader = reader
         self._instance = instance
         self._constraints = unconditional_in(instance, Constraint)
-        self._box = np.zeros((0, 2))
+        self._box = self._room = np.zeros((0, 2))
         self._domain = _by_column(self._domain_rows(domain))
 
     def declared(self, columns: int | list[int] | slice) -> Floats:
         """The variables' own lower and upper bounds, a line for each."""
         if new := self.reader.variables[len(self._box) :]:
-            self._box = np.concatenate([self._box, list(map(declared_range, new))])
+            known, total = len(self._box), len(self.reader.variables)
+            if total > len(self._room):  # Guards arrive one at a time.
+                self._room = np.concatenate([self._box, np.zeros((total, 2))])
+            self._room[known:total] = list(map(declared_range, new))
+            self._box = self._room[:total]
         return self._box[columns] if isinstance(columns, slice) else self._box.take(columns, axis=0)
 
     def bounds(self, column: int) -> tuple[float, float]:

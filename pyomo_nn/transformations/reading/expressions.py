@@ -7,6 +7,7 @@ This one can keep the first as variables, and lists whatever it did freeze.
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
@@ -60,6 +61,7 @@ class Row:
     """A linear constraint: lower ≤ Σ body.terms ≤ upper.
 
     `alone` is the variable that an equality has by itself on one side, as in `v == w·x + b`.
+    A `derived` row only follows from `constraint`, and does not stand for it.
     """
 
     constraint: ConstraintData
@@ -67,6 +69,15 @@ class Row:
     lower: float
     upper: float
     alone: int | None
+    derived: bool = False
+
+    @property
+    def columns(self) -> Collection[int]:
+        return self.body.terms.keys()
+
+    @property
+    def frozen(self) -> list[ComponentData]:
+        return self.body.frozen
 
 
 class Reader:

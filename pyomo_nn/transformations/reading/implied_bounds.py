@@ -9,13 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from pyomo.common.errors import InfeasibleConstraintException, IntervalException
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr.numvalue import NumericValue
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from scipy import sparse
@@ -23,16 +19,10 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats
 from pyomo_nn.transformations.reading.blocks import unconditional_in
 from pyomo_nn.transformations.reading.bound_lp import BoundLP
-from pyomo_nn.transformations.reading.expressions import (
-    Linear,
-    Nonlinear,
-    Reader,
-    Row,
-    changeable_parts,
-)
-from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds
+from pyomo_nn.transformations.reading.expression_rows import AnyRow, ExpressionRow, expression_row
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row, interval
+from pyomo_nn.transformations.reading.intervals import Empty, Interval, Intervals, tidied
 
-Interval = tuple[float, float]
 _POLISHING_SWEEPS = 2
 
 
@@ -40,10 +30,10 @@ _POLISHING_SWEEPS = 2
 class _System:
     """Rows that all hold, and disjunctions, each a list of systems of which one holds."""
 
-    rows: list[Row]
+    rows: list[AnyRow]
     disjunctions: list[list[_System]]
 
-    def all_rows(self) -> list[Row]:
+    def all_rows(self) -> list[AnyRow]:
         inner = (system for systems in self.disjunctions for system in systems)
         return self.rows + [row for system in inner for row in system.all_rows()]
 
@@ -62,15 +52,16 @@ class ImpliedBounds:
         declared: Callable[[slice], Floats],
     ) -> None:
         self._reader = reader
-        self.disjunctions_of: dict[Row, list[DisjunctionData]] = {}
+        self.disjunctions_of: dict[AnyRow, list[DisjunctionData]] = {}
         self._model = _System(self._rows(constraints), self._disjunctions(instance))
+        self._linear = [row for row in self._model.rows if isinstance(row, Row)]
         self._box: list[Interval] = list(map(tuple, declared(slice(None)).tolist()))
         self._missing = {
             j: (math.isinf(lower), math.isinf(upper))
             for j, (lower, upper) in enumerate(self._box)
             if math.isinf(upper - lower)
         }
-        self._reasons: dict[int, dict[Row, None]] = {}
+        self._reasons: dict[int, dict[AnyRow, None]] = {}
         self._asked: set[int] = set()
         self._propagate()
 
@@ -89,15 +80,15 @@ class ImpliedBounds:
         lower, upper = self._box[column]
         return min(lower, upper), max(lower, upper)  # they cross only in an infeasible model
 
-    def reasons(self, columns: Iterable[int], known: set[Row]) -> list[Row]:
+    def reasons(self, columns: Iterable[int], known: set[AnyRow]) -> list[AnyRow]:
         """Every row that the bounds of these variables rest on, up to those already `known`."""
-        rows: dict[Row, None] = {}
+        rows: dict[AnyRow, None] = {}
         waiting = list(columns)
         while waiting:
             for row in self._reasons.get(waiting.pop(), ()):
                 if row not in rows and row not in known:
                     rows[row] = None
-                    waiting += row.body.terms
+                    waiting += row.columns
         return list(rows)
 
     def _is_open(self, column: int) -> bool:
@@ -115,7 +106,7 @@ class ImpliedBounds:
                 closed |= self._accept(self._from_disjunction(systems, {}), rows)
             quiet_sweeps = 0 if closed else quiet_sweeps + 1
 
-    def _accept(self, bounds: dict[int, Interval], rows: list[Row]) -> bool:
+    def _accept(self, bounds: dict[int, Interval], rows: list[AnyRow]) -> bool:
         """Take what improves on a missing bound. True if an infinite one became finite."""
         closed = False
         for column, (lower, upper) in bounds.items():
@@ -130,11 +121,13 @@ class ImpliedBounds:
                 closed |= sum(map(math.isinf, new)) < sum(map(math.isinf, old))
         return closed
 
-    def _from_row(self, row: Row, local: dict[int, Interval]) -> dict[int, Interval]:
+    def _from_row(self, row: AnyRow, local: dict[int, Interval]) -> dict[int, Interval]:
         """What one row leaves of each variable that lacks a bound, given all the others."""
-        terms = row.body.terms
-        if self._missing.keys().isdisjoint(terms):
+        if self._missing.keys().isdisjoint(row.columns):
             return {}
+        if isinstance(row, ExpressionRow):
+            return self._from_expression(row, local)
+        terms = row.body.terms
         known = np.array([local.get(j) or self._box[j] for j in terms])
         weights = np.array(list(terms.values()))[:, None]
         ends = np.sort(weights * known, axis=1)
@@ -146,6 +139,18 @@ class ImpliedBounds:
         lower, upper = np.maximum(own[:, 0], known[:, 0]), np.minimum(own[:, 1], known[:, 1])
         found = zip(terms, lower.tolist(), upper.tolist(), strict=True)
         return {j: (low, high) for j, low, high in found if j in self._missing}
+
+    def _from_expression(
+        self, row: ExpressionRow, local: dict[int, Interval]
+    ) -> dict[int, Interval]:
+        box = {j: local.get(j) or self._box[j] for j in row.columns}
+        if any(low > high for low, high in box.values()):
+            return {}
+        try:
+            Intervals(box, self._reader).narrow(row.body, (row.lower, row.upper))
+        except Empty:
+            return {}
+        return {j: interval(*tidied(ends)) for j, ends in box.items() if j in self._missing}
 
     def _from_disjunction(
         self, systems: list[_System], outer: dict[int, Interval]
@@ -170,12 +175,12 @@ class ImpliedBounds:
         self._asked.add(column)
         for sign in (1.0, -1.0):
             bound, used = self._lp.maximum(column, sign, np.array(self._box))
-            interval = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
-            self._accept({column: interval}, [self._model.rows[i] for i in used])
+            ends = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
+            self._accept({column: ends}, [self._linear[i] for i in used])
 
     @cached_property
     def _lp(self) -> BoundLP:
-        rows = self._model.rows
+        rows = self._linear
         matrix = sparse.lil_array((len(rows), len(self._box)))
         for number, row in enumerate(rows):
             matrix[number, list(row.body.terms)] = list(row.body.terms.values())
@@ -194,31 +199,13 @@ class ImpliedBounds:
                 self.disjunctions_of.setdefault(row, []).append(disjunction)
         return found
 
-    def _rows(self, constraints: Iterable[ConstraintData]) -> list[Row]:
-        rows = []
+    def _rows(self, constraints: Iterable[ConstraintData]) -> list[AnyRow]:
+        rows: list[AnyRow] = []
         for constraint in constraints:
             # What cannot be read gives no bound, and is the solver's to complain about.
-            with contextlib.suppress(ValueError, InfeasibleConstraintException, IntervalException):
+            with contextlib.suppress(ValueError):
                 try:
                     rows.append(self._reader.row(constraint))
                 except Nonlinear:
-                    rows += self._range_rows(constraint)
+                    rows.append(expression_row(constraint, self._reader))
         return rows
-
-    def _range_rows(self, constraint: ConstraintData) -> list[Row]:
-        """`v == g(x)` with a nonlinear g, as the range of g by Pyomo's interval arithmetic."""
-        if not constraint.equality or constraint.expr.nargs() != 2:
-            return []
-        left, right = constraint.expr.args
-        lone, function = (left, right) if _is_variable(left) else (right, left)
-        if not _is_variable(lone):
-            return []
-        with without_huge_bounds(identify_variables(function)):
-            lower, upper = compute_bounds_on_expr(function, ignore_fixed=True)
-        body = Linear({self._reader.column(lone): 1.0}, frozen=changeable_parts(function))
-        ends = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        return [Row(constraint, body, *ends, None)]
-
-
-def _is_variable(node: NumericValue) -> bool:
-    return hasattr(node, "is_variable_type") and node.is_variable_type()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.transformations.reading.expressions import Row, bounds_of
+from pyomo_nn.transformations.reading.expression_rows import AnyRow
+from pyomo_nn.transformations.reading.expressions import bounds_of
 
 
 @dataclass(eq=False)
@@ -43,8 +44,8 @@ class Assumptions:
             else:
                 self.values.append((item, item.value))
 
-    def add_constraints(self, rows: list[Row]) -> None:
-        self.add_frozen(item for row in rows for item in row.body.frozen)
+    def add_constraints(self, rows: Sequence[AnyRow]) -> None:
+        self.add_frozen(item for row in rows for item in row.frozen)
         self.constraints += [(row.constraint, row.constraint.expr) for row in rows]
 
     def broken(self, box_now: Floats, holds: Callable[[ConstraintData], bool]) -> str | None:

@@ -12,7 +12,8 @@ from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Row, bounds_of, changeable_parts
+from pyomo_nn.transformations.reading.expression_rows import AnyRow, all_columns
+from pyomo_nn.transformations.reading.expressions import bounds_of, changeable_parts
 from pyomo_nn.transformations.record import Record
 from pyomo_nn.transformations.staleness.assumptions import Assumptions
 from pyomo_nn.transformations.staleness.snapshot import remember
@@ -27,7 +28,7 @@ class AssumptionNotes:
         self._bounded: set[int] = set()
         self._leaned_on: list[tuple[Record, DisjunctionData]] = []
         # A bound deep in a network rests on all rows before it. Note each once for each block.
-        self._reasons: dict[BlockData, set[Row]] = {}
+        self._reasons: dict[BlockData, set[AnyRow]] = {}
 
     def note(self, record: Record, alternatives: list[Alternative], extracted: Extracted) -> None:
         """The disjunction's own rows and bounds, and the outside rows that it leans on."""
@@ -35,19 +36,33 @@ class AssumptionNotes:
         self._noted.append(assumptions)
         assumptions.add_bounds(extracted.variables, extracted.declared)
         self._bounded.update(extracted.columns)
-        rows = (row for alternative in alternatives for row in alternative.rows)
-        assumptions.add_frozen(item for row in rows for item in row.body.frozen)
+        rows = (row for alternative in alternatives for row in alternative.all_rows)
+        assumptions.add_frozen(item for row in rows for item in row.frozen)
         assumptions.add_constraints(extracted.relied_on)
         if extracted.implied:
-            known = self._reasons.setdefault(record.disjunction.parent_block(), set())
-            columns = [extracted.columns[i] for i in extracted.implied]
-            reasons = self._domain_reader.implied.reasons(columns, known)
-            known.update(reasons)
-            assumptions.add_constraints(reasons)
-            self._add_bounds(assumptions, self._columns_in(reasons))
-            around = self._domain_reader.implied.disjunctions_of
-            others = {id(d): d for row in reasons for d in around.get(row, ())}
-            self._leaned_on += [(record, other) for other in others.values()]
+            self._note_reasons(record, [extracted.columns[i] for i in extracted.implied])
+
+    def note_boxes(self, record: Record, alternatives: list[Alternative]) -> None:
+        """Boxes come from all the rows, and from the bounds of all their variables."""
+        self._noted.append(record.assumptions)
+        rows = [row for alternative in alternatives for row in alternative.all_rows]
+        columns = all_columns(rows)
+        record.assumptions.add_frozen(item for row in rows for item in row.frozen)
+        self._add_bounds(record.assumptions, columns)
+        lacking = np.isinf(self._domain_reader.declared(columns)).any(axis=1)
+        if lacking.any():
+            self._note_reasons(record, [columns[i] for i in np.flatnonzero(lacking)])
+
+    def _note_reasons(self, record: Record, columns: list[int]) -> None:
+        """The rows behind these variables' implied bounds."""
+        known = self._reasons.setdefault(record.disjunction.parent_block(), set())
+        reasons = self._domain_reader.implied.reasons(columns, known)
+        known.update(reasons)
+        record.assumptions.add_constraints(reasons)
+        self._add_bounds(record.assumptions, sorted(all_columns(reasons)))
+        around = self._domain_reader.implied.disjunctions_of
+        others = {id(d): d for row in reasons for d in around.get(row, ())}
+        self._leaned_on += [(record, other) for other in others.values()]
 
     def note_untransformed(self) -> None:
         """A disjunction that gave a bound, and was no target, may be edited before its turn."""
@@ -92,11 +107,3 @@ class AssumptionNotes:
             [variables[j] for j in columns], self._domain_reader.declared(columns)
         )
         self._bounded.update(columns)
-
-    def _columns_in(self, rows: list[Row]) -> list[int]:
-        """The variables of these rows. One with a single term may stand for `v == g(x)`."""
-        columns = {j for row in rows for j in row.body.terms}
-        for row in rows:
-            if len(row.body.terms) == 1:
-                columns.update(self._reader.columns(list(identify_variables(row.constraint.expr))))
-        return sorted(columns)

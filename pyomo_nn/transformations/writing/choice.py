@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_nn.formulations.formulate import starting_guarantee, starting_rows
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
+from pyomo_nn.transformations.reading.expression_rows import ExpressionRow
+from pyomo_nn.transformations.reading.expressions import Reader
 from pyomo_nn.transformations.record import Part, Record
 from pyomo_nn.transformations.writing.rows import TransformationBlock, inequality
+from pyomo_nn.transformations.writing.units import in_units
 
 
 class Choice:
@@ -20,17 +24,27 @@ class Choice:
         added: TransformationBlock,
         alternatives: list[Alternative],
         extracted: Extracted,
+        reader: Reader,
     ) -> None:
-        self.record, self.added = record, added
+        self.record, self.added, self.reader = record, added, reader
         self.analysis, self.shortcuts = extracted.analysis, extracted.shortcuts
         self.alternatives = [alternatives[k] for k in self.analysis.kept]
         variables = extracted.variables + [side.indicator for side in self.alternatives]
         self.part = Part(variables, self.analysis.disjunction, self.analysis.function)
+        # What a formulation does not take from here is written as big-M.
+        self.expressions = [(side, row) for side in self.alternatives for row in side.expressions]
 
     def add_row(self, relation: RelationalExpression, origins: list[tuple[int, int]]) -> None:
         """Write a row that stands for row i of disjunct k, for each (k, i) of `origins`."""
-        sources = [self.alternatives[k].rows[i].constraint for k, i in origins]
-        self.record.rows.append((self.added.add_row(relation), sources))
+        rows = (self.alternatives[k].rows[i] for k, i in origins)
+        sources = [row.constraint for row in rows if not row.derived]
+        self.record.rows.append((self.added.add_row(relation, *sources[:1]), sources))
+
+    def add_relation(self, relation: RelationalExpression, row: ExpressionRow) -> ConstraintData:
+        """Write what stands for an expression row. It has its units already."""
+        written = self.added.block.rows.add(relation)
+        self.record.rows.append((written, [] if row.derived else [row.constraint]))
+        return written
 
     def add_big_m_rows(self) -> None:
         """Write the tight big-M rows, and state their guarantee."""
@@ -39,12 +53,12 @@ class Choice:
         self.record.guarantee = self.record.family_guarantee = starting_guarantee(self.analysis)
 
     def add_cut(self, relation: RelationalExpression) -> None:
-        self.record.cuts.append(self.added.block.cuts.add(relation))
+        self.record.cuts.append(self.added.block.cuts.add(in_units(relation, None)))
 
     def map_redundant_rows(self) -> None:
         """A constraint that needed no row, as the bounds imply it, maps to the row Σz = 1."""
         mapped = {id(source) for _, sources in self.record.rows for source in sources}
-        rows = (row for alternative in self.alternatives for row in alternative.rows)
-        redundant = [row.constraint for row in rows if id(row.constraint) not in mapped]
+        constraints = (each for side in self.alternatives for each in side.constraints)
+        redundant = [constraint for constraint in constraints if id(constraint) not in mapped]
         if redundant:
             self.record.rows.append((self.record.disjunction.algebraic_constraint, redundant))

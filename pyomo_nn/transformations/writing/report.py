@@ -24,6 +24,9 @@ class Entry:
     cuts: int = 0
     pruned: tuple[str, ...] = ()
     fallback_reason: str | None = None
+    nonlinear: str | None = None
+    linear_guarantee: str | None = None
+    uses_given_m: bool = False
 
 
 class Report(tuple[Entry, ...]):
@@ -38,6 +41,10 @@ class Report(tuple[Entry, ...]):
             notes = [f"{entry.cuts} cuts written"] if entry.cuts else []
             notes += [f"pruned {', '.join(entry.pruned)}"] if entry.pruned else []
             notes += [f"fallback: {entry.fallback_reason}"] if entry.fallback_reason else []
+            if entry.nonlinear:
+                notes += [f"nonlinear rows as {entry.nonlinear}"]
+                notes += [f"linear rows and boxes {entry.linear_guarantee}"]
+            notes += ["valid if the given M is"] if entry.uses_given_m else []
             lines.append(
                 (
                     entry.disjunction,
@@ -58,6 +65,9 @@ def report(model: BlockData) -> Report:
     `guarantee` is that of the rows now in the model, and `family_guarantee` that of all the cuts
     which `solve` and `relaxation_bound` can add. Both speak of the disjunction by itself, over
     its domain, with integer variables other than its indicators relaxed.
+
+    With nonlinear rows both are "valid". `nonlinear` is then "big-M" or "perspective", and
+    `linear_guarantee` is the `family_guarantee` of the linear rows and the disjuncts' boxes.
     """
     records = {id(record.disjunction): record for record in all_records(model)}
     entries = []
@@ -81,4 +91,7 @@ def _entry(record: Record) -> Entry:
         len(record.cuts),
         tuple(disjunct.name for disjunct in record.pruned),
         record.fallback_reason,
+        record.nonlinear,
+        record.linear_guarantee,
+        record.uses_given_m,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Binary, Block, ConstraintList, NonNegativeIntegers, Reference, VarList
@@ -30,6 +31,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted, Shortcut
+from pyomo_nn.transformations.writing.units import in_units, units_of
 
 
 class TransformationBlock:
@@ -47,8 +49,18 @@ class TransformationBlock:
         self._local_variables: list[VarData] = []
         self._bound_rows: dict[int, ConstraintData] = {}
 
-    def add_row(self, relation: RelationalExpression) -> ConstraintData:
-        return self.block.rows.add(relation)
+    def add_row(
+        self, relation: RelationalExpression, like: ConstraintData | None = None
+    ) -> ConstraintData:
+        """Add a linear row, in the units of `like`."""
+        return self.block.rows.add(in_units(relation, like))
+
+    def add_guard(self, bounds: tuple[float, float]) -> VarData:
+        if self.block.component("guards") is None:
+            self.block.guards = VarList()
+        guard = self.block.guards.add()
+        guard.bounds = bounds
+        return guard
 
     def retire(self, alternative: Alternative) -> None:
         """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
@@ -57,8 +69,8 @@ class TransformationBlock:
         relaxed._src_disjunct = weakref.ref(disjunct)
         disjunct._transformation_block = weakref.ref(relaxed)
         disjunct._deactivate_without_fixing_indicator()
-        for row in alternative.rows:
-            row.constraint.deactivate()
+        for constraint in alternative.constraints:
+            constraint.deactivate()
         self._local_variables += alternative.variables
 
     def choose(self, disjunction: DisjunctionData) -> ConstraintData:
@@ -82,7 +94,8 @@ class TransformationBlock:
         for i in extracted.implied:
             variable = extracted.variables[i]
             if id(variable) not in self._bound_rows:
-                ranged = float(domain.lower[i]), variable, float(domain.upper[i])
+                unit = units_of(variable)
+                ranged = float(domain.lower[i]) * unit, variable, float(domain.upper[i]) * unit
                 self._bound_rows[id(variable)] = self.block.implied_bounds.add(ranged)
         return [self._bound_rows[id(extracted.variables[i])] for i in extracted.implied]
 
@@ -118,13 +131,17 @@ def relations(
     matrix: sparse.csr_array, upper: Floats, equal: Mask, variables: list[VarData]
 ) -> Iterator[RelationalExpression]:
     """matrix · variables ≤ upper, or = upper where `equal`."""
-    pairs = zip(matrix.data.tolist(), [variables[j] for j in matrix.indices.tolist()], strict=True)
-    terms, ends = list(map(MonomialTermExpression, pairs)), matrix.indptr.tolist()
-    for start, end, side, is_equal in zip(
-        ends, ends[1:], upper.tolist(), equal.tolist(), strict=False
-    ):
-        sides = LinearExpression(terms[start:end]), side
+    bodies = linear_expressions(matrix, variables)
+    for body, side, is_equal in zip(bodies, upper.tolist(), equal.tolist(), strict=True):
+        sides = body, side
         yield EqualityExpression(sides) if is_equal else InequalityExpression(sides, False)
+
+
+def linear_expressions(matrix: sparse.csr_array, variables: list[VarData]) -> list[NumericValue]:
+    """matrix · variables."""
+    pairs = zip(matrix.data.tolist(), [variables[j] for j in matrix.indices.tolist()], strict=True)
+    terms = list(map(MonomialTermExpression, pairs))
+    return [LinearExpression(terms[start:end]) for start, end in pairwise(matrix.indptr.tolist())]
 
 
 def _scaled(factor: float, expression: NumericValue) -> NumericValue:

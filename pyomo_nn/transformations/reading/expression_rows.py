@@ -1,0 +1,81 @@
+"""Rows that arrays cannot hold, as they are nonlinear or have a variable without bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue, value
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_nn.transformations.reading.expressions import Reader, Row, changeable_parts, interval
+from pyomo_nn.transformations.reading.intervals import Box, Intervals
+
+_SWEEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ExpressionRow:
+    """lower ≤ body ≤ upper, over the reader's `columns`. The rest is as in `Row`."""
+
+    constraint: ConstraintData
+    body: NumericValue
+    lower: float
+    upper: float
+    columns: list[int]
+    frozen: list[ComponentData]
+    derived: bool = False
+
+
+AnyRow = Row | ExpressionRow
+
+
+def expression_row(constraint: ConstraintData, reader: Reader) -> ExpressionRow:
+    """The sides face as in Pyomo, so that a user's M means what it does to gdp.bigm."""
+    frozen = changeable_parts(constraint.expr)
+    if reader.fixed_are_constant:
+        frozen += [variable for variable in identify_variables(constraint.expr) if variable.fixed]
+    for item in frozen:
+        if not item.is_named_expression_type() and value(item, exception=False) is None:
+            raise ValueError(f"'{item}' has no value, and a coefficient or constant needs it.")
+    low, body, high = constraint.to_bounded_expression()
+    lower, upper = interval(*(None if side is None else value(side) for side in (low, high)))
+    if not (lower < math.inf and upper > -math.inf):
+        raise ValueError(f"Constraint '{constraint.name}' holds a NaN or an infinite number.")
+    return ExpressionRow(constraint, body, lower, upper, columns_of(body, reader), frozen)
+
+
+def columns_of(expression: NumericValue, reader: Reader) -> list[int]:
+    include_fixed = not reader.fixed_are_constant
+    return reader.columns(list(identify_variables(expression, include_fixed=include_fixed)))
+
+
+def all_columns(rows: Iterable[AnyRow]) -> list[int]:
+    return list({j: None for row in rows for j in row.columns})
+
+
+def narrowed(box: Box, rows: Sequence[AnyRow], reader: Reader) -> Box:
+    """The part of `box` that interval propagation through `rows` leaves. It may raise `Empty`."""
+    box, bodies = dict(box), [_body(row, reader) for row in rows]
+    for _ in range(_SWEEPS):
+        before = dict(box)
+        for row, body in zip(rows, bodies, strict=True):
+            Intervals(box, reader).narrow(body, (row.lower, row.upper))
+        if not any(box[j] != (a, b) and _shrinks(*box[j], a, b) for j, (a, b) in before.items()):
+            break
+    return box
+
+
+def _shrinks(low: float, high: float, was_low: float, was_high: float) -> bool:
+    return math.isinf(was_high - was_low) or high - low < 0.99 * (was_high - was_low)
+
+
+def _body(row: AnyRow, reader: Reader) -> NumericValue:
+    if isinstance(row, ExpressionRow):
+        return row.body
+    terms = row.body.terms.items()
+    return LinearExpression([MonomialTermExpression((a, reader.variables[j])) for j, a in terms])

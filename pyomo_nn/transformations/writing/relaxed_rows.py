@@ -1,0 +1,151 @@
+"""Expression rows that bind only while their disjunct is on: as big-M, or as a perspective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pyomo.core import Suffix
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import NumericValue, value
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
+from pyomo.gdp import GDP_Error
+
+from pyomo_nn.formulations.big_m import NOISE
+from pyomo_nn.transformations.reading.blocks import disjuncts_around
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.expression_rows import ExpressionRow
+from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, changeable_parts
+from pyomo_nn.transformations.reading.given_big_m import given_big_m
+from pyomo_nn.transformations.reading.intervals import Empty, Intervals
+from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.units import units_of, with_units
+
+EPSILON = 2.0**-13
+"""Of a perspective. It is near gdp.hull's 1e-4, and (1 − ε) + ε is exactly 1."""
+
+_USELESS = 1e4  # times the user's M. A solver's tolerance on z then opens the row.
+
+
+def write_big_m(
+    choice: Choice,
+    own: Alternative,
+    row: ExpressionRow,
+    argument: Mapping[Any, Any] | None,
+) -> None:
+    """Each side g(x) ≤ b of the row becomes
+
+        g(x) ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ ≥ g(x) on the box of j.
+
+    Mⱼ comes from intervals. Where they give none, the user's M stands for Mⱼ − b.
+    """
+    others, unit = [side for side in choice.alternatives if side is not own], units_of(row.body)
+    for sign, bound in ((1, row.upper), (-1, row.lower)):
+        if math.isinf(bound):
+            continue
+        given = None if row.derived else given_big_m(row.constraint, sign, argument)
+        reliefs = [_relief(row, sign, bound, other, choice.reader) for other in others]
+        if given is not None and any(each > _USELESS * abs(value(given)) for each in reliefs):
+            choice.record.assumptions.add_frozen(changeable_parts(given))
+            reliefs = [min(each, float(value(given))) for each in reliefs]
+            choice.record.uses_given_m = True
+        for other, relief in zip(others, reliefs, strict=True):
+            if relief == math.inf:
+                raise _no_big_m(choice, row, other)
+        terms = zip(reliefs, others, strict=True)
+        relaxed = row.body - sum(sign * m * unit * other.indicator for m, other in terms if m)
+        relation = relaxed <= bound * unit if sign > 0 else relaxed >= bound * unit
+        written = choice.add_relation(relation, row)
+        if given is not None and disjuncts_around(choice.added.block):
+            # The disjunct around this one relaxes the row again, and looks for its M.
+            if choice.added.block.component("BigM") is None:
+                choice.added.block.BigM = Suffix()
+            choice.added.block.BigM[written] = value(given) - sum(min(m, 0) for m in reliefs)
+
+
+def write_perspective(
+    choice: Choice,
+    own: Alternative,
+    row: ExpressionRow,
+    shares: Mapping[int, NumericValue],
+) -> None:
+    """With v the disjunct's share of x, a row a·x + g(x) ≤ b becomes
+
+        a·v + λ g(c + (v − c z) / λ) − ε g(c) (1 − z) ≤ b z,   λ = (1 − ε) z + ε.
+
+    That is the row itself at z = 1, and 0 ≤ 0 at z = 0. gdp.hull has c = 0. Here c lies in the
+    disjunct's box, where g is defined.
+    """
+    reader, z, linear, curved = choice.reader, own.indicator, 0, 0
+    for factor, term in _terms(row.body, 1.0):
+        try:
+            part = reader.linear(term)
+        except Nonlinear:
+            curved = curved + factor * with_units(term, 1)
+        else:
+            linear += factor * (
+                part.constant * z + sum(a * shares[j] for j, a in part.terms.items())
+            )
+    weight = (1 - EPSILON) * z + EPSILON
+    stretched, anchors = {}, {}
+    for variable in identify_variables(curved, include_fixed=not reader.fixed_are_constant):
+        j, unit = reader.column(variable), units_of(variable)
+        c = own.anchor[j]
+        anchors[id(variable)] = c * unit
+        stretched[id(variable)] = (c + (shares[j] - c * z) / weight) * unit
+    at_anchor = value(replace_expressions(curved, anchors))
+    body = linear + weight * replace_expressions(curved, stretched) - EPSILON * at_anchor * (1 - z)
+    unit = units_of(row.body)
+    if row.lower == row.upper:
+        choice.add_relation((body - row.upper * z) * unit == 0, row)
+        return
+    for sign, bound in ((1, row.upper), (-1, row.lower)):
+        if math.isfinite(bound):
+            choice.add_relation(sign * (body - bound * z) * unit <= 0, row)
+
+
+def _terms(node: NumericValue, factor: float) -> Iterator[tuple[float, NumericValue]]:
+    """The terms of a sum, each with its sign."""
+    if isinstance(node, nodes.SumExpression):
+        for argument in node.args:
+            yield from _terms(argument, factor)
+    elif isinstance(node, nodes.NegationExpression):
+        yield from _terms(node.arg(0), -factor)
+    elif getattr(node, "is_named_expression_type", bool)():
+        yield from _terms(node.arg(0), factor)
+    else:
+        yield factor, node
+
+
+def _relief(
+    row: ExpressionRow, sign: int, bound: float, other: Alternative, reader: Reader
+) -> float:
+    """How far the row can be broken on the other disjunct's box."""
+    assert other.box is not None
+    intervals = Intervals(other.box, reader)
+    try:
+        relief = sign * (intervals.range(row.body)[sign > 0] - bound)
+        noise = NOISE * (intervals.size(row.body) + abs(bound))
+    except Empty:
+        return math.inf
+    if math.isnan(relief):
+        raise ValueError(f"Constraint '{row.constraint.name}' holds a NaN or an infinite number.")
+    return 0.0 if abs(relief) <= noise < math.inf else relief
+
+
+def _no_big_m(choice: Choice, row: ExpressionRow, other: Alternative) -> GDP_Error:
+    assert other.box is not None
+    name, advice = choice.record.disjunction.name, "M in a BigM Suffix or as bigM="
+    for j in row.columns:
+        ends = zip(("lower", "upper"), other.box[j], strict=True)
+        if missing := [word for word, end in ends if math.isinf(end)]:
+            return GDP_Error(
+                f"Variable '{choice.reader.variables[j].name}' in disjunction '{name}' has no "
+                f"{' or '.join(missing)} bound, and the model implies none. Give it finite bounds, "
+                f"or give {advice}."
+            )
+    return GDP_Error(
+        f"Intervals give no bound on constraint '{row.constraint.name}' while disjunct "
+        f"'{other.disjunct.name}' is on. Give its {advice}."
+    )
