@@ -176,6 +176,8 @@ def test_1e20_is_infinite(name):
         transformed(m, name)
     m.choice.disjuncts[0].curve = pyo.Constraint(expr=m.x**2 <= 1)
     with pytest.raises(GDP_Error, match="Cannot estimate M"):
+        pyo.TransformationFactory(name).apply_to(m, fallback="gdp.bigm")
+    with pytest.raises(GDP_Error, match=r"'x'.* has no upper bound"):
         pyo.TransformationFactory(name).apply_to(m)
     assert m.x.ub == 1e20
     m.x.bounds = m.y.bounds = 0, 10

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 from pyomo.core import Block, Constraint, LogicalConstraint, Suffix, Var

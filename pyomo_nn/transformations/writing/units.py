@@ -38,7 +38,7 @@ def units_of(expression: NumericValue) -> Any:
 def with_units(expression: Any, wanted: Any) -> Any:
     """The same numbers, labelled as `wanted`."""
     own = units_of(expression)
-    if own is wanted or (not isinstance(own, int) and own == wanted):
+    if own is wanted or (type(own) is type(wanted) and own == wanted):
         return expression
     return expression * (wanted / own)
 

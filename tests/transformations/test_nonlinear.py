@@ -1,0 +1,147 @@
+"""Nonlinear disjuncts: their optimum, their boxes, and rows that are undefined elsewhere."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction, GDP_Error
+
+import pyomo_nn
+from tests.transformations.helpers import NAMES, transformed
+from tests.transformations.nonlinear import by_enumeration, random_model
+
+every_name = pytest.mark.parametrize("name", NAMES)
+
+
+def solved(m, name, **options):
+    result = pyomo_nn.solve(transformed(m, name, **options), gap=1e-5)
+    assert result.status == "optimal"
+    return result.objective
+
+
+def circles(bounds=(-20, 20)):
+    """The least of x + y is on the first circle, at 2 − √2."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=bounds), pyo.Var(bounds=bounds)
+    centres = (1, 1), (4, 1), (2, 4)
+    m.choice = Disjunction(expr=[[(m.x - a) ** 2 + (m.y - b) ** 2 <= 1] for a, b in centres])
+    m.objective = pyo.Objective(expr=m.x + m.y)
+    return m
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_models_match_each_choice_alone(seed):
+    best = by_enumeration(seed)
+    for k, name in enumerate(["gdp.tight_bigm", "gdp.ideal_nonextended", "gdp.cayley"]):
+        m = transformed(random_model(seed, (1, 1e-5, 1e6)[(seed + k) % 3]), name)
+        assert not any(entry.fallback_reason for entry in pyomo_nn.report(m))
+        result = pyomo_nn.solve(m, gap=1e-4)
+        assert result.status == ("infeasible" if best is None else "optimal")
+        assert result.objective == pytest.approx(best, abs=2e-3)
+
+
+@every_name
+@pytest.mark.parametrize("bounds", [(-20, 20), (None, None)])
+def test_circles_bound_their_own_variables(name, bounds, caplog):
+    m = transformed(circles(bounds), name)
+    assert not caplog.messages
+    assert pyomo_nn.solve(m, gap=1e-5).objective == pytest.approx(2 - math.sqrt(2), abs=1e-4)
+    (entry,) = pyomo_nn.report(m)
+    form = "perspective" if name == "gdp.cayley" else "big-M"
+    assert (entry.guarantee, entry.nonlinear, entry.linear_guarantee) == ("valid", form, "ideal")
+    assert f"nonlinear rows as {form}; linear rows and boxes ideal" in str(pyomo_nn.report(m))
+
+
+def test_each_other_disjunct_has_its_own_coefficient():
+    m, maps = circles(), pyo.TransformationFactory("gdp.tight_bigm")
+    maps.apply_to(m)
+    first, *others = m.choice.disjuncts
+    (row,) = maps.get_transformed_constraints(first.constraint[1])
+    assert maps.get_src_constraint(row) is first.constraint[1]
+    m.x.value = m.y.value = 1
+    # The far corners of the other boxes are (5, 2) and (3, 5).
+    for on, most in zip(others, (4**2 + 1**2, 2**2 + 4**2), strict=True):
+        for disjunct in others:
+            disjunct.binary_indicator_var.value = int(disjunct is on)
+        assert row.uslack() == pytest.approx(most)
+
+
+@every_name
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda x, y: y <= pyo.log(x),
+        lambda x, y: y <= pyo.log10(x) * x,
+        lambda x, y: y <= pyo.sqrt(x - 1),
+        lambda x, y: y <= (x - 2) ** 0.6,
+        lambda x, y: y <= 3 - 1 / x,
+        lambda x, y: y / x <= 0.2,
+        lambda x, y: y <= 3 - x**-2,
+        lambda x, y: y <= pyo.log(pyo.log(x)),
+        lambda x, y: y <= pyo.log(x * x - 1),
+    ],
+)
+def test_a_row_that_is_undefined_in_another_disjunct(name, row):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(-5, 20))
+    m.unit = Disjunction(expr=[[row(m.x, m.y), m.x >= 0.5], [m.x == 0, m.y == 0]])
+    m.objective = pyo.Objective(expr=100 * m.x - m.y)
+    assert solved(m, name) == pytest.approx(0, abs=1e-5)
+
+    m.objective.expr = -m.y
+    done = transformed(m, name)
+    best = pyomo_nn.solve(done, gap=1e-5).objective
+    m.unit.deactivate()
+    m.alone = pyo.Constraint(expr=row(m.x, m.y))
+    m.x.fix(10)
+    assert best == pytest.approx(pyomo_nn.solve(m).objective, abs=1e-3)
+
+
+@every_name
+def test_an_exponential_needs_no_huge_m(name):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 800)), pyo.Var(bounds=(0, 20))
+    m.choice = Disjunction(expr=[[pyo.exp(m.x) <= m.y], [m.x >= 700, m.y <= 1]])
+    m.objective = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert solved(m, name) == pytest.approx(800)
+    m.x.setub(600)
+    assert solved(m, name) == pytest.approx(math.log(20), abs=1e-4)
+
+
+@every_name
+def test_a_disjunct_that_its_nonlinear_row_empties_is_pruned(name):
+    m = circles((2.5, 20))
+    done = transformed(m, name)
+    assert pyomo_nn.report(done)[0].pruned == tuple(d.name for d in m.choice.disjuncts[:2])
+    assert pyomo_nn.solve(done).objective == pytest.approx(6.5 - math.sqrt(0.75), abs=1e-4)
+    m.y.setlb(6)
+    assert pyomo_nn.solve(transformed(m, name)).status == "infeasible"
+
+
+@every_name
+def test_nested_and_inclusive_disjunctions(name):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.top = Disjunction(expr=[[m.x >= 1], [m.x == 0, m.y == 1]])
+    inner = [[m.y <= pyo.log(m.x)], [m.y * m.x <= 1, m.x >= 4]]
+    m.top.disjuncts[0].inner = Disjunction(expr=inner)
+    m.some = Disjunction(expr=[[m.y <= pyo.sqrt(m.x - 3)], [m.y**2 <= 2]], xor=False)
+    m.objective = pyo.Objective(expr=-m.y)
+    assert solved(m, name) == pytest.approx(-math.log(10), abs=1e-3)
+    m.objective.expr = m.x - m.y
+    assert solved(m, name) == pytest.approx(-1, abs=1e-3)
+
+
+def test_a_fixed_factor_may_be_freed_within_its_bounds():
+    m = pyo.ConcreteModel()
+    m.x, m.rate = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(1, 4))
+    m.rate.fix(2)
+    m.choice = Disjunction(expr=[[m.rate * m.x <= 8], [m.x <= 1]])
+    m.objective = pyo.Objective(expr=-m.x)
+    done = transformed(m, "gdp.sharp")
+    assert pyomo_nn.solve(done, "highs").objective == pytest.approx(-4)
+    done.rate.unfix()
+    assert pyomo_nn.solve(done).objective == pytest.approx(-8)
+    done.rate.setlb(0.5)
+    with pytest.raises(GDP_Error, match="stale"):
+        pyomo_nn.solve(done)
