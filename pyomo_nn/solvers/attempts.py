@@ -33,10 +33,14 @@ def answer(
     solver: str,
     settings: Settings,
     ingredients: Ingredients,
+    start: Floats | None = None,
 ) -> Outcome:
-    """An outcome whose point has passed the check, and whose status that point bears out."""
+    """An outcome whose point has passed the check, and whose status that point bears out.
+
+    A `start` must have passed it already.
+    """
     started, check = time.monotonic(), Check(problem, disjuncts)
-    attempt = _Attempt(check, solver, settings, ingredients, networks=networks)
+    attempt = _Attempt(check, solver, settings, ingredients, networks=networks, start=start)
     if attempt.outcome.status in ("inaccurate", "error"):
         gap = 0.0 if attempt.value <= settings.cutoff < attempt.outcome.bound else settings.gap
         careful = replace(settings, gap=gap, careful=True)
@@ -71,9 +75,10 @@ class _Attempt:
         ingredients: Ingredients,
         earlier: _Attempt | None = None,
         networks: Sequence[Embedded] = (),
+        start: Floats | None = None,
     ) -> None:
         self.problem, self.settings = check.problem, settings
-        known = earlier.outcome if earlier else Outcome("")
+        known = earlier.outcome if earlier else Outcome("", start)
         at_least = -math.inf
         if earlier and known.point is not None and self.problem.nonlinear.objective is None:
             at_least = earlier.value - earlier.tolerance
@@ -83,7 +88,7 @@ class _Attempt:
         beside_integers = (program.magnitudes @ program.integer) @ program.magnitudes > 0
         self._has_huge_m = bool((self._far > LOOSE**2 * program.sizes)[beside_integers].any())
         if small := small_program(problem, networks):
-            found, ours = search_small(small, solver, settings, ingredients), None
+            found, ours = search_small(small, solver, settings, ingredients, known.point), None
             self.scale = Scale(problem)
         else:
             near = earlier.seen if earlier else None

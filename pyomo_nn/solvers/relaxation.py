@@ -1,11 +1,11 @@
-"""The LP relaxation, tightened by rounds of separation."""
+"""The continuous relaxation, tightened by rounds of separation."""
 
 from __future__ import annotations
 
 import logging
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -14,9 +14,16 @@ from pyomo_nn._progress import progress
 from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
 from pyomo_nn.programs.cut_loop import EXACT, CutLoop
 from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.solvers.attempts import answer
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.operations import Inexpressible
 from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.steps.problem import PLAIN, Problem
+from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.graphs import network_members
+from pyomo_nn.transformations.reading.model import Compiled
 from pyomo_nn.transformations.reading.networks import Embedded, read_networks
 
 logger = logging.getLogger("pyomo.gdp.nn")
@@ -24,6 +31,7 @@ logger = logging.getLogger("pyomo.gdp.nn")
 _ROUND_LIMIT = 10_000
 _ROUNDS_BEFORE_EXTENDING = 20
 _EXTENDED_LIMIT = 200_000  # weights
+_GAP = _VIOLATION = 1e-5  # where SCIP solves the relaxation
 
 
 @dataclass
@@ -40,29 +48,37 @@ def relax(
     time_limit: float | None = None,
     extend: bool = True,
     network_cuts: bool = False,
+    nonlinear: bool = False,
 ) -> Relaxed:
     """Separate a transformed model's families to the end.
 
     On neurons of many inputs the rounds tail off. With `extend`, one larger LP finishes the job.
+    Rows that are not linear are left out, unless `nonlinear`.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     contents = Contents(model)
     compiled = compile_model(model, contents, relaxed=True)
-    if compiled.nonlinear_objective is not None:
+    if compiled.nonlinear_objective is not None and not nonlinear:
         raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")
     networks = list[Embedded]()
     if network_cuts:
         compiled, networks = read_networks(contents, compiled)
     members = [member for member, _ in network_members(networks, compiled.program)]
-    loop = CutLoop(compiled.program, compiled.pool().with_members(members), deadline)
+    curved = _expressible(compiled) if nonlinear and compiled.nonlinear else Nonlinear()
+    lp_deadline = (time.monotonic() + deadline) / 2 if curved else deadline
+    loop = CutLoop(compiled.program, compiled.pool().with_members(members), lp_deadline)
     finished = False
     for number in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
-        if time.monotonic() > deadline:
+        if time.monotonic() > lp_deadline:
             break
         if extend and number == _ROUNDS_BEFORE_EXTENDING:
             _extend(loop)
         if finished := not loop.step(EXACT):
             break
+    if curved:
+        if extend and finished:
+            _extend(loop)
+        return _by_scip(Problem(compiled, curved), Disjuncts(contents, compiled), loop, deadline)
     complete = finished and loop.solution.status != "budget" and time.monotonic() <= deadline
     return Relaxed([compiled.sign * bound + 0.0 for bound in loop.bounds], loop.added, complete)
 
@@ -70,17 +86,58 @@ def relax(
 def relaxation_bound(
     model: BlockData, *, time_limit: float | None = None, network_cuts: bool = False
 ) -> float:
-    """The LP bound of a transformed model, with its families of cuts separated to the end.
+    """The bound of a transformed model's continuous relaxation, with all its families of cuts.
 
-    It is infinite if the relaxation is infeasible or unbounded. Nonlinear constraints are left
-    out. At `time_limit` seconds it returns the weaker bound reached so far, with a warning.
-    With `network_cuts`, each network also gets the cuts of its whole hull. The model is not
-    changed.
+    That is an LP; with nonlinear rows or a nonlinear objective, SCIP solves it globally. The bound
+    is infinite if the relaxation is infeasible or unbounded. At `time_limit` seconds it returns
+    the weaker bound reached so far, with a warning. With `network_cuts`, each network also gets
+    the cuts of its whole hull. The model is not changed.
     """
-    relaxed = relax(model, time_limit, network_cuts=network_cuts)
+    relaxed = relax(model, time_limit, network_cuts=network_cuts, nonlinear=True)
     if not relaxed.complete:
         logger.warning("relaxation_bound stopped early: the bound is valid, but may be weak.")
     return relaxed.bounds[-1]
+
+
+def _expressible(compiled: Compiled) -> Nonlinear:
+    """The nonlinear parts. Without a row that SCIP cannot take, a bound is still a bound."""
+    from pyomo_nn.solvers.backends.scip import check_expressible  # SCIP is slow to import
+
+    nonlinear, rows = Nonlinear.of(compiled.nonlinear, compiled.variables), []
+    if nonlinear.objective is not None:
+        check_expressible(nonlinear.objective, compiled.program)
+    for row in nonlinear.rows:
+        try:
+            check_expressible(row, compiled.program)
+            rows.append(row)
+        except Inexpressible as reason:
+            logger.warning("relaxation_bound leaves out a row. %s", reason)
+    return replace(nonlinear, rows=tuple(rows))
+
+
+def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: float) -> Relaxed:
+    """Go on from the LP's cuts. Each round is a global solve, of which the dual bound counts."""
+    problem = replace(problem, compiled=replace(problem.compiled, parts=[], columns=[]))
+    program = replace(loop.program, integer=np.zeros_like(loop.program.integer))
+    program, added = program.with_cuts(loop.cuts), loop.added
+    bounds = list(loop.bounds) if problem.nonlinear.objective is None else [math.inf]
+    settings, complete, point = Settings(deadline, _GAP), False, None
+    for _ in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
+        outcome = answer(problem.with_program(program), disjuncts, [], "scip", settings, PLAIN)
+        if outcome.status == "interrupted":
+            raise KeyboardInterrupt
+        if outcome.status != "error":
+            bounds.append(min(outcome.bound, bounds[-1]))
+        if outcome.status != "optimal" or outcome.point is None:
+            complete = outcome.status in ("infeasible", "unbounded")
+            break
+        cuts = loop.pool.separate(outcome.point, _VIOLATION, deadline=deadline)
+        # A point that stays put violates the cuts by less than SCIP can see.
+        if not len(cuts) or (point is not None and np.array_equal(point, outcome.point)):
+            complete = time.monotonic() <= deadline
+            break
+        program, added, point = program.with_cuts(cuts), added + len(cuts), outcome.point
+    return Relaxed([problem.compiled.sign * bound + 0.0 for bound in bounds], added, complete)
 
 
 def _extend(loop: CutLoop) -> None:

@@ -13,14 +13,17 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import SolveProgress
 from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.steps.check import Check
 from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.load import load
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.warm_start import warm_start
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.networks import Embedded, read_networks
@@ -51,6 +54,16 @@ class Result:
         return abs(self.bound - self.objective) / max(abs(self.objective), 1e-10)
 
 
+@dataclass(frozen=True)
+class Solved:
+    """A result, and any solution, in the columns of `problem`."""
+
+    result: Result
+    problem: Problem
+    point: Floats | None
+    solver_seconds: float
+
+
 def solve(
     model: BlockData,
     solver: str = "scip",
@@ -74,16 +87,22 @@ def solve(
         cutoff: look only for solutions better than this; status "cutoff" if there are none.
         target: stop, with status "target", at the first solution at least this good.
     """
-    started = time.monotonic()
+    settings = settings_of(time_limit, gap, threads, tee, options)
+    return solve_with(model, solver, settings, Ingredients(), cutoff, target)[0]
+
+
+def settings_of(
+    time_limit: float | None, gap: float, threads: int, tee: bool, options: Mapping[str, Any] | None
+) -> Settings:
+    """The clock starts now."""
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must be a number of seconds, not {time_limit!r}.")
     if not gap >= 0 or not threads >= 1:
         raise ValueError(
             f"gap must be at least 0 and threads at least 1, not {gap!r} and {threads!r}."
         )
-    deadline = started + (math.inf if time_limit is None else time_limit)
-    settings = Settings(deadline, gap, threads, tee, dict(options or {}))
-    return solve_with(model, solver, settings, Ingredients(), cutoff, target)[0]
+    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    return Settings(deadline, gap, threads, tee, dict(options or {}))
 
 
 def solve_with(
@@ -95,6 +114,22 @@ def solve_with(
     target: float | None = None,
 ) -> tuple[Result, float]:
     """`solve` with a choice of ingredients. Also returns the seconds inside the solver."""
+    solved = find_solution(model, solver, settings, ingredients, cutoff, target)
+    if solved.point is not None:
+        load(solved.problem.compiled, solved.point)
+    return solved.result, solved.solver_seconds
+
+
+def find_solution(
+    model: BlockData,
+    solver: str,
+    settings: Settings,
+    ingredients: Ingredients,
+    cutoff: float | None = None,
+    target: float | None = None,
+    warmstart: bool = False,
+) -> Solved:
+    """All of a solve but loading. With `warmstart`, it starts from the values in the model."""
     started = time.monotonic()
     backend(solver)
     contents = Contents(model)
@@ -115,16 +150,13 @@ def solve_with(
     )
     problem = Problem(compiled, Nonlinear.of(compiled.nonlinear, compiled.variables))
     with _catching_interrupts(settings), closing(settings.progress):
-        outcome = answer(
-            problem, Disjuncts(contents, compiled), networks, solver, settings, ingredients
-        )
-        objective = None
-        if outcome.point is not None:
-            load(compiled, outcome.point)
-            objective = sign * problem.value(outcome.point) + 0.0
+        disjuncts = Disjuncts(contents, compiled)
+        start = warm_start(Check(problem, disjuncts), solver, settings) if warmstart else None
+        outcome = answer(problem, disjuncts, networks, solver, settings, ingredients, start)
+    objective = None if outcome.point is None else sign * problem.value(outcome.point) + 0.0
     bound, seconds = sign * outcome.bound + 0.0, time.monotonic() - started
     result = Result(outcome.status, objective, bound, outcome.nodes, seconds, outcome.cuts)
-    return result, outcome.solver_seconds
+    return Solved(result, problem, outcome.point, outcome.solver_seconds)
 
 
 @contextmanager

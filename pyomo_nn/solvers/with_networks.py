@@ -22,12 +22,20 @@ _SHARE_FOR_SOLUTIONS = 0.15  # of the time in the tree
 
 
 def search_small(
-    small: SmallProgram, solver: str, settings: Settings, ingredients: Ingredients
+    small: SmallProgram,
+    solver: str,
+    settings: Settings,
+    ingredients: Ingredients,
+    start: Floats | None,
 ) -> Outcome:
-    """The outcome, in the columns of the whole problem."""
+    """`start` and the outcome are in the columns of the whole problem."""
     problem = small.problem
     branches = solver == "scip" and ingredients.input_branching and not problem.nonlinear
     reduction = Reduction(problem, settings, ingredients)
+    if start is not None and reduction.searches:
+        own = np.zeros(len(problem.program.cost) - len(small.kept))
+        radius = np.nan_to_num(reduction.upper - reduction.lower, posinf=0) / 32
+        reduction.search.start_from(np.append(start[small.kept], own), radius)
     reduction.run(_PATIENCE[branches])
     floor, local = reduction.floor, reduction.search
     if reduction.is_done:

@@ -7,32 +7,20 @@ and to check a solution.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, value
+from pyomo.core import Objective
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-
-_OPERATORS: dict[type, Any] = {
-    nodes.SumExpression: lambda *terms: sum(terms),
-    nodes.NegationExpression: operator.neg,
-    nodes.ProductExpression: operator.mul,
-    nodes.DivisionExpression: operator.truediv,
-    nodes.PowExpression: operator.pow,
-    nodes.AbsExpression: abs,
-}
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")  # named alike in NumPy and PySCIPOpt
+from pyomo_nn.solvers.backends.operations import Arithmetic, Inexpressible, in_numpy, walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,37 +66,22 @@ class Function:
     def at(self, own: Floats) -> Floats:
         """Its values, given a row of values for each of `columns`; NaN where it has none."""
         with np.errstate(all="ignore"):
-            return self.expression(list(own), np) + np.zeros(own.shape[1:])
+            return self.expression(list(own), in_numpy) + np.zeros(own.shape[1:])
 
-    def expression(self, own: Sequence[Any], library: ModuleType) -> Any:
-        """In the arithmetic of `own`, which stand for `columns`, and with `library`'s functions."""
-        terms = zip(self.variables, self.origins.tolist(), self.units.tolist(), own, strict=True)
-        leaves = {id(variable): origin + unit * u for variable, origin, unit, u in terms}
-        return (self._translate(self.body, leaves, library) - self.shift) * (1 / self.unit)
+    def expression(self, own: Sequence[Any], arithmetic: Arithmetic) -> Any:
+        """In the `arithmetic` of `own`, which stand for `columns`."""
 
-    def _translate(self, node: NumericValue, leaves: dict[int, Any], library: ModuleType) -> Any:
-        if id(node) in leaves:
-            return leaves[id(node)]
-        if not hasattr(node, "is_expression_type") or not node.is_expression_type():
-            return float(value(node))
-        arguments = [self._translate(argument, leaves, library) for argument in node.args]
-        if node.is_named_expression_type():
-            return arguments[0]
-        if all(type(argument) is float for argument in arguments):
-            return float(value(node))
-        for kind, function in _OPERATORS.items():
-            if isinstance(node, kind) and (
-                kind is not nodes.PowExpression or float in map(type, arguments)
-            ):
-                return function(*arguments)
-        if node.getname() == "log10":
-            return library.log(*arguments) / math.log(10)
-        if node.getname() in _FUNCTIONS:
-            return getattr(library, node.getname())(*arguments)
-        raise ValueError(
-            f"'{self.name}' uses {node.getname()}, which pyomo_nn.solve cannot pass to SCIP. "
-            "Solve this model through SolverFactory."
-        )
+        def affine(term: Any, factor: float, constant: float) -> Any:
+            term = term if factor == 1 else arithmetic("product", [factor, term])
+            return arithmetic("sum", [term, constant]) if constant else term
+
+        terms = zip(self.variables, own, self.units.tolist(), self.origins.tolist(), strict=True)
+        leaves = {id(variable): affine(*rest) for variable, *rest in terms}
+        try:
+            body = walk(self.body, leaves, arithmetic)
+        except Inexpressible as part:
+            raise Inexpressible(f"'{self.name}' cannot be passed to SCIP: it has {part}.") from None
+        return affine(affine(body, 1, -self.shift), 1 / self.unit, 0)
 
     def swing(self, point: Floats, steps: Floats) -> float:
         """How far the value moves in all, as each column in turn takes its step to either side."""

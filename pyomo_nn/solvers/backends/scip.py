@@ -9,12 +9,13 @@ import numpy as np
 import pyscipopt
 from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING
-from pyscipopt.scip import Expr, ExprCons, Term, VarExpr
+from pyscipopt.scip import Expr, ExprCons, Term, VarExpr, buildGenExprObj
 
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.scip_functions import Operand, ScipArithmetic
 from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 
 _STATUS = {
@@ -53,7 +54,8 @@ def run(exchange: Exchange) -> Outcome:
         model.hideOutput()
     with PauseGC():
         variables = _load(model, program)
-    level = _add_nonlinear(model, variables, exchange.nonlinear)
+    arithmetic = ScipArithmetic(model)
+    level = _add_nonlinear(model, variables, program, exchange.nonlinear, arithmetic)
     if exchange.separates:
         separator = Separator(exchange, variables)
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
@@ -68,6 +70,7 @@ def run(exchange: Exchange) -> Outcome:
         )
     if (start := exchange.start) is not None:
         solution = solution_of(model, variables, start)
+        arithmetic.complete(solution)
         if level is not None:
             model.setSolVal(solution, level, exchange.nonlinear.value(start))
         model.addSol(solution)
@@ -116,22 +119,39 @@ def _load(model: Any, program: Program) -> list[Any]:
     return variables
 
 
-def _add_nonlinear(model: Any, variables: list[Any], nonlinear: Nonlinear) -> Any:
+def check_expressible(function: Function, program: Program) -> None:
+    """Raise `Inexpressible` unless SCIP can take it within this program's bounds."""
+    model = pyscipopt.Model()
+    variables = {j: model.addVar() for j in function.columns}
+    _expression(function, variables, program, ScipArithmetic(model))
+
+
+def _expression(
+    function: Function, variables: Any, program: Program, arithmetic: ScipArithmetic
+) -> Any:
+    own = [
+        Operand(VarExpr(variables[j]), program.lower[j], program.upper[j], variable.is_integer())
+        for j, variable in zip(function.columns, function.variables, strict=True)
+    ]
+    return buildGenExprObj(Operand.of(function.expression(own, arithmetic)).expression)
+
+
+def _add_nonlinear(
+    model: Any,
+    variables: list[Any],
+    program: Program,
+    nonlinear: Nonlinear,
+    arithmetic: ScipArithmetic,
+) -> Any:
     """SCIP's objective is linear, so return a variable that stays below a nonlinear one."""
-
-    def expression(function: Function) -> Any:
-        # As trees: multiplied out, (x − 3)⁴ would lose its digits and its convexity.
-        return function.expression([VarExpr(variables[j]) for j in function.columns], pyscipopt)
-
     for row in nonlinear.rows:
-        if row.lower > -math.inf:
-            model.addCons(expression(row) >= row.lower)
-        if row.upper < math.inf:
-            model.addCons(expression(row) <= row.upper)
+        lower, upper = _sides(np.array([row.lower, row.upper]))
+        if lower is not None or upper is not None:
+            model.addCons(ExprCons(_expression(row, variables, program, arithmetic), lower, upper))
     if nonlinear.objective is None:
         return None
     level = model.addVar(lb=None, ub=None, obj=1.0)
-    model.addCons(level <= expression(nonlinear.objective))
+    model.addCons(level <= _expression(nonlinear.objective, variables, program, arithmetic))
     return level
 
 

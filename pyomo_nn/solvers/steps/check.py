@@ -29,13 +29,15 @@ class Check:
     def __init__(self, problem: Problem, disjuncts: Disjuncts) -> None:
         self.problem, self._disjuncts = problem, disjuncts
 
-    def solution_near(self, point: Floats, scaling: Scaling, settings: Settings) -> Floats | None:
-        """`point` rounded, if that passes; else the best that does with the same integers."""
+    def solution_near(
+        self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = TOLERANCE
+    ) -> Floats | None:
+        """`point` rounded, if within `tolerance`; else the best solution with its integers."""
         program = self.problem.program
         point = np.where(program.integer, np.round(point), point)
         point = np.clip(point, program.lower, program.upper) + 0.0
         chosen = self._with_chosen_disjuncts(point)
-        if _passes(chosen, point, scaling):
+        if _passes(chosen, point, scaling, tolerance):
             return point
         repaired = _repaired(chosen, point, settings)
         if repaired is None:
@@ -51,10 +53,12 @@ class Check:
         return replace(problem, nonlinear=replace(problem.nonlinear, rows=rows))
 
 
-def _passes(problem: Problem, point: Floats, scaling: Scaling) -> bool:
-    steps = 10 * TOLERANCE * (abs(point - scaling.origin) + 1e-3 * scaling.unit) * ~scaling.integer
+def _passes(
+    problem: Problem, point: Floats, scaling: Scaling, tolerance: float = TOLERANCE
+) -> bool:
+    steps = 10 * tolerance * (abs(point - scaling.origin) + 1e-3 * scaling.unit) * ~scaling.integer
     return (
-        problem.program.violation(point, scaling) <= TOLERANCE
+        problem.program.violation(point, scaling) <= tolerance
         and all(_holds(row, point, steps) for row in problem.nonlinear.rows)
         and bool(np.isfinite(problem.value(point)))
     )

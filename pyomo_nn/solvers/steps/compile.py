@@ -27,7 +27,7 @@ def compile_model(
     refuse_edited(contents)
     _refuse_unfinished(model, contents)
     compiled = read_model(contents, relaxed=relaxed)
-    _refuse_strays(model, compiled.variables)
+    _refuse_strays(contents, compiled.variables)
     refuse_stale(contents)
     return compiled
 
@@ -54,12 +54,13 @@ def _refuse_unfinished(model: BlockData, contents: Contents) -> None:
         raise ValueError(f"The model has several active objectives ({names}); keep one.")
 
 
-def _refuse_strays(model: BlockData, variables: list[VarData]) -> None:
+def _refuse_strays(contents: Contents, variables: list[VarData]) -> None:
     """A variable of a block that was never attached comes without the rows that define it."""
-    root = _root(model)
+    # A Reference may bring in a block of another model, as in the subproblems of gdp.mbigm.
+    roots = {id(_root(block)) for block in contents.blocks}
     for variable in {id(v.parent_component()): v for v in variables}.values():
         component = variable.parent_component()
-        if component is None or _root(component) is not root:
+        if component is None or id(_root(component)) not in roots:
             name = "A variable" if component is None else f"Variable '{variable.name}'"
             raise ValueError(
                 f"{name} is used in the model but is not part of it. Assign its block to the "
