@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.scaling import LOOSE
-from pyomo_nn.solvers.backends.exchange import Outcome, Settings
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Settings
 from pyomo_nn.solvers.steps.check import Check
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
@@ -165,6 +165,7 @@ class _Attempt:
             claimed = max(found.claimed, self._value(found.point))
             if self.problem.nonlinear.objective is not None and not settings.options:
                 claimed = found.bound - settings.gap * abs(found.bound)
+                claimed -= STALLED_GAP * self.scale.unit
             survives = claimed - value <= self.tolerance and value > settings.cutoff
             return status if survives else "inaccurate", found.bound
         if status != "unbounded" and settings.is_on_target(value):

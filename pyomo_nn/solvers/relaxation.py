@@ -101,7 +101,7 @@ def relaxation_bound(
 
 def _expressible(compiled: Compiled) -> Nonlinear:
     """The nonlinear parts. Without a row that SCIP cannot take, a bound is still a bound."""
-    from pyomo_nn.solvers.backends.scip import check_expressible  # SCIP is slow to import
+    from pyomo_nn.solvers.backends.scip_nonlinear import check_expressible  # slow to import
 
     nonlinear, rows = Nonlinear.of(compiled.nonlinear, compiled.variables), []
     if nonlinear.objective is not None:

@@ -16,6 +16,9 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 
+STALLED_GAP = 2.0**-12
+"""Of a scaled nonlinear objective: what is left open once it has not closed early."""
+
 _ROOT_ROUNDS = 3
 
 

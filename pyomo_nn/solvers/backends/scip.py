@@ -9,13 +9,12 @@ import numpy as np
 import pyscipopt
 from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING
-from pyscipopt.scip import Expr, ExprCons, Term, VarExpr, buildGenExprObj
+from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
-from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
-from pyomo_nn.solvers.backends.scip_functions import Operand, ScipArithmetic
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Exchange, Outcome
+from pyomo_nn.solvers.backends.scip_nonlinear import NonlinearParts
 from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 
 _STATUS = {
@@ -34,7 +33,12 @@ _SEPARATION = {
     "separating/maxroundsroot": 3,
     "separating/maxrounds": 1,
 }
-_CAREFUL = {"numerics/feastol": 1e-9, "constraints/nonlinear/tightenlpfeastol": False}
+_CAREFUL = {"numerics/feastol": 1e-9}
+_NONLINEAR = {
+    "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
+    "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
+}
+_NODES_FOR_THE_FULL_GAP = 200
 _TUNED = {
     # A little strong branching saves many nodes; the default amount costs more than it saves.
     "branching/relpscost/maxreliable": 1,
@@ -54,8 +58,8 @@ def run(exchange: Exchange) -> Outcome:
         model.hideOutput()
     with PauseGC():
         variables = _load(model, program)
-    arithmetic = ScipArithmetic(model)
-    level = _add_nonlinear(model, variables, program, exchange.nonlinear, arithmetic)
+    curved = NonlinearParts(model, variables, program)
+    curved.add(exchange.nonlinear)
     if exchange.separates:
         separator = Separator(exchange, variables)
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
@@ -70,9 +74,7 @@ def run(exchange: Exchange) -> Outcome:
         )
     if (start := exchange.start) is not None:
         solution = solution_of(model, variables, start)
-        arithmetic.complete(solution)
-        if level is not None:
-            model.setSolVal(solution, level, exchange.nonlinear.value(start))
+        curved.complete(solution, exchange.nonlinear.value(start))
         model.addSol(solution)
     if settings.cutoff > -math.inf:
         model.setObjlimit(settings.cutoff)
@@ -80,11 +82,12 @@ def run(exchange: Exchange) -> Outcome:
         model.setParam("limits/primal", settings.target)
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
+    options |= _NONLINEAR
     exchange.set_options("SCIP", options | (_CAREFUL if settings.careful else {}), model.setParam)
 
     with exchange.inside_solver():
         try:
-            model.optimize()
+            _optimize(model, may_stall=bool(exchange.nonlinear.objective) and not settings.options)
             status = _STATUS.get(model.getStatus(), "limit")
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
             status = "error"
@@ -96,6 +99,17 @@ def run(exchange: Exchange) -> Outcome:
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
     model.freeProb()
     return outcome
+
+
+def _optimize(model: Any, may_stall: bool) -> None:
+    """Branching does not close a gap that comes from the tolerance on nonlinear rows."""
+    if may_stall:
+        model.setParam("limits/nodes", _NODES_FOR_THE_FULL_GAP)
+        model.optimize()
+        if model.getStatus() != "nodelimit":
+            return
+        model.setParams({"limits/nodes": -1, "limits/absgap": STALLED_GAP})
+    model.optimize()
 
 
 def _load(model: Any, program: Program) -> list[Any]:
@@ -117,42 +131,6 @@ def _load(model: Any, program: Program) -> list[Any]:
         if lower is not None or upper is not None:
             model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
     return variables
-
-
-def check_expressible(function: Function, program: Program) -> None:
-    """Raise `Inexpressible` unless SCIP can take it within this program's bounds."""
-    model = pyscipopt.Model()
-    variables = {j: model.addVar() for j in function.columns}
-    _expression(function, variables, program, ScipArithmetic(model))
-
-
-def _expression(
-    function: Function, variables: Any, program: Program, arithmetic: ScipArithmetic
-) -> Any:
-    own = [
-        Operand(VarExpr(variables[j]), program.lower[j], program.upper[j], variable.is_integer())
-        for j, variable in zip(function.columns, function.variables, strict=True)
-    ]
-    return buildGenExprObj(Operand.of(function.expression(own, arithmetic)).expression)
-
-
-def _add_nonlinear(
-    model: Any,
-    variables: list[Any],
-    program: Program,
-    nonlinear: Nonlinear,
-    arithmetic: ScipArithmetic,
-) -> Any:
-    """SCIP's objective is linear, so return a variable that stays below a nonlinear one."""
-    for row in nonlinear.rows:
-        lower, upper = _sides(np.array([row.lower, row.upper]))
-        if lower is not None or upper is not None:
-            model.addCons(ExprCons(_expression(row, variables, program, arithmetic), lower, upper))
-    if nonlinear.objective is None:
-        return None
-    level = model.addVar(lb=None, ub=None, obj=1.0)
-    model.addCons(level <= _expression(nonlinear.objective, variables, program, arithmetic))
-    return level
 
 
 def _sides(bounds: Floats) -> list[float | None]:

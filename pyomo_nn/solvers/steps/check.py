@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import Scaling
+from pyomo_nn.programs.switched import scaling_when_on
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
 from pyomo_nn.solvers.steps.problem import PLAIN, Problem
@@ -37,6 +38,8 @@ class Check:
         point = np.where(program.integer, np.round(point), point)
         point = np.clip(point, program.lower, program.upper) + 0.0
         chosen = self._with_chosen_disjuncts(point)
+        if chosen.nonlinear:
+            scaling = scaling_when_on(program, scaling, point)
         if _passes(chosen, point, scaling, tolerance):
             return point
         repaired = _repaired(chosen, point, settings)

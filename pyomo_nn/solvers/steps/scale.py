@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import Scaling, power_of_two
+from pyomo_nn.programs.switched import box_when_on
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
 from pyomo_nn.solvers.steps.problem import Problem
@@ -97,12 +99,19 @@ class Scale:
             spread = min(1e3 * row.swing(self._near, 1e-3 * moves) or spread, spread)
         return side if math.isfinite(side) else 0.0, float(power_of_two(np.array(spread))) / 16
 
+    @cached_property
+    def _box_when_on(self) -> tuple[Floats, Floats]:
+        program = self._problem.program
+        return box_when_on(program, np.clip(1, program.lower, program.upper))
+
     def _typical(self, function: Function) -> tuple[float, float]:
         """The median of a function within a unit of the origin, and its distance from that."""
         program, columns, own = self._problem.program, self.columns, function.columns
-        centre = np.clip(0, program.lower, program.upper)[own]
-        low = np.maximum(program.lower[own], centre - columns.unit[own])
-        high = np.minimum(program.upper[own], centre + columns.unit[own])
+        box = self._box_when_on if columns.integer[own].any() else (program.lower, program.upper)
+        lower, upper = box[0][own], box[1][own]
+        centre = np.clip(0, lower, upper)
+        low = np.maximum(lower, centre - columns.unit[own])
+        high = np.minimum(upper, centre + columns.unit[own])
         samples = np.random.default_rng(0).uniform(low, high, (_SAMPLES, len(own)))
         if not columns.integer[own].all():  # A big M is not part of the size.
             samples[:, columns.integer[own]] = high[columns.integer[own]]
