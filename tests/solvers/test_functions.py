@@ -7,10 +7,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.environ import units
-from scipy.special import expit
 
 import pyomo_nn
-from pyomo_nn.solvers.backends.sigmoid import envelope
 
 CURVES = {
     "tanh": (pyo.tanh, -3, 2),
@@ -111,11 +109,3 @@ def test_units():
     m.o = pyo.Objective(expr=m.area + 1 * units.cm**2)
     expected = (200 * math.atanh(0.5)) ** 2 + 1
     assert pyomo_nn.solve(m).objective == pytest.approx(expected, rel=1e-4)
-
-
-def test_the_envelope_holds_and_touches():
-    random = np.random.default_rng(0)
-    for lower, upper in np.sort(random.normal(size=(50, 2)) * 6):
-        t = np.linspace(lower, upper, 4001)
-        for sign, slope, side in envelope(lower, upper):
-            assert side - 1e-5 <= (sign * expit(t) - slope * t).max() <= side

@@ -35,7 +35,9 @@ _SEPARATION = {
 }
 _CAREFUL = {"numerics/feastol": 1e-9}
 _NONLINEAR = {
-    "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
+    # With either of these at its default, SCIP has cut off the optimum of a small model.
+    "propagating/obbt/createbilinineqs": False,
+    "expr/pow/expandmaxexponent": 1,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }
 _NODES_FOR_THE_FULL_GAP = 200

@@ -16,9 +16,9 @@ from pyscipopt import cos, exp, log, sin, sqrt
 from pyscipopt.scip import SumExpr, VarExpr, buildGenExprObj
 
 from pyomo_nn.solvers.backends.operations import NUMPY, Inexpressible
-from pyomo_nn.solvers.backends.sigmoid import envelope, sigmoid
 
 _FINEST = 10_000  # denominator: any finer step would be lost in SCIP's tolerance
+_LARGEST_EXPONENT = 10.0
 _ANY = (-math.inf, math.inf)
 # The functions that rise, each with its domain.
 _RISING = {
@@ -123,13 +123,17 @@ class ScipArithmetic:
         return VarExpr(variable)
 
     def _sigmoid(self, t: Operand) -> Any:
-        """With the lines of its convex hull, which SCIP cannot see in a quotient."""
-        x = self._variable(t, float, t.lower, t.upper)
+        """σ(t) = 1 / (1 + e⁻ᵗ), in a form whose exponentials stay small on the range of t.
+
+        For a wide range that is σ(max(t, 0)) − σ(max(−t, 0)) + ½.
+        """
+        x = self._variable(t, float, t.lower, t.upper)  # so that layers do not nest
         self._model.addCons(x == t.expression)
-        y = sigmoid(x, t.lower, t.upper)
-        for sign, slope, side in envelope(t.lower, t.upper):
-            self._model.addCons(sign * y - slope * x <= side, check=False, enforce=False)
-        return y
+        if t.lower >= -_LARGEST_EXPONENT:
+            return (1 + exp(-x)) ** -1
+        if t.upper <= _LARGEST_EXPONENT:
+            return 1 - (1 + exp(x)) ** -1
+        return (1 + exp(-(abs(x) + x) / 2)) ** -1 - (1 + exp(-(abs(x) - x) / 2)) ** -1 + 0.5
 
     def _rounded(self, name: str, t: Operand) -> Any:
         """k ≤ t < k + 1 for floor. A solver knows no <, so t has to move in steps."""
