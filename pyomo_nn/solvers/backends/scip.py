@@ -9,12 +9,12 @@ import numpy as np
 import pyscipopt
 from pyomo.common.gc_manager import PauseGC
 from pyscipopt import SCIP_PARAMSETTING
-from pyscipopt.scip import Expr, ExprCons, Term, VarExpr
+from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
-from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Exchange, Outcome
+from pyomo_nn.solvers.backends.scip_nonlinear import NonlinearParts
 from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 
 _STATUS = {
@@ -33,7 +33,14 @@ _SEPARATION = {
     "separating/maxroundsroot": 3,
     "separating/maxrounds": 1,
 }
-_CAREFUL = {"numerics/feastol": 1e-9, "constraints/nonlinear/tightenlpfeastol": False}
+_CAREFUL = {"numerics/feastol": 1e-9}
+_NONLINEAR = {
+    # With either of these at its default, SCIP has cut off the optimum of a small model.
+    "propagating/obbt/createbilinineqs": False,
+    "expr/pow/expandmaxexponent": 1,
+    "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
+}
+_NODES_FOR_THE_FULL_GAP = 200
 _TUNED = {
     # A little strong branching saves many nodes; the default amount costs more than it saves.
     "branching/relpscost/maxreliable": 1,
@@ -53,7 +60,8 @@ def run(exchange: Exchange) -> Outcome:
         model.hideOutput()
     with PauseGC():
         variables = _load(model, program)
-    level = _add_nonlinear(model, variables, exchange.nonlinear)
+    curved = NonlinearParts(model, variables, program)
+    curved.add(exchange.nonlinear)
     if exchange.separates:
         separator = Separator(exchange, variables)
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
@@ -68,8 +76,7 @@ def run(exchange: Exchange) -> Outcome:
         )
     if (start := exchange.start) is not None:
         solution = solution_of(model, variables, start)
-        if level is not None:
-            model.setSolVal(solution, level, exchange.nonlinear.value(start))
+        curved.complete(solution, exchange.nonlinear.value(start))
         model.addSol(solution)
     if settings.cutoff > -math.inf:
         model.setObjlimit(settings.cutoff)
@@ -77,11 +84,12 @@ def run(exchange: Exchange) -> Outcome:
         model.setParam("limits/primal", settings.target)
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
+    options |= _NONLINEAR
     exchange.set_options("SCIP", options | (_CAREFUL if settings.careful else {}), model.setParam)
 
     with exchange.inside_solver():
         try:
-            model.optimize()
+            _optimize(model, may_stall=bool(exchange.nonlinear.objective) and not settings.options)
             status = _STATUS.get(model.getStatus(), "limit")
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
             status = "error"
@@ -93,6 +101,17 @@ def run(exchange: Exchange) -> Outcome:
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
     model.freeProb()
     return outcome
+
+
+def _optimize(model: Any, may_stall: bool) -> None:
+    """Branching does not close a gap that comes from the tolerance on nonlinear rows."""
+    if may_stall:
+        model.setParam("limits/nodes", _NODES_FOR_THE_FULL_GAP)
+        model.optimize()
+        if model.getStatus() != "nodelimit":
+            return
+        model.setParams({"limits/nodes": -1, "limits/absgap": STALLED_GAP})
+    model.optimize()
 
 
 def _load(model: Any, program: Program) -> list[Any]:
@@ -114,25 +133,6 @@ def _load(model: Any, program: Program) -> list[Any]:
         if lower is not None or upper is not None:
             model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
     return variables
-
-
-def _add_nonlinear(model: Any, variables: list[Any], nonlinear: Nonlinear) -> Any:
-    """SCIP's objective is linear, so return a variable that stays below a nonlinear one."""
-
-    def expression(function: Function) -> Any:
-        # As trees: multiplied out, (x − 3)⁴ would lose its digits and its convexity.
-        return function.expression([VarExpr(variables[j]) for j in function.columns], pyscipopt)
-
-    for row in nonlinear.rows:
-        if row.lower > -math.inf:
-            model.addCons(expression(row) >= row.lower)
-        if row.upper < math.inf:
-            model.addCons(expression(row) <= row.upper)
-    if nonlinear.objective is None:
-        return None
-    level = model.addVar(lb=None, ub=None, obj=1.0)
-    model.addCons(level <= expression(nonlinear.objective))
-    return level
 
 
 def _sides(bounds: Floats) -> list[float | None]:
