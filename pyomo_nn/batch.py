@@ -15,8 +15,16 @@ import signal
 import sys
 import threading
 import uuid
-from collections.abc import Callable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
@@ -24,7 +32,8 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from pyomo_nn._progress import progress
+from pyomo_nn._markup import one_line
+from pyomo_nn._progress import Line
 
 VERSION = 1
 _PR_SET_PDEATHSIG = 1  # From Linux's prctl.h.
@@ -47,12 +56,14 @@ def run_batch(
     executor: Executor | None = None,
     jobs: int = 1,
     label: str = "batch",
+    names: Mapping[str, str] | None = None,
 ) -> dict[str, Outcome]:
     """Run each task that the file `results` does not hold yet, and return all in the given order.
 
     A task takes no arguments (use `functools.partial`), can be pickled, and returns JSON data.
     Its key must change with anything that changes its result. Tasks run on `executor`, which
-    stays open; without one they run in this process, or in `jobs` new ones.
+    stays open; without one they run in this process, or in `jobs` new ones. `names` has what to
+    call each key in messages. After Ctrl-C, `finished_before` gives the outcomes so far.
     """
     if jobs < 1 or (jobs > 1 and executor is not None):
         raise ValueError("give either an executor or a number of jobs, which is at least 1")
@@ -60,20 +71,53 @@ def run_batch(
     outcomes = {} if path is None else _resume(path)
     waiting = {key: task for key, task in tasks.items() if key not in outcomes}
 
+    called, line = names or {key: key for key in tasks}, Line(len(tasks))
+    if reused := [called[key] for key in tasks if key not in waiting]:
+        counts = f"reusing {len(reused)} of {len(tasks)} results from {path}"
+        print(one_line(f"{label}: {counts}: {_a_few(reused)}"), file=sys.stderr)
+    others = len(outcomes) - len(reused)  # The file may hold other batches too.
+
     def keep(key: str, outcome: Outcome) -> None:
         if path is not None:
             _save(path, key, outcome)
         outcomes[key] = outcome
 
-    if executor is not None:
-        _on_executor(waiting, executor, keep, label)
-    elif jobs > 1:
-        with _Workers(jobs) as workers:
-            _on_executor(waiting, workers, keep, label)
-    else:
-        for key, task in progress(waiting.items(), label):
-            keep(key, _outcome(task))
-    return {key: outcomes[key] for key in tasks}
+    def show(running: list[str]) -> None:
+        text = _a_few([called[key] for key in running]) or label
+        line.show(text, len(outcomes) - others, at_once=True)
+
+    def finished() -> dict[str, Outcome]:
+        return {key: outcomes[key] for key in tasks if key in outcomes}
+
+    with if_interrupted(lambda _: finished()), closing(line):
+        if executor is not None:
+            _on_executor(waiting, executor, keep, show)
+        elif jobs > 1:
+            with _Workers(jobs) as workers:
+                _on_executor(waiting, workers, keep, show)
+        else:
+            for key, task in waiting.items():
+                show([key])
+                keep(key, _outcome(task))
+    return finished()
+
+
+@contextmanager
+def if_interrupted(finished: Callable[[Any], Any]) -> Iterator[None]:
+    """Let Ctrl-C carry out the finished work, as made from what it has carried so far."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["finished"] = finished(finished_before(interrupt))
+        raise
+
+
+def finished_before(interrupt: KeyboardInterrupt) -> Any:
+    return vars(interrupt).get("finished")
+
+
+def _a_few(names: list[str]) -> str:
+    return "; ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
 
 
 def _outcome(task: Task) -> Outcome:
@@ -93,7 +137,10 @@ def _failure(error: Exception) -> Outcome:
 
 
 def _on_executor(
-    tasks: Mapping[str, Task], executor: Executor, keep: Callable[[str, Outcome], None], label: str
+    tasks: Mapping[str, Task],
+    executor: Executor,
+    keep: Callable[[str, Outcome], None],
+    show: Callable[[list[str]], None],
 ) -> None:
     unsaved: dict[Future[Any], str] = {}
     try:
@@ -102,9 +149,12 @@ def _on_executor(
                 unsaved[executor.submit(partial(_afresh, task, uuid.uuid4().hex))] = key
             except BrokenExecutor as error:
                 keep(key, _failure(error))
-        for future in progress(as_completed(unsaved), label, len(unsaved)):
-            keep(unsaved[future], _outcome(future.result))
-            del unsaved[future]
+        while unsaved:
+            show([key for future, key in unsaved.items() if future.running()])
+            done, _ = wait(unsaved, timeout=0.5, return_when=FIRST_COMPLETED)
+            for future in [future for future in unsaved if future in done]:
+                keep(unsaved[future], _outcome(future.result))
+                del unsaved[future]
     finally:
         # After an interrupt, start nothing more, and lose nothing that has finished.
         started = [future for future in unsaved if not future.cancel()]

@@ -12,7 +12,7 @@ from functools import partial
 
 import pytest
 
-from pyomo_nn.batch import Outcome, run_batch
+from pyomo_nn.batch import Outcome, finished_before, run_batch
 
 SQUARES = {str(n): partial(pow, n, 2) for n in range(4)}
 EXPECTED = {str(n): Outcome(n * n) for n in range(4)}
@@ -161,3 +161,14 @@ def test_a_dask_cluster_outlives_a_dying_worker(results, tmp_path, dask_executor
 def test_jobs_and_executor_exclude_each_other():
     with ThreadPoolExecutor(1) as executor, pytest.raises(ValueError, match="either"):
         run_batch(SQUARES, executor=executor, jobs=2)
+
+
+def test_an_interrupt_carries_what_is_finished_and_a_resumed_batch_names_it(results, capsys):
+    run_batch({"of another batch": SQUARES["3"]}, results=results)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run_batch({**SQUARES, "2": interrupt}, results=results)
+    assert finished_before(caught.value) == {"0": Outcome(0), "1": Outcome(1)}
+    assert capsys.readouterr().err == ""
+    run_batch(SQUARES, results=results, names={key: f"{key} squared" for key in SQUARES})
+    said = f"batch: reusing 2 of 4 results from {results}: 0 squared; 1 squared\n"
+    assert capsys.readouterr() == ("", said)

@@ -6,16 +6,21 @@ import ast
 import math
 import re
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyomo_nn import plots
 from pyomo_nn._extras import require
+from pyomo_nn.batch import finished_before
+from pyomo_nn.cli.data_files import SUFFIXES, WithData
+from pyomo_nn.cli.output import only_our_output
 from pyomo_nn.comparison import compare, compare_batch
 from pyomo_nn.comparison.files import NetworkFile, PythonFile
 from pyomo_nn.comparison.methods import Entry
 from pyomo_nn.comparison.results import Comparison
-from pyomo_nn.comparison.sweep import Sweep
+from pyomo_nn.comparison.sweep import Sweep, Unfinished
+from pyomo_nn.comparison.table import Table
 from pyomo_nn.network.bounds import METHODS
 from pyomo_nn.solvers.backends import SOLVERS
 
@@ -26,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     # Otherwise argparse may take the -1e3 of `--bounds -1e3 1e3` for an option.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="MODEL.py, MODEL.py:NAME or NET.onnx")
+    add("files", nargs="+", metavar="FILE", help="MODEL.py[:NAME] [DATA.dat ...], or NET.onnx")
     add("--methods", nargs="+", metavar="NAME", help="such as gdp.bigm gdp.sharp:cuts=root")
     add("--solver", choices=SOLVERS, default="scip", help="the MIP solver (default: scip)")
     add("--time-limit", type=float, default=60, metavar="S", help="for each method (default: 60)")
@@ -46,39 +51,79 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    instances = {given: _instance(given, args) for given in args.files}
+    instances = _instances(args)
     names = None if args.methods is None else list(map(_entry, args.methods))
     settings = {"solver": args.solver, "time_limit": args.time_limit}
     ax = None if args.plot is None else _axes_for(Path(args.plot))
 
+    first = next(iter(instances))
     table: Comparison | Sweep
-    if len(instances) == 1 and args.jobs == 1 and args.results is None and ax is None:
-        table = compare(instances[args.files[0]](), names, **settings)
-    else:
-        sweep = compare_batch(instances, names, results=args.results, jobs=args.jobs, **settings)
-        table = sweep if len(instances) > 1 else sweep.tables[args.files[0]]
-    print(str(table) if args.format == "text" else getattr(table, f"to_{args.format}")().rstrip())
+    try:
+        with only_our_output(others_to=2):
+            if len(instances) == 1 and args.jobs == 1 and args.results is None and ax is None:
+                table = compare(instances[first](), names, **settings)
+            else:
+                sweep = compare_batch(
+                    instances, names, results=args.results, jobs=args.jobs, **settings
+                )
+                table = sweep if len(instances) > 1 else sweep.tables[first]
+    except KeyboardInterrupt as interrupt:
+        if (finished := finished_before(interrupt)) is not None:
+            alone = isinstance(finished, Unfinished) and len(instances) == 1
+            _print(finished.tables[first] if alone else finished, args.format)
+        raise
+    _print(table, args.format)
     if ax is not None:
         plots.solved_over_time(sweep.seconds(), ax=ax).figure.savefig(args.plot, dpi=150)
     all_failed = all(record["status"] == "error" for record in table.to_records())
     return int(all_failed or not table.agree)
 
 
+def _print(table: Table, form: str) -> None:
+    print(str(table) if form == "text" else getattr(table, f"to_{form}")().rstrip(), flush=True)
+
+
+def _instances(args: Namespace) -> dict[str, Callable[[], Any]]:
+    """By name. Data files belong to the script before them."""
+    groups: list[list[str]] = []
+    for given in args.files:
+        if not given.lower().endswith(SUFFIXES):
+            groups.append([given])
+        elif groups:
+            groups[-1].append(given)
+        else:
+            raise ValueError(f"{given} holds data; put its model first, as in MODEL.py {given}")
+    instances: dict[str, Callable[[], Any]] = {}
+    for given, *data in groups:
+        instance, name = _instance(given, args), " ".join([given, *data])
+        if not data:
+            instances[name] = instance
+        elif isinstance(instance, PythonFile):
+            instances[name] = WithData(instance, tuple(map(_existing, data)))
+        else:
+            raise ValueError(f"{given} is a network, and takes no data file such as {data[0]}")
+    return instances
+
+
+def _existing(given: str) -> Path:
+    if not Path(given).is_file():
+        raise ValueError(f"there is no file {Path(given)}")
+    return Path(given).resolve()
+
+
 def _instance(given: str, args: Namespace) -> PythonFile | NetworkFile:
     script = re.fullmatch(r"(.+\.py)(?::(\w+))?", given)
-    path = Path(script[1] if script else given)
-    if not path.is_file():
-        raise ValueError(f"there is no file {path}")
+    path = _existing(script[1] if script else given)
     if script:
-        return PythonFile(path.resolve(), script[2])
+        return PythonFile(path, script[2])
     if not given.lower().endswith((".onnx", ".onnx.gz")):
-        raise ValueError(f"{given} is neither a Python file (.py) nor a network (.onnx)")
+        raise ValueError(f"{given} is not a script (.py), its data (.dat) or a network (.onnx)")
     if args.bounds is None:
         raise ValueError(f"{given} needs its inputs' range: add --bounds LOW HIGH")
     if not all(-math.inf < low <= high < math.inf for low, high in args.bounds):
         raise ValueError("--bounds takes two finite numbers, the lower one first")
     box = tuple((low, high) for low, high in args.bounds)
-    return NetworkFile(path.resolve(), box, args.output, args.minimize, args.neuron_bounds)
+    return NetworkFile(path, box, args.output, args.minimize, args.neuron_bounds)
 
 
 def _entry(given: str) -> Entry:

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-import ctypes
 import json
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from pyomo.common.tee import redirect_fd
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.batch import finished_before
+from pyomo_nn.cli.output import only_our_output
+from pyomo_nn.network.readers import load
 from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.verification import Verdict, verify, verify_batch
-from pyomo_nn.verification.text import read_lines
+from pyomo_nn.verification.numbers import read_numbers
 
 JSON_VERSION = 1
 
@@ -33,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object, for scripts")
 
     add = parser.add_argument_group("robustness, in place of a property").add_argument
-    add("--input", metavar="FILE", help="the input: a .npy file, or a text file of numbers")
+    add("--input", metavar="FILE", help="the input: a .npy file, or numbers as text or CSV")
     add("--label", type=int, help="the class that should keep the highest score")
     add("--radius", type=float, help="how far each coordinate of the input may move")
     add("--clip", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of valid inputs")
@@ -54,10 +52,14 @@ def run(args: Namespace) -> int:
         if any(value is not None for value in (args.network, args.input, *ball.values())):
             raise ValueError("--instances names the networks and properties; give no others")
         results = args.results or f"{Path(args.instances).stem}.results.jsonl"
-        with _only_our_output():
-            records = verify_batch(args.instances, results=results, jobs=args.jobs, **options)
-        listing = json.dumps({"version": JSON_VERSION, "results": records})
-        print(listing if args.json else _table(records, results))
+        try:
+            with only_our_output():
+                records = verify_batch(args.instances, results=results, jobs=args.jobs, **options)
+        except KeyboardInterrupt as interrupt:
+            if finished := finished_before(interrupt):
+                print(_listing(finished, results, args.json))
+            raise
+        print(_listing(records, results, args.json))
         return int(any(record["status"] == "error" for record in records))
     if args.results is not None or args.jobs != 1:
         raise ValueError("--results and --jobs are for a batch; add --instances CSV")
@@ -65,8 +67,8 @@ def run(args: Namespace) -> int:
         raise ValueError(
             "give NETWORK PROPERTY, or NETWORK with --input, --label and --radius, or --instances"
         )
-    x = None if args.input is None else _read_input(Path(args.input))
-    with _only_our_output():
+    x = None if args.input is None else _read_input(Path(args.input), args)
+    with only_our_output():
         verdict = verify(args.network, args.property, x=x, **ball, **options)
     if args.json:
         print(json.dumps({"version": JSON_VERSION, **verdict.to_dict()}))
@@ -75,23 +77,14 @@ def run(args: Namespace) -> int:
     return 0
 
 
-@contextmanager
-def _only_our_output() -> Iterator[None]:
-    """HiGHS prints stray lines from C even when told to be silent, and the verdict comes first."""
-    with redirect_fd(1, synchronize=False):
-        try:
-            yield
-        finally:
-            if os.name == "posix":
-                ctypes.CDLL(None).fflush(None)
-
-
-def _read_input(path: Path) -> Floats:
+def _read_input(path: Path, args: Namespace) -> Floats:
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise ValueError(f"{path} is a workbook; save its sheet as CSV")
+    if path.suffix.lower() != ".npy":
+        net = load(args.network, drop_final_activation=args.drop_final_activation)
+        return read_numbers(path, net.input_size)
     try:
-        if path.suffix.lower() == ".npy":
-            return np.array(np.load(path, mmap_mode="r", allow_pickle=False), dtype=float)
-        lines = (line.partition("#")[0] for line in read_lines(path))
-        return np.array(" ".join(lines).replace(",", " ").split(), dtype=float)
+        return np.array(np.load(path, mmap_mode="r", allow_pickle=False), dtype=float)
     except (ValueError, EOFError, TypeError) as error:
         raise ValueError(f"{path} is not an array of numbers: {error}") from None
 
@@ -111,7 +104,9 @@ def _report(verdict: Verdict) -> None:
     print(remark, file=sys.stderr)
 
 
-def _table(records: list[dict], results: str) -> str:
+def _listing(records: list[dict], results: str, as_json: bool) -> str:
+    if as_json:
+        return json.dumps({"version": JSON_VERSION, "results": records})
     lines = []
     for record in records:
         detail = record["reason"] if record["status"] == "error" else f"{record['seconds']:.2f} s"

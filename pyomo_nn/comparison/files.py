@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import hashlib
-import inspect
-import runpy
-import sys
-import traceback
-from contextlib import redirect_stdout
 from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any
 
 from pyomo.core import ConcreteModel, Objective, Var, maximize, minimize
 
+from pyomo_nn.comparison.script import Script
 from pyomo_nn.network.block import NetworkBlock
 from pyomo_nn.network.readers import load
 
@@ -31,51 +26,14 @@ class _File:
 
 @dataclass(frozen=True)
 class PythonFile(_File):
-    """A script. Its model is what `name` is or returns; else `build_model()`, or its only one."""
+    """A script. Its model is what `name` is or returns; else the one that `Script` finds."""
 
     name: str | None = None
 
     def __call__(self) -> ConcreteModel:
-        if b"\0" in self.path.read_bytes():
-            raise ValueError(f"{self.path.name} seems to be UTF-16; Python needs it saved as UTF-8")
-        # As Python runs a script: it can import its neighbours, and our options are not its own.
-        folder, arguments = str(self.path.parent), sys.argv
-        sys.path.insert(0, folder)
-        sys.argv = [str(self.path)]
-        try:
-            with redirect_stdout(sys.stderr):  # Its prints must not end up in the table.
-                return self._model(runpy.run_path(str(self.path), run_name="__model__"))
-        except _NoModel as error:
-            raise ValueError(f"{self.path.name} {error}") from None
-        except (Exception, SystemExit) as error:
-            place = self.path.name + self._line_of(error)
-            raise ValueError(f"{place} raised {type(error).__name__}: {error}") from error
-        finally:
-            sys.path.remove(folder)
-            sys.argv = arguments
-
-    def _line_of(self, error: BaseException) -> str:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
-        return f":{lines[-1]}" if lines else ""
-
-    def _model(self, names: dict[str, Any]) -> ConcreteModel:
-        models = {id(v): key for key, v in names.items() if isinstance(v, ConcreteModel)}
-        name = self.name
-        if name is None and _takes_nothing(names.get("build_model")):
-            name = "build_model"
-        elif name is None and len(models) == 1:
-            (name,) = models.values()
-        elif name is None:
-            raise _NoModel(
-                f"has {len(models)} models and no build_model() without arguments; "
-                f"name a model or a function, as in {self.path.name}:NAME"
-            )
-        model = names.get(name)
-        if not isinstance(model, ConcreteModel) and _takes_nothing(model):
-            model = names[name]()
-        if not isinstance(model, ConcreteModel):
-            raise _NoModel(f"has no ConcreteModel '{name}', nor a {name}() that returns one")
+        script = Script(self.path, self.name)
+        model = script.model()
+        script.tell_origin()
         return model
 
 
@@ -100,15 +58,3 @@ class NetworkFile(_File):
         sense = minimize if self.minimize else maximize
         model.objective = Objective(expr=model.nn.outputs[self.output], sense=sense)
         return model
-
-
-class _NoModel(Exception):
-    """The script ran, but it is not clear which model is meant."""
-
-
-def _takes_nothing(function: Any) -> bool:
-    try:
-        inspect.signature(function).bind()
-    except (TypeError, ValueError):
-        return False
-    return True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
 from typing import TypeVar
 
 from pyomo.core import Block, Constraint, Objective
@@ -12,7 +13,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
-from pyomo_nn._progress import progress
+from pyomo_nn._progress import Line
+from pyomo_nn.batch import if_interrupted
 from pyomo_nn.comparison.methods import Entries, Method, copy_of, read_methods
 from pyomo_nn.comparison.results import Comparison, Row
 from pyomo_nn.comparison.watchdog import run_within
@@ -55,8 +57,13 @@ def compare(
     """
     methods = read_methods(DEFAULT_METHODS if names is None else names)
     check_settings(solver, time_limit)
-    rows = progress(methods.items(), "compare")
-    return Comparison([measure(model, label, method, solver, time_limit) for label, method in rows])
+    rows: list[Row] = []
+    line = Line(len(methods))
+    with if_interrupted(lambda _: Comparison(rows) if rows else None), closing(line):
+        for label, method in methods.items():
+            line.show(label, len(rows), at_once=True)
+            rows.append(measure(model, label, method, solver, time_limit))
+    return Comparison(rows)
 
 
 def check_settings(solver: str, time_limit: float | None) -> None:
@@ -77,7 +84,7 @@ def measure(
     clock = _Clock(math.inf if time_limit is None else time_limit)
     try:
         if method.name == "gdp.mbigm":
-            method = clock.run("transforming", lambda: _safe_mbigm(method, copy, row))
+            method = clock.run("transforming", lambda: _suited_mbigm(method, copy, row))
         clock.run("transforming", lambda: method.apply_to(copy, twins, clock.limit))
         row.transform_seconds = clock.elapsed()
         linear_objective = clock.run("reading the rows", lambda: _count(copy, row))
@@ -112,20 +119,24 @@ class _Clock:
         return run_within(self.left(), work)
 
 
-def _safe_mbigm(method: Method, model: BlockData, row: Row) -> Method:
-    """Pyomo 6.11 reads -x ≤ 3 as x ≤ -3 when it merges bounds, and so cuts off solutions."""
-    if "reduce_bound_constraints" in method.options:
-        return method
+def _suited_mbigm(method: Method, model: BlockData, row: Row) -> Method:
+    """With the options that this model needs, unless they are given."""
+    options: dict[str, object] = {}
     for disjunct in model.component_data_objects(Disjunct, True, descend_into=(Block, Disjunct)):
         for constraint in disjunct.component_data_objects(Constraint, active=True):
-            weights = generate_standard_repn(constraint.body, quadratic=False).linear_coefs
-            if len(weights) == 1 and weights[0] < 0 and not constraint.equality:
+            terms = generate_standard_repn(constraint.body, quadratic=False)
+            if not terms.is_linear():
+                options["solver"] = "scip_direct"  # Only a global optimum is a valid M.
+            # Pyomo 6.11 reads -x ≤ 3 as x ≤ -3 when it merges bounds, and so cuts off solutions.
+            weights = terms.linear_coefs
+            reversible = len(weights) == 1 and weights[0] < 0 and not constraint.equality
+            if reversible and "reduce_bound_constraints" not in {*options, *method.options}:
+                options["reduce_bound_constraints"] = False
                 row.reason = (
                     "run with reduce_bound_constraints=False, as Pyomo's default reverses "
                     f"the bound '{constraint.name}'"
                 )
-                return Method(method.name, {**method.options, "reduce_bound_constraints": False})
-    return method
+    return Method(method.name, {**options, **method.options})
 
 
 def _count(model: BlockData, row: Row) -> bool:

@@ -46,10 +46,11 @@ class Row:
 class Comparison(Table):
     """A row for each method. It prints as a table, and `to_records` gives the numbers."""
 
-    _HEADINGS = (
+    _HEADINGS: tuple[str, ...] = (
         *("method", "cont.", "binary", "rows", "non-zeros", "LP as written", "LP bound"),
         *("gap closed", "cuts", "transform s", "solve s", "nodes", "objective", "status"),
     )
+    _LAST_PART = ("LP as written", "LP bound", "gap closed", "solve s", "objective", "status")
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self._rows = [replace(row) for row in rows]
@@ -84,7 +85,10 @@ class Comparison(Table):
         ]
 
     def _notes(self) -> list[str]:
-        notes = [f"{row.name}: {row.reason}" for row in self._rows if row.reason]
+        by_reason: dict[str | None, list[str]] = {}
+        for row in self._rows:
+            by_reason.setdefault(row.reason, []).append(row.name)
+        notes = [f"{', '.join(names)}: {reason}" for reason, names in by_reason.items() if reason]
         if any(row.lp_complete is False for row in self._rows):
             notes.append("* The LP or its rounds of cuts stopped early, so the bound may be weak.")
         return notes + [f"! The optima disagree: {conflict}." for conflict in self._conflicts]

@@ -13,7 +13,7 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from pyomo_nn.batch import run_batch
+from pyomo_nn.batch import Outcome, if_interrupted, run_batch
 from pyomo_nn.comparison.measure import DEFAULT_METHODS, check_settings, measure
 from pyomo_nn.comparison.methods import Entries, Method, read_methods
 from pyomo_nn.comparison.results import Comparison, Row
@@ -56,14 +56,21 @@ def compare_batch(
                 [name, contents, label, str(method), solver, limit]
             )
             tasks[key] = partial(_run, instance, contents, label, method, solver, limit)
-    outcomes = run_batch(tasks, results=results, executor=executor, jobs=jobs, label="compare")
 
-    def row(name: str, label: str) -> Row:
-        outcome = outcomes[keys[name, label]]
-        return Row(label, reason=outcome.error) if outcome.error else Row(**outcome.result)
+    def tables(outcomes: Mapping[str, Outcome]) -> dict[str, Comparison]:
+        rows: dict[str, list[Row]] = {}
+        for (name, label), key in keys.items():
+            if outcome := outcomes.get(key):
+                row = Row(label, reason=outcome.error) if outcome.error else Row(**outcome.result)
+                rows.setdefault(name, []).append(row)
+        return {name: Comparison(each) for name, each in rows.items()}
 
-    tables = {name: Comparison(row(name, label) for label in methods) for name in instances}
-    return Sweep(tables, limit)
+    called = {key: f"{label} on {name}" for (name, label), key in keys.items()}
+    with if_interrupted(lambda outcomes: Unfinished(tables(outcomes)) if outcomes else None):
+        outcomes = run_batch(
+            tasks, results=results, executor=executor, jobs=jobs, label="compare", names=called
+        )
+    return Sweep(tables(outcomes), limit)
 
 
 def _fingerprint(instance: BlockData | Callable[[], BlockData]) -> str | None:
@@ -89,7 +96,32 @@ def _run(
     return asdict(row)
 
 
-class Sweep(Table):
+class _Tables(Table):
+    tables: dict[str, Comparison]
+
+    def to_records(self) -> list[dict[str, Any]]:
+        """A dict for each instance and method."""
+        tables = self.tables.items()
+        return [{"instance": name, **row} for name, table in tables for row in table.to_records()]
+
+
+class Unfinished(_Tables):
+    """An interrupted sweep's rows. A summary would favour the methods that came first."""
+
+    _HEADINGS = ("instance", *Comparison._HEADINGS)
+    _LAST_PART = Comparison._LAST_PART
+
+    def __init__(self, tables: dict[str, Comparison]) -> None:
+        self.tables = tables
+
+    def _cells(self) -> list[list[str]]:
+        return [[name, *cells] for name, table in self.tables.items() for cells in table._cells()]
+
+    def _notes(self) -> list[str]:
+        return [f"{name}: {note}" for name, table in self.tables.items() for note in table._notes()]
+
+
+class Sweep(_Tables):
     """It prints as the `summary`. `tables` has each instance's comparison, by name."""
 
     _HEADINGS = ("method", "solved", "errors", "wins", "mean seconds", "mean nodes")
@@ -134,11 +166,6 @@ class Sweep(Table):
                 }
             )
         return summary
-
-    def to_records(self) -> list[dict[str, Any]]:
-        """A dict for each instance and method."""
-        tables = self.tables.items()
-        return [{"instance": name, **row} for name, table in tables for row in table.to_records()]
 
     def _cells(self) -> list[list[str]]:
         return [

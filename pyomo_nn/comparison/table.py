@@ -10,9 +10,9 @@ import math
 from typing import Any
 
 from pyomo_nn import _markup
+from pyomo_nn.comparison.layout import WORDS, as_text, available_width
 
 JSON_VERSION = 1
-_WORDS = ("method", "status")  # The other columns hold numbers, and align right.
 
 
 def number(value: float | None, spec: str = ".6g") -> str:
@@ -24,6 +24,7 @@ class Table:
     """CSV and JSON hold the records in full. The other forms are rounded, for reading."""
 
     _HEADINGS: tuple[str, ...]
+    _LAST_PART: tuple[str, ...] = ()
 
     def to_records(self) -> list[dict[str, Any]]:
         """A dict for each row, as `pandas.DataFrame` takes them."""
@@ -50,7 +51,7 @@ class Table:
 
     def to_markdown(self) -> str:
         lines = [list(map(_markup.markdown, line)) for line in (self._HEADINGS, *self._cells())]
-        lines.insert(1, ["---" if heading in _WORDS else "---:" for heading in self._HEADINGS])
+        lines.insert(1, ["---" if heading in WORDS else "---:" for heading in self._HEADINGS])
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return "\n\n".join([table, *map(_markup.markdown, self._notes())]) + "\n"
 
@@ -60,29 +61,20 @@ class Table:
             " & ".join(map(_markup.latex, line)) + r" \\"
             for line in (self._HEADINGS, *self._cells())
         )
-        sides = "".join("l" if heading in _WORDS else "r" for heading in self._HEADINGS)
+        sides = "".join("l" if heading in WORDS else "r" for heading in self._HEADINGS)
         lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", head, r"\hline", *body, r"\hline"]
         table = "\n".join([*lines, r"\end{tabular}"])
         return "\n\n".join([table, *map(_markup.latex, self._notes())]) + "\n"
 
     def __repr__(self) -> str:
-        # Headings of several words take two lines, to keep the table narrow.
-        top, _, bottom = zip(*(heading.rpartition(" ") for heading in self._HEADINGS), strict=True)
-        lines = [list(map(_markup.one_line, line)) for line in (top, bottom, *self._cells())]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        pads = [str.ljust if heading in _WORDS else str.rjust for heading in self._HEADINGS]
-        table = [
-            "  ".join(
-                pad(text, n) for pad, text, n in zip(pads, line, widths, strict=True)
-            ).rstrip()
-            for line in lines
-        ]
+        cells = [list(map(_markup.one_line, line)) for line in self._cells()]
+        columns = dict(zip(self._HEADINGS, zip(*cells, strict=True), strict=True))
         notes = list(map(_markup.one_line, self._notes()))
-        return "\n".join([*table, "", *notes] if notes else table)
+        return as_text(columns, self._LAST_PART, notes, available_width())
 
     def _repr_html_(self) -> str:
         def line(tag: str, cells: Any) -> str:
-            sides = ("left" if heading in _WORDS else "right" for heading in self._HEADINGS)
+            sides = ("left" if heading in WORDS else "right" for heading in self._HEADINGS)
             return "<tr>{}</tr>".format(
                 "".join(
                     f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'

@@ -12,7 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pyomo_nn.batch import run_batch
+from pyomo_nn.batch import Outcome, if_interrupted, run_batch
 from pyomo_nn.verification.decide import check_options, verify
 from pyomo_nn.verification.text import read_lines
 
@@ -59,12 +59,22 @@ def verify_batch(
         digests = list(map(digest, files))
         keys.append(json.dumps([*instance[:2], *digests, *options.values()]))
         tasks[keys[-1]] = partial(_run, instance, files, digests, **options)
-    outcomes = run_batch(tasks, results=results, executor=executor, jobs=jobs, label="verify")
-    return [
-        outcomes[key].result
-        or {**_names(instance), "status": "error", "reason": outcomes[key].error}
-        for key, instance in zip(keys, listed, strict=True)
-    ]
+    rows = list(zip(keys, listed, strict=True))
+
+    def records(outcomes: dict[str, Outcome]) -> list[dict[str, Any]]:
+        return [
+            outcomes[key].result
+            or {**_names(instance), "status": "error", "reason": outcomes[key].error}
+            for key, instance in rows
+            if key in outcomes
+        ]
+
+    called = {key: f"{instance.property} on {instance.network}" for key, instance in rows}
+    with if_interrupted(lambda outcomes: records(outcomes or {})):
+        outcomes = run_batch(
+            tasks, results=results, executor=executor, jobs=jobs, label="verify", names=called
+        )
+    return records(outcomes)
 
 
 def _run(

@@ -1,5 +1,23 @@
+import json
+
 import pyomo.environ as pyo
 import pytest
+
+from pyomo_nn.cli import main
+
+
+@pytest.fixture(autouse=True)
+def no_given_width(monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
+
+
+@pytest.fixture
+def rows(capsys):
+    def run(*arguments):
+        assert main(["compare", *map(str, arguments), "--format", "json"]) == 0
+        return json.loads(capsys.readouterr().out)["rows"]
+
+    return run
 
 
 @pytest.fixture

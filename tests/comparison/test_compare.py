@@ -156,3 +156,14 @@ def test_bad_arguments(relu, arguments, message):
 def test_a_transformed_model_is_refused(relu):
     with pytest.raises(ValueError, match="already transformed"):
         compare(pyo.TransformationFactory("gdp.sharp").create_using(relu))
+
+
+def test_pyomos_transformations_on_three_circles():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(-5, 9)), pyo.Var(bounds=(-5, 9))
+    centres = [(0, 5), (6, 0), (2, 2)]
+    m.where = Disjunction(expr=[[(m.x - a) ** 2 + (m.y - b) ** 2 <= 1] for a, b in centres])
+    m.objective = pyo.Objective(expr=3 * m.x + 4 * m.y)
+    table = compare(m, ["gdp.bigm", "gdp.mbigm", "gdp.hull"])
+    assert [row["objective"] for row in table.to_records()] == pytest.approx([9] * 3, abs=1e-2)
+    assert table.agree

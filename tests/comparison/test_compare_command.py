@@ -1,4 +1,3 @@
-import json
 from importlib.resources import files
 
 import numpy as np
@@ -8,15 +7,6 @@ import pyomo_nn
 from pyomo_nn.cli import main
 
 PEAKS = str(files("pyomo_nn") / "data" / "peaks.onnx")
-
-
-@pytest.fixture
-def rows(capsys):
-    def run(*arguments):
-        assert main(["compare", *map(str, arguments), "--format", "json"]) == 0
-        return json.loads(capsys.readouterr().out)["rows"]
-
-    return run
 
 
 @pytest.mark.parametrize(

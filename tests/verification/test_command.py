@@ -41,10 +41,11 @@ def test_a_solver_cannot_print_ahead_of_the_verdict(command, monkeypatch):
     assert command("net.onnx property.vnnlib")[1].startswith("timeout")
 
 
-@pytest.mark.parametrize("name", ["x.npy", "x.csv"])
+@pytest.mark.parametrize("name", ["x.npy", "x.csv", "sheet.csv"])
 def test_robustness_as_json(command, tmp_path, name):
     np.save("x.npy", [[3, 1]])
     (tmp_path / "x.csv").write_text("# a point\n3, 1\n")
+    (tmp_path / "sheet.csv").write_text("feed;heat\n3,0;1,0\n", encoding="utf-16")
     answer = json.loads(
         command(f"net.onnx --input {name} --label 0 --radius 2 --clip 0 5 --json")[1]
     )
@@ -75,6 +76,7 @@ def test_a_batch_prints_a_line_for_each_instance(command, tmp_path, write_proper
         ("net.onnx", "give NETWORK PROPERTY"),
         ("net.onnx --instances list.csv", "give no others"),
         ("net.onnx property.vnnlib --jobs 2", "for a batch"),
+        ("net.onnx --input x.xlsx --label 0 --radius 1", "save its sheet as CSV"),
         ("net.onnx --input objects.npy --label 0 --radius 1", "not an array of numbers"),
     ],
 )
@@ -82,3 +84,20 @@ def test_bad_command_lines(command, line, message):
     np.save("objects.npy", np.array([{}, {}]))
     with pytest.raises(ValueError, match=message):
         command(line)
+
+
+def test_ctrl_c_prints_the_verdicts_so_far(command, tmp_path, write_property, monkeypatch, capfd):
+    def stop_at_the_second(network, property, **_):
+        if property.name == "second.vnnlib":
+            raise KeyboardInterrupt
+        return Verdict("unsat", "", 0)
+
+    monkeypatch.setattr("pyomo_nn.verification.instances.verify", stop_at_the_second)
+    (tmp_path / "list.csv").write_text("net.onnx,first.vnnlib\nnet.onnx,second.vnnlib")
+    with pytest.raises(KeyboardInterrupt):
+        command("--instances list.csv")
+    assert capfd.readouterr().out.splitlines()[0].split()[:3] == [
+        "unsat",
+        "net.onnx",
+        "first.vnnlib",
+    ]
