@@ -2,6 +2,8 @@
 
 The network is embedded once for each period. Its inputs are that period's feed and temperature,
 and its output enters the inventory balance like any other variable. It needs scikit-learn.
+
+To try other transformations on it: pyomo-nn compare process_surrogate.py --time-limit 20
 """
 
 import numpy as np

@@ -48,7 +48,7 @@ class Line:
 
     def __init__(self, total: int | None = None) -> None:
         # Workers share their parent's terminal, and would draw over its lines.
-        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        on_terminal = Line._display is not None or (sys.stderr is not None and sys.stderr.isatty())
         self.is_shown = on_terminal and multiprocessing.parent_process() is None
         self._total, self._started = total, time.monotonic()
         self._due = self._started + DELAY

@@ -112,7 +112,7 @@ def _existing(given: str) -> Path:
 
 
 def _instance(given: str, args: Namespace) -> PythonFile | NetworkFile:
-    script = re.fullmatch(r"(.+\.py)(?::(\w+))?", given)
+    script = re.fullmatch(r"(.+\.py)(?::(\w+))?", given, re.IGNORECASE)
     path = _existing(script[1] if script else given)
     if script:
         return PythonFile(path, script[2])

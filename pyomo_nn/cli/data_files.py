@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -57,10 +58,8 @@ class WithData:
         values: dict[str, dict[Any, Any]] = {}
         for path in self.data:
             for name, entries in _read(path, model).items():
-                if model.component(name) is None:
-                    continue  # As in Pyomo, one file may serve several models.
                 known = values.setdefault(name, {})
-                if any(known.get(index, value) != value for index, value in entries.items()):
+                if any(known[index] != entries[index] for index in known.keys() & entries.keys()):
                     script = self.script.path.name
                     raise NoModel(
                         f"gets other values of '{name}' from {path.name} than from the file "
@@ -82,7 +81,15 @@ def _read(path: Path, model: AbstractModel) -> dict[str, dict[Any, Any]]:
         except Exception as error:
             message = _text(error).replace(str(copy), path.name)
             raise NoModel(f"cannot read {path.name}: {message}") from error
-    return portal._data.get(None, {})
+    # As in Pyomo, one file may serve several models, and so hold more than this one takes.
+    read = portal._data.get(None, {})
+    values = {name: entries for name, entries in read.items() if model.component(name) is not None}
+    if not values:
+        raise NoModel(f"finds none of its sets or parameters in {path.name}")
+    for name, entries in values.items():
+        if any(isinstance(value, float) and math.isnan(value) for value in entries.values()):
+            raise NoModel(f"cannot read {path.name}: '{name}' has a value that is not a number")
+    return values
 
 
 def _text(error: Exception) -> str:

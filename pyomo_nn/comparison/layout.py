@@ -54,7 +54,7 @@ def as_text(
             yield part
 
     def drawn(part: Sequence[str]) -> str:
-        table = Table(box=None, padding=(0, _GAP, 0, 0), pad_edge=False)
+        table = Table(box=None, padding=(0, _GAP, 0, 0))
         for heading in (*names, *part):
             table.add_column(
                 headers[heading],

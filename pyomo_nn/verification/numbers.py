@@ -84,6 +84,11 @@ def _cells(line: str, number: int, delimiter: str) -> list[_Cell]:
 def _is_number(text: str) -> bool:
     if _PLAIN.fullmatch(text):
         return math.isfinite(float(text.replace(",", ".")))
+    return _is_grouped(text)
+
+
+def _is_grouped(text: str) -> bool:
+    """Whether it can be read as having marks for thousands."""
     if whole := _GROUPED.match(text):
         rest = text[whole.end() :]
         return not rest or (rest[0] != whole["mark"] and bool(_FRACTION.fullmatch(rest)))
@@ -92,12 +97,17 @@ def _is_number(text: str) -> bool:
 
 def _values(cells: list[_Cell], delimiter: str) -> Floats:
     """1,234 may have three decimals or mark thousands. Only the file's other numbers can tell."""
+    thousands = {
+        grouped["mark"]
+        for cell in cells
+        if not _PLAIN.fullmatch(cell.text) and (grouped := _GROUPED.match(cell.text))
+    }
     texts, doubtful, decimal_marks = [], [], dict[str, _Cell]()
     for cell in cells:
         text, grouped = cell.text, _GROUPED.match(cell.text)
-        if grouped and not _PLAIN.fullmatch(text):
+        if grouped and grouped["mark"] in thousands and _is_grouped(text):
             text = text.replace(grouped["mark"], "")
-        if _GROUPED.fullmatch(cell.text) and text == cell.text:
+        if _GROUPED.fullmatch(text):
             doubtful.append(cell)
         elif mark := re.search("[.,]", text):
             decimal_marks.setdefault(mark[0], cell)
@@ -105,6 +115,8 @@ def _values(cells: list[_Cell], delimiter: str) -> Floats:
     if len(decimal_marks) > 1:
         point, comma = decimal_marks["."], decimal_marks[","]
         raise ValueError(f"{point} has a decimal point, but {comma} has a decimal comma")
+    for both in thousands & decimal_marks.keys():
+        raise ValueError(f"{decimal_marks[both]} is ambiguous, as {both!r} also marks thousands")
     # Semicolons come from spreadsheets in which a point, too, may mark thousands.
     decimal = next(iter(decimal_marks), None if delimiter == ";" else ".")
     for cell in doubtful:

@@ -201,12 +201,16 @@ def test_a_sweep_notices_edited_data(optima):
         (ABSTRACT, "m.py no.dat", "no file no.dat"),
         (ABSTRACT, "m.py a.dat b.dat", "other values of 'demand' from b.dat"),
         (ABSTRACT, "m.py d.dat", "cannot be built from d.dat"),
+        (ABSTRACT, "m.py empty.dat", "none of its sets or parameters in empty.dat"),
+        (ABSTRACT, "m.py nan.json", "'demand' has a value that is not a number"),
         (ABSTRACT, "m.py c.dat", "cannot read c.dat"),
         (CONCRETE + "m = tariffs(1)", "m.py a.dat", "no AbstractModel for a.dat"),
     ],
     ids=lambda value: value[-20:],
 )
 def test_data_that_does_not_fit(refusal, text, files, message):
+    Path("empty.dat").touch()
+    Path("nan.json").write_text('{"demand": NaN}')
     others = "param demand := 1;", "param demand = = (", "set plans := a; param fee := b 1;"
     for name, content in zip("abcd", (DATA, *others), strict=True):
         Path(f"{name}.dat").write_text(content)

@@ -47,6 +47,11 @@ def test_commas_separate_whenever_that_gives_the_network_its_inputs(read):
     assert read("a,b\n1.234,2", 2) == [1.234, 2]
 
 
+def test_other_numbers_tell_what_marks_thousands(read):
+    assert read("12.000;1.250,5;0,125;3,125", 4) == [12000, 1250.5, 0.125, 3.125]
+    assert read('"12,000","1,000,000",1.125', 3) == [12000, 1e6, 1.125]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -61,6 +66,7 @@ def test_commas_separate_whenever_that_gives_the_network_its_inputs(read):
         ("1,234\n2", "line 1, column 1: '1,234' is ambiguous"),
         ('"1,234",0.5', "column 1: '1,234' is ambiguous"),
         ("0.5;0,5", "'0.5' has a decimal point, but line 1, column 2: '0,5' has a decimal comma"),
+        ("1.000.000;0.5", "'0.5' is ambiguous, as '.' also marks thousands"),
         ("1.O\n2", "1 numbers below the header '1.O' on line 1, and the network takes 2"),
         ("1;2;3", "3 numbers, and the network takes 2"),
         ("", "0 numbers"),
