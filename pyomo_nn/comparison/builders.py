@@ -12,7 +12,8 @@ from typing import Any
 
 from pyomo.core import Model
 
-_MAIN = re.compile(r"(^|_)main(_|\d*$)|^_*(run|cli|demo|test|plot|draw)(_|\d*$)", re.IGNORECASE)
+_MAIN = re.compile(r"^_*main(_|\d*$)|_main$|^_*(run|cli|demo|test)$|^(plot|draw)_", re.IGNORECASE)
+_DRIVER = re.compile(r"(^|_)(solve|run|optimi[sz]e)(_|$)", re.IGNORECASE)
 _MAKES_A_MODEL = re.compile(r"(Concrete|Abstract)Model|create_instance|clone|build_\w*model")
 _SOLVES = {"solve", "apply_to", "create_using", "compare"}
 
@@ -35,14 +36,19 @@ def candidates(tree: ast.Module, names: dict[str, Any]) -> list[str]:
         if not isinstance(node, ast.FunctionDef) or _MAIN.search(node.name):
             continue
         function = names.get(node.name)
-        if takes_nothing(function) and returns_something(tree, node.name):
+        if takes_nothing(function) and _returns_something(tree, node.name):
             used = set(_names_used(function, folder, set()))
             if any(map(_MAKES_A_MODEL.fullmatch, used)):
                 found[node.name] = bool(used & _SOLVES)
     return [name for name, solves in found.items() if not solves] or list(found)
 
 
-def returns_something(tree: ast.Module, name: str) -> bool:
+def only_solves(tree: ast.Module, name: str) -> bool:
+    """Whether that function is there to solve its model, and not to return it for use."""
+    return bool(_DRIVER.search(name) or _MAIN.search(name)) or not _returns_something(tree, name)
+
+
+def _returns_something(tree: ast.Module, name: str) -> bool:
     """False only if the script defines that function, and it has no `return` with a value."""
 
     def returns(node: ast.AST) -> bool:

@@ -15,7 +15,7 @@ from unittest.mock import patch
 
 from pyomo.core import AbstractModel, ConcreteModel, Model, Param
 
-from pyomo_nn.comparison.builders import candidates, returns_something, takes_nothing, works_as_main
+from pyomo_nn.comparison.builders import candidates, only_solves, takes_nothing, works_as_main
 from pyomo_nn.comparison.running import (
     Handover,
     Stop,
@@ -181,7 +181,7 @@ class Script:
             if not handovers:
                 handover.model = handover.model.clone()
                 handovers.append(handover)
-            if not returns_something(self._tree, name):
+            if only_solves(self._tree, name):
                 raise Stop
 
         model = None

@@ -82,6 +82,8 @@ ENDINGS = {
     "def by_bigm(): never(); m = plant(); bigm.apply_to(m); return m",
     "through a class": "class Plant:\n def gdp(self): return tariffs(8)\n"
     "def plant(): return Plant().gdp()",
+    "main in its name": "def build_main_model(): return tariffs(8)",
+    "only a driver": "def solve_plant(): m = tariffs(8); bigm.apply_to(m); never(); return m",
     "with its data": "def plant(): return tariffs(8), {}",
     "transforms": "m = tariffs(8)\nbigm.apply_to(m)\nnever()",
     "transforms a copy": "m = tariffs(8)\nn = bigm.create_using(m)\nnever()",

@@ -34,11 +34,9 @@ from typing import Any
 
 from pyomo_nn._markup import one_line
 from pyomo_nn._progress import Line
+from pyomo_nn.batch.workers import Task, Workers, why_it_failed
 
 VERSION = 1
-_PR_SET_PDEATHSIG = 1  # From Linux's prctl.h.
-
-Task = Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def run_batch(
         if executor is not None:
             _on_executor(waiting, executor, keep, show)
         elif jobs > 1:
-            with _Workers(jobs) as workers:
+            with Workers(jobs) as workers:
                 _on_executor(waiting, workers, keep, show)
         else:
             for key, task in waiting.items():
@@ -125,15 +123,7 @@ def _outcome(task: Task) -> Outcome:
         # Through JSON, so that a fresh result looks just like a resumed one.
         return Outcome(json.loads(json.dumps(task())))
     except Exception as error:
-        return _failure(error)
-
-
-def _failure(error: Exception) -> Outcome:
-    if isinstance(error, BrokenExecutor):
-        return Outcome(error="a worker died, perhaps for lack of memory")
-    message = " ".join(str(error).split())
-    expected = isinstance(error, ValueError | OSError | ImportError)
-    return Outcome(error=message if expected and message else f"{type(error).__name__}: {message}")
+        return Outcome(error=why_it_failed(error))
 
 
 def _on_executor(
@@ -148,7 +138,7 @@ def _on_executor(
             try:
                 unsaved[executor.submit(partial(_afresh, task, uuid.uuid4().hex))] = key
             except BrokenExecutor as error:
-                keep(key, _failure(error))
+                keep(key, Outcome(error=why_it_failed(error)))
         while unsaved:
             show([key for future, key in unsaved.items() if future.running()])
             done, _ = wait(unsaved, timeout=0.5, return_when=FIRST_COMPLETED)
@@ -166,85 +156,6 @@ def _on_executor(
 def _afresh(task: Task, ticket: str) -> Any:
     """Dask answers a call that it has seen before from memory. The ticket makes each one new."""
     return task()
-
-
-class _Workers(ThreadPoolExecutor):
-    """Each thread hands its tasks to a process of its own, so one that dies costs only its task."""
-
-    def __init__(self, jobs: int) -> None:
-        super().__init__(jobs)
-        self._mine, self._lock, self._closed = threading.local(), threading.Lock(), False
-        self._started: list[tuple[BaseProcess, Connection]] = []
-
-    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return super().submit(self._run, partial(function, *args, **kwargs))
-
-    def __exit__(self, failure: type[BaseException] | None, *_: Any) -> None:
-        with self._lock:
-            self._closed = True
-        for process, pipe in self._started:
-            if failure:
-                process.kill()
-            else:
-                pipe.close()
-        for process, _pipe in self._started:
-            process.join()
-        self.shutdown()
-
-    def _run(self, task: Task) -> Any:
-        message = pickle.dumps(task)
-        pipe = self._mine.pipe = getattr(self._mine, "pipe", None) or self._start()
-        try:
-            pipe.send_bytes(message)
-            result, error = pipe.recv()
-        except (EOFError, OSError):
-            self._mine.pipe = None
-            raise BrokenExecutor from None
-        if error is not None:
-            raise error
-        return result
-
-    def _start(self) -> Connection:
-        # Forking a process in which a solver has started threads can deadlock.
-        context = multiprocessing.get_context("spawn")
-        with self._lock:
-            if self._closed:
-                raise BrokenExecutor
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs,))
-            with theirs:
-                process.start()
-            self._started.append((process, ours))
-        return ours
-
-
-def _serve(pipe: Connection) -> None:
-    """A worker's life: answer each task with a result or an error, until the pipe closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides what Ctrl-C means.
-    _end_with_parent()
-    while True:
-        try:
-            message = pipe.recv_bytes()
-        except (EOFError, OSError):
-            return
-        try:
-            pipe.send((pickle.loads(message)(), None))
-        except KeyboardInterrupt as interrupt:
-            pipe.send((None, interrupt))
-        except Exception as error:
-            pipe.send((None, ValueError(_failure(error).error)))  # Not every error pickles.
-
-
-def _end_with_parent() -> None:
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    # That thread cannot run while a solver holds the interpreter's lock, but the kernel can.
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _save(path: Path, key: str, outcome: Outcome) -> None:
