@@ -6,29 +6,15 @@ The results file has one JSON object to a line: `{"version": 1, "key": ..., "res
 
 from __future__ import annotations
 
-import ctypes
 import json
-import multiprocessing
 import os
-import pickle
-import signal
 import sys
-import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    BrokenExecutor,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing.connection import Connection
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
