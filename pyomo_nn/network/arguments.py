@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -16,55 +18,105 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.names import Names, labels_of
 
 
-def arrange(inputs: Any, net: Network) -> list[Any]:
+def arrange(tree: Tree, net: Network) -> list[Any]:
     """One item for each input of `net`: by name where the names are its own, else by position."""
-    tree = _read(inputs)
-    if _size(tree) != net.input_size:
+    tree = _only_numeric(with_indicators(tree, net))
+    if size(tree) != net.input_size:
         known = f"; it has {net._names}" if net._names != Names() else ""
-        raise ValueError(f"the network takes {net.input_size} inputs, not {_size(tree)}{known}")
+        raise ValueError(f"the network takes {net.input_size} inputs, not {size(tree)}{known}")
     return list(_leaves(tree, net._names, start=0, in_order=True))
 
 
 def flatten(items: Any, in_order: bool = True) -> list[Any]:
     """The variables, expressions and numbers in an indexed component or nested sequence."""
-    return list(_leaves(_read(items), Names(), start=0, in_order=in_order))
+    return list(_leaves(_only_numeric(read(items)), Names(), start=0, in_order=in_order))
 
 
-class _Collection:
-    """A collection that has been read, since an iterator can be read only once."""
+@dataclass(eq=False)
+class Collection:
+    """A collection that has been read, since an iterator can be read only once.
 
-    def __init__(self, source: Any) -> None:
-        self.source = source
-        self.labels, entries = _entries(source)
-        self.parts = [_read(entry) for entry in entries]
-        self.sizes = [_size(part) for part in self.parts]
+    It is all of `source`, or a row for which the `leading` parts of the index are settled.
+    """
+
+    labels: list[Hashable] | None
+    parts: list[Tree]
+    source: Any = None
+    leading: int = 0
+
+    def __post_init__(self) -> None:
+        self.sizes = [size(part) for part in self.parts]
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is the entries, row after row, of a data frame or an array of several axes."""
+        return hasattr(type(self.source), "shape") and len(self.source.shape) > 1
 
 
-_Tree: TypeAlias = _Collection | NumericValue | float
+@dataclass(frozen=True)
+class _Word:
+    """What is no number, but may be a category."""
+
+    value: Any
 
 
-def _size(tree: _Tree) -> int:
-    return sum(tree.sizes) if isinstance(tree, _Collection) else 1
+Tree: TypeAlias = Collection | NumericValue | float | _Word
 
 
-def _read(item: Any) -> _Tree:
+def size(tree: Tree) -> int:
+    return sum(tree.sizes) if isinstance(tree, Collection) else 1
+
+
+def read(item: Any) -> Tree:
     if isinstance(item, IndexedComponent) and not item.is_constructed():
         raise ValueError(
             f"{item.name} is not constructed yet: add it to a ConcreteModel first, or, in an "
             "AbstractModel, make the block inside the rule of a Block"
         )
-    if isinstance(item, IndexedComponent) and item.is_indexed():
-        return _Collection(item)
-    if isinstance(item, NumericValue):
-        return item
-    if isinstance(item, Real):
-        return int(item) if isinstance(item, Integral) else float(item)
-    if isinstance(item, BooleanValue):
-        raise ValueError(f"{item} is true or false, not a number; use a Binary variable")
-    is_collection = isinstance(item, Iterable) or hasattr(type(item), "__array__")
-    if not is_collection or isinstance(item, str | bytes):
-        raise ValueError(f"expected a variable, a linear expression or a number, not {item!r}")
-    return _Collection(item)
+    if not (isinstance(item, IndexedComponent) and item.is_indexed()):
+        if isinstance(item, NumericValue):
+            return item
+        if isinstance(item, Real):
+            return int(item) if isinstance(item, Integral) else float(item)
+        if isinstance(item, BooleanValue):
+            raise ValueError(f"{item} is true or false, not a number; use a Binary variable")
+        is_collection = isinstance(item, Iterable) or hasattr(type(item), "__array__")
+        if not is_collection or isinstance(item, str | bytes):
+            return _Word(item)
+    labels, entries = _entries(item)
+    return Collection(labels, [read(entry) for entry in entries], item)
+
+
+def with_indicators(tree: Tree, net: Network) -> Tree:
+    """The tree with 0s and 1s in place of each category that stands for its column."""
+    names = net._names
+    if not names.categories or not isinstance(tree, Collection):
+        return tree
+    if size(tree) == net.input_size and not any(isinstance(part, _Word) for part in tree.parts):
+        return tree
+    parts = list(tree.parts)
+    for k, column in enumerate(names.categorical(tree.labels, len(parts), net.input_size)):
+        part = parts[k]
+        if column is None or isinstance(part, Collection):
+            continue
+        if isinstance(part, NumericValue):
+            raise ValueError(
+                f"column {column!r} takes one of the categories {list(names.categories[column])}, "
+                f"or a Binary variable for each, not {part}"
+            )
+        value = part.value if isinstance(part, _Word) else part
+        parts[k] = Collection(None, [*names.indicators(column, value)])
+    return replace(tree, parts=parts)
+
+
+def _only_numeric(tree: Tree) -> Tree:
+    if isinstance(tree, _Word):
+        raise ValueError(
+            f"expected a variable, a linear expression or a number, not {tree.value!r}"
+        )
+    for part in tree.parts if isinstance(tree, Collection) else ():
+        _only_numeric(part)
+    return tree
 
 
 def _entries(source: Any) -> tuple[list[Hashable] | None, list[Any]]:
@@ -84,12 +136,12 @@ def _entries(source: Any) -> tuple[list[Hashable] | None, list[Any]]:
     return labels if fits else None, array.ravel().tolist()
 
 
-def _leaves(tree: _Tree, names: Names, start: int, in_order: bool) -> Iterator[Any]:
-    if not isinstance(tree, _Collection):
+def _leaves(tree: Tree, names: Names, start: int, in_order: bool) -> Iterator[Any]:
+    if not isinstance(tree, Collection):
         yield tree
         return
     order = None if tree.labels is None else names.order(tree.labels, tree.sizes, start)
-    if order is None and in_order and _is_unordered(tree.source):
+    if order is None and in_order and _is_unordered(tree.source, tree.leading):
         raise ValueError(
             f"the entries of {tree.source} have no order; pass them as a list, in the inputs' order"
         )
@@ -98,8 +150,11 @@ def _leaves(tree: _Tree, names: Names, start: int, in_order: bool) -> Iterator[A
         start += tree.sizes[k]
 
 
-def _is_unordered(item: Any) -> bool:
+def _is_unordered(item: Any, leading: int) -> bool:
     if isinstance(item, IndexedComponent) and item.is_indexed():
-        axes = item.index_set().subsets()  # A product may call itself unordered when none is.
+        axes = list(item.index_set().subsets())  # A product may call itself unordered when none is.
+        if leading:
+            ends = accumulate(axis.dimen or leading + 1 for axis in axes)
+            axes = [axis for axis, end in zip(axes, ends, strict=True) if end > leading]
         return any(axis.isfinite() and len(axis) > 1 and not axis.isordered() for axis in axes)
     return isinstance(item, set | frozenset) and len(item) > 1

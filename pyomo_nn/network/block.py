@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var, quicksum, value
+from pyomo.core import Block, Constraint, Reference, Set, Var, quicksum, value
 from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.var import VarData
 
-from pyomo_nn.network.arguments import arrange
 from pyomo_nn.network.bounds import compute_bounds
 from pyomo_nn.network.embedding import embed
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.inputs import Inputs, read_groups
+from pyomo_nn.network.magnitudes import magnitude, read_magnitudes
+from pyomo_nn.network.naming import find_output
+from pyomo_nn.network.tables import OutputsOfOneRow, Samples, key_of, read_samples
 from pyomo_nn.network.units import definition
 
 
@@ -25,6 +27,9 @@ class NetworkBlock(ScalarBlock):
     `inputs` is an indexed Var, or a (nested) sequence of Vars, linear expressions and numbers.
     A dict, Series, data frame or Var that is labelled with `net.input_names`, or with the
     categories of a column, is matched by name. Every variable in it needs finite bounds.
+
+    A table with a sample in each row, such as a data frame, embeds the network once for each, as
+    `rows[row].nn`. Then `outputs` is indexed by `[row, j]`, with the table's own row labels.
 
     `bounds` says how the neurons' bounds are found: "interval", "linear", "lp", or "auto" for as
     many LPs as pay. `one_hot` lists groups of inputs, by their position in the network or as
@@ -37,6 +42,9 @@ class NetworkBlock(ScalarBlock):
     >>> print(m.nn.relu1.on[0].output.expr)
     nn.relu1.y[0]  ==  (x[0] + x[1] - 1.5)
     """
+
+    inputs: Any
+    outputs: Any
 
     def __init__(
         self,
@@ -51,11 +59,17 @@ class NetworkBlock(ScalarBlock):
             raise TypeError(
                 f"NetworkBlock takes a Network, not {type(net).__name__}; use pyomo_nn.load first"
             )
-        items = arrange(inputs, net)
+        samples = inputs if isinstance(inputs, Samples) else read_samples(inputs, net)
+        if len(samples.rows) > 1:
+            self._write_table(net, samples, bounds, one_hot)
+            return
+        ((label, items),) = samples.rows.items()
         groups = net.graph.graph.get("one_hot", ()) if one_hot is None else one_hot
         given = Inputs(items, read_groups(groups, items))
         whole = net if given.are_the_columns else prepend(given.map, net)
-        neuron_bounds = compute_bounds(whole, given.domain, bounds)
+        if (alike := _fingerprint(given)) not in samples.bounds:
+            samples.bounds[alike] = compute_bounds(whole, given.domain, bounds)
+        neuron_bounds = samples.bounds[alike]
 
         super().__init__(concrete=True)
         self.inputs = tuple(items)
@@ -63,6 +77,33 @@ class NetworkBlock(ScalarBlock):
         # An attribute, unlike a method, moves along when a rule returns this block.
         self._stale_reason = given.stale_reason
         embed(self, whole, self._write_inputs(given), neuron_bounds)
+        own = (column for j, column in enumerate(given.columns) if j not in given.linked)
+        read_magnitudes(self, own, skip=self.component("input_definition"))
+        if label is not None:
+            self.outputs.__class__, self.outputs._row = OutputsOfOneRow, key_of(label)
+
+    def _write_table(
+        self, net: Network, samples: Samples, bounds: str, one_hot: Iterable[Any] | None
+    ) -> None:
+        blocks = {}
+        for label, groups in samples.groups(one_hot).items():
+            row = Samples({None: samples.rows[label]}, samples.bounds)
+            try:
+                blocks[label] = NetworkBlock(net, row, bounds=bounds, one_hot=groups)
+            except ValueError as error:
+                raise ValueError(f"row {label!r}: {error}") from None
+
+        super().__init__(concrete=True)
+        self.inputs = {label: block.inputs for label, block in blocks.items()}
+        self._network = net
+        dimensions = {len(key_of(label)) for label in blocks}
+        dimension = dimensions.pop() if len(dimensions) == 1 else None
+        self.rows = Block(Set(initialize=list(blocks), dimen=dimension))
+        for label, block in blocks.items():
+            self.rows[label].nn = block
+        self.outputs = Reference(
+            {(*key_of(row), j): y for row, each in blocks.items() for j, y in each.outputs.items()}
+        )
 
     def _write_inputs(self, given: Inputs) -> list[VarData]:
         """Link the inputs that need a variable, write the one-hot rows, and return the columns."""
@@ -73,15 +114,28 @@ class NetworkBlock(ScalarBlock):
             self.input_definition = Constraint(list(ranges))
             for j, i in given.linked.items():
                 columns[j] = self.linked_input[i]
-                self.input_definition[i] = definition(columns[j], given.items[i])
+                self.input_definition[i] = definition(columns[j], magnitude(given.items[i]))
         if given.simplices:
             self.one_hot = Constraint(range(len(given.simplices)))
             for k, group in enumerate(given.simplices):
                 self.one_hot[k] = quicksum(columns[j] for j in group) == 1
         return columns
 
+    def output(self, name: Hashable, *row: Hashable) -> Any:
+        """The output that has this name in `net.output_names`; a list, if it has several entries.
+
+        For a table, give the row too, or get a dict with the output of each row.
+        """
+        places = find_output(self._network, name)
+        if isinstance(self.inputs, dict) and not row:
+            return {label: self.output(name, label) for label in self.inputs}
+        found = [self.outputs[(*row, j) if row else j] for j in places]
+        return found[0] if len(found) == 1 else found
+
     def residual(self) -> float:
         """The largest difference between `outputs` and a forward pass at the inputs' values."""
+        if isinstance(self.inputs, dict):
+            return max(row.nn.residual() for row in self.rows.values())
         outputs = [variable.value for variable in self.outputs.values()]
         if None in outputs:
             raise ValueError(f"the outputs of {self.name} have no values; solve the model first")
@@ -91,3 +145,17 @@ class NetworkBlock(ScalarBlock):
         columns = np.where(np.isnan(columns), self._given.domain.lower, columns)
         inputs = self._given.map.forward(columns)
         return float(abs(self._network(inputs) - outputs).max())
+
+
+def _fingerprint(given: Inputs) -> Hashable:
+    """Rows of a table that agree in this have the same bounds on their neurons."""
+    weight, domain = given.map.weight, given.domain
+    arrays = [
+        weight.indptr,
+        weight.indices,
+        weight.data,
+        given.map.bias,
+        domain.lower,
+        domain.upper,
+    ]
+    return tuple(array.tobytes() for array in [*arrays, *given.simplices])

@@ -7,6 +7,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,64 @@ class Names:
                 )
         return None
 
+    def column(self, label: Hashable) -> str | None:
+        """The column that a label names, if any."""
+        options = (label, _as_exported(label))
+        return next((n for n in options if isinstance(n, str) and n in self.columns), None)
+
+    def span(self, column: str | int) -> range:
+        """The inputs of a categorical column."""
+        places = self.categories[column].values()
+        return range(min(places), max(places) + 1)
+
+    def features(self, size: int) -> list[range]:
+        """The `size` inputs one by one, but with those of a categorical column together."""
+        spans = {self.span(column).start: self.span(column) for column in self.categories}
+        later = {i for span in spans.values() for i in span[1:]}
+        return [spans.get(i, range(i, i + 1)) for i in range(size) if i not in later]
+
+    def categorical(
+        self, labels: Sequence[Hashable] | None, count: int, size: int
+    ) -> list[str | int | None]:
+        """Which categorical column each of `count` entries is, by its label or else its place."""
+        features, found = self.features(size), list[str | int | None]()
+        at = {self.span(column): column for column in self.categories}
+        for k in range(count):
+            if labels is not None and (name := self.column(labels[k])) is not None:
+                found.append(name if name in self.categories else None)
+            else:
+                found.append(at.get(features[k]) if count == len(features) else None)
+        return found
+
+    def indicators(self, column: str | int, value: Any) -> list[int]:
+        """The inputs that say that a categorical column has this value."""
+        group = self.categories[column]
+        found = [int(_is_same(category, value)) for category in group]
+        if sum(found) != 1:
+            raise ValueError(f"column {column!r} has the categories {list(group)}, not {value!r}")
+        return found
+
+    def encode(self, x: Any, size: int) -> Any:
+        """Samples with indicators in place of raw categories. Any others come back as they are."""
+        if not self.categories:
+            return x
+        cells = np.array(list(x.values()) if isinstance(x, Mapping) else x, dtype=object, ndmin=1)
+        cells, labels = cells.T if isinstance(x, Mapping) else cells, labels_of(x)
+        if cells.ndim > 2 or (labels is not None and len(labels) != cells.shape[-1]):
+            return x
+        columns = self.categorical(labels, cells.shape[-1], size)
+        named = any(self.column(label) in self.categories for label in labels or [])
+        flat = cells.shape[-1] == size or (cells.size == size and not named)
+        if set(columns) == {None} or (flat and not any(isinstance(c, str) for c in cells.flat)):
+            return x
+        parts = [
+            np.array([[v] if column is None else self.indicators(column, v) for v in values], float)
+            for column, values in zip(columns, np.atleast_2d(cells).T, strict=True)
+        ]
+        order = labels and self.order(labels, [part.shape[-1] for part in parts])
+        numbers = np.hstack([parts[k] for k in order or range(len(parts))])
+        return numbers if cells.ndim == 2 else numbers[0]
+
     def _places(self, span: range) -> dict[Hashable, list[range]]:
         """What each label may mean on entries that fill `span`."""
         places: dict[Hashable, list[range]] = defaultdict(list)
@@ -82,6 +143,13 @@ def labels_of(table: object) -> list[Hashable] | None:
             if hasattr(type(table), axis):
                 return list(getattr(table, axis))
     return None
+
+
+def _is_same(category: Hashable, value: Any) -> bool:
+    """An encoder may have NaN among its categories."""
+    if isinstance(category, float) and isinstance(value, float) and np.isnan(category):
+        return bool(np.isnan(value))
+    return isinstance(value, Hashable) and value in {category}
 
 
 def _as_exported(label: Hashable) -> Hashable:

@@ -4,6 +4,7 @@ import pytest
 from keras import layers, ops
 
 import pyomo_nn
+from pyomo_nn.network.naming import outputs_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -32,6 +33,47 @@ def assert_agrees(network, model):
 
 IMAGE, SIGNAL = (6, 5, 2), (7, 4)
 CASES = [
+    *(
+        (
+            SIGNAL,
+            layers.Conv1DTranspose,
+            {"filters": 2, "kernel_size": size, "strides": stride, "padding": padding},
+        )
+        for size, stride in [(3, 2), (4, 2), (2, 3), (4, 1), (1, 3)]
+        for padding in ("valid", "same")
+    ),
+    (
+        IMAGE,
+        layers.Conv2DTranspose,
+        {"filters": 3, "kernel_size": (3, 2), "dilation_rate": 2, "activation": "relu"},
+    ),
+    (
+        IMAGE,
+        layers.Conv2DTranspose,
+        {"filters": 1, "kernel_size": 3, "strides": 2, "output_padding": 1, "padding": "same"},
+    ),
+    (
+        IMAGE,
+        layers.Conv2DTranspose,
+        {"filters": 1, "kernel_size": 2, "strides": (3, 2), "data_format": "channels_first"},
+    ),
+    ((2, 3, 2, 2), layers.Conv3DTranspose, {"filters": 2, "kernel_size": 2, "strides": 2}),
+    (SIGNAL, layers.UpSampling1D, {"size": 3}),
+    *(
+        (IMAGE, layers.UpSampling2D, {"size": (2, 3), "interpolation": name})
+        for name in ("nearest", "bilinear", "bicubic")
+    ),
+    ((2, 3, 2, 2), layers.UpSampling3D, {"size": (1, 2, 3)}),
+    (
+        SIGNAL,
+        layers.EinsumDense,
+        {"equation": "abc,cde->abde", "output_shape": (7, 2, 3), "bias_axes": "d"},
+    ),
+    (
+        SIGNAL,
+        layers.EinsumDense,
+        {"equation": "...x,xy->...y", "output_shape": 3, "activation": "relu"},
+    ),
     *(
         (SIGNAL, layers.Dense, {"units": 3, "activation": name})
         for name in ("relu", "relu6", "leaky_relu", "hard_tanh", "hard_sigmoid", "soft_shrink")
@@ -145,3 +187,12 @@ def test_the_onnx_that_keras_exports(tmp_path):
     model(np.zeros((1, *IMAGE)))
     model.export(str(tmp_path / "net.onnx"), format="onnx", verbose=False)
     assert_agrees(pyomo_nn.load(tmp_path / "net.onnx"), model)
+
+
+def test_outputs_are_named_by_their_keys_or_their_layers():
+    x = keras.Input((3,))
+    wide, narrow = layers.Dense(2, name="wide")(x), layers.Dense(1, name="narrow")(x)
+    by_layer = pyomo_nn.load(keras.Model(x, [wide, narrow]))
+    assert outputs_of(by_layer) == {"wide": range(2), "narrow": range(2, 3)}
+    by_key = pyomo_nn.load(keras.Model(x, {"z": wide, "a": narrow}))
+    assert outputs_of(by_key) == {"a": range(1), "z": range(1, 3)}

@@ -4,6 +4,7 @@ import torch
 from torch import nn
 
 import pyomo_nn
+from pyomo_nn.network.naming import outputs_of
 
 
 @pytest.fixture(autouse=True)
@@ -105,3 +106,74 @@ def test_an_export_that_differs_from_the_module_is_refused():
 
     with pytest.raises(ValueError, match="disagrees"):
         pyomo_nn.load(TwoFaced(2, 2))
+
+
+class Decoder(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.line = nn.ConvTranspose1d(2, 2, 3, stride=2, padding=1, output_padding=1)
+        self.plane = nn.ConvTranspose2d(2, 4, (2, 3), stride=(3, 1), dilation=2, groups=2)
+        self.space = nn.ConvTranspose3d(2, 1, 2, stride=2, bias=False)
+
+    def forward(self, x):
+        scaled = nn.functional.interpolate
+        return (
+            self.line(x[:, :, 0]),
+            nn.functional.pixel_shuffle(self.plane(x).relu(), 2),
+            self.space(x[:, :, None]),
+            scaled(x, scale_factor=2),
+            scaled(x, size=(7, 3)),
+            scaled(x, size=(7, 3), mode="nearest-exact"),
+            scaled(x, scale_factor=1.5, mode="bilinear"),
+            scaled(x, size=(6, 2), mode="bilinear", align_corners=True),
+            scaled(x, size=(6, 7), mode="bicubic"),
+            scaled(x[:, :, 0], scale_factor=3, mode="linear"),
+            scaled(x[:, :, None], scale_factor=2, mode="trilinear"),
+            torch.einsum("bchw,cokl->bohl", x, self.plane.weight),
+        )
+
+
+def test_transposed_convolutions_and_interpolation():
+    module = Decoder()
+    assert_agrees(pyomo_nn.load(module, input_shape=(2, 4, 5)), module, (2, 4, 5), tolerance=1e-4)
+
+
+class Messages(nn.Module):
+    """Every way to gather messages, on a graph in which node 3 gets none."""
+
+    def __init__(self):
+        super().__init__()
+        self.message = nn.Linear(2, 2)
+        self.register_buffer("edges", torch.tensor([[0, 1, 2, 3, 3], [1, 2, 1, 1, 0]]))
+
+    def forward(self, x):
+        source, target = self.edges
+        sent = self.message(x[:, source]).relu() - 1
+        index = target[None, :, None].expand_as(sent)
+        degree = torch.zeros(4).scatter_add(0, target, torch.ones(5)).clamp(min=1)
+        return (
+            x.index_add(1, target, sent, alpha=0.5),
+            torch.zeros_like(x).scatter_add(1, index, sent) / degree[:, None],
+            x.index_reduce(1, target, sent, "mean", include_self=False),
+            x.gather(1, index),
+            *(
+                x.scatter_reduce(1, index, sent, how, include_self=own)
+                for how in ("sum", "mean", "amax", "amin")
+                for own in (True, False)
+            ),
+        )
+
+
+@pytest.mark.filterwarnings("ignore:index_reduce")
+def test_message_passing():
+    module = Messages()
+    assert_agrees(pyomo_nn.load(module, input_shape=(4, 2)), module, (4, 2))
+
+
+def test_only_a_dict_names_the_outputs():
+    class Heads(nn.Linear):
+        def forward(self, x):
+            return {"yield": super().forward(x), "cost": x.sum(1)}
+
+    assert outputs_of(pyomo_nn.load(Heads(3, 2))) == {"yield": range(2), "cost": range(2, 3)}
+    assert outputs_of(pyomo_nn.load(nn.Linear(3, 2))) == {}

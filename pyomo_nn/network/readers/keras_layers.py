@@ -12,10 +12,13 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.activations import maximum, minimum, rectify
+from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.onnx_shapes import pad
+from pyomo_nn.network.readers.resizing import resize
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
+from pyomo_nn.network.readers.transposed import convolve_transposed
 
 Reader = Callable[..., Any]
 
@@ -60,10 +63,19 @@ def relu(layer: Any, x: Tensor) -> Value:
 
 
 def dense(layer: Any, x: Tensor) -> Value | Final:
+    y = x @ _kernel(layer)
+    return activate(layer, y + as_array(layer.bias) if layer.use_bias else y)
+
+
+def einsum_dense(layer: Any, x: Tensor) -> Value | Final:
+    y: Any = einsum(x, _kernel(layer), equation=layer.equation)
+    return activate(layer, y if layer.bias is None else y + as_array(layer.bias))
+
+
+def _kernel(layer: Any) -> Floats:
     if getattr(layer, "quantization_mode", None):
         raise ValueError("quantized layers are not supported")
-    y = x @ as_array(layer.kernel)
-    return activate(layer, y + as_array(layer.bias) if layer.use_bias else y)
+    return as_array(layer.kernel)
 
 
 def batch_normalization(layer: Any, x: Tensor) -> Tensor:
@@ -97,6 +109,27 @@ def flatten(layer: Any, x: Tensor) -> Tensor:
 
 def convolution(layer: Any, x: Tensor) -> Tensor:
     return _with_bias(layer, _slide(layer, x, as_array(layer.kernel), layer.groups))
+
+
+def transposed_convolution(layer: Any, x: Tensor) -> Tensor:
+    if layer.data_format == "channels_first":
+        space = layer.compute_output_shape(x.shape)[2:]
+    else:
+        space = layer.compute_output_shape((x.shape[0], *x.shape[2:], x.shape[1]))[1:-1]
+    geometry = {"strides": layer.strides, "dilations": layer.dilation_rate, "output_shape": space}
+    kernel = _filters_first(as_array(layer.kernel))  # here the channels come first
+    return _with_bias(layer, convolve_transposed(x, kernel, auto_pad="SAME_UPPER", **geometry))
+
+
+def up_sampling(layer: Any, x: Tensor) -> Value:
+    modes = {"nearest": "nearest", "bilinear": "linear", "bicubic": "cubic"}
+    name = getattr(layer, "interpolation", "nearest")
+    if name not in modes:
+        raise ValueError(f"interpolation {name!r} is not supported; {', '.join(modes)} are")
+    method: dict[str, Any] = {"mode": modes[name]}
+    if keras.backend.backend() != "torch":  # the other back ends have another cubic
+        method |= {"cubic_coeff_a": -0.5, "exclude_outside": 1}
+    return resize(x, scales=np.ravel(layer.size), axes=range(2, x.ndim), **method)
 
 
 def depthwise_convolution(layer: Any, x: Tensor) -> Tensor:
@@ -201,6 +234,7 @@ _SPATIAL: dict[str, Reader] = {
     "GlobalMaxPooling": functools.partial(global_pooling, "max"),
     "MaxPooling": functools.partial(pooling, max_pool),
     "SeparableConv": separable_convolution,
+    "UpSampling": up_sampling,
     "ZeroPadding": zero_padding,
 }
 _INERT = ["ActivityRegularization", "AlphaDropout", "Dropout", "GaussianDropout", "GaussianNoise"]
@@ -208,6 +242,7 @@ _INERT += ["Identity", "SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D
 
 LAYERS: dict[str, Reader] = {
     **{f"{name}{rank}D": _spatial(read) for name, read in _SPATIAL.items() for rank in (1, 2, 3)},
+    **{f"Conv{rank}DTranspose": _spatial(transposed_convolution) for rank in (1, 2, 3)},
     **dict.fromkeys(_INERT, _plain(lambda x: x)),
     "Activation": activate,
     "Add": _merge(_total),
@@ -215,6 +250,7 @@ LAYERS: dict[str, Reader] = {
     "BatchNormalization": batch_normalization,
     "Concatenate": lambda layer, *values: concatenate(values, layer.axis),
     "Dense": dense,
+    "EinsumDense": einsum_dense,
     "Flatten": flatten,
     "LeakyReLU": lambda layer, x: rectify(x, layer.negative_slope),
     "Maximum": _merge(maximum),
@@ -237,6 +273,7 @@ OPERATIONS: dict[str, Reader] = {
     "Clip": lambda step, x: x.clip(step.x_min, step.x_max),
     "Concatenate": lambda step, values: concatenate(values, step.axis),
     "Divide": _plain(operator.truediv),
+    "Einsum": lambda step, *values: einsum(*values, equation=step.subscripts),
     "GetItem": _plain(operator.getitem),
     "Matmul": _plain(operator.matmul),
     "Max": _reduction("max"),

@@ -10,6 +10,7 @@ import keras
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.final import Final, drop_final
 from pyomo_nn.network.readers.indexing import Shape
@@ -32,9 +33,13 @@ def read_keras(
     samples = input_shapes or _declared_shapes(model)
     shapes = [(1, *shape) for shape in samples]
 
+    sizes: list[int] = []
+
     def run(inputs: Inputs) -> list[Value]:
         tensors = inputs.tensors if len(shapes) > 1 else inputs.tensors[0]
-        return drop_final(keras.tree.flatten(_apply(model, tensors)), drop_final_activation)
+        outputs = drop_final(keras.tree.flatten(_apply(model, tensors)), drop_final_activation)
+        sizes[:] = [output.size for output in outputs]
+        return outputs
 
     try:
         network = trace(shapes, run, named_inputs(_input_names(model), shapes))
@@ -64,7 +69,14 @@ def read_keras(
         half_precision=half,
         integer_inputs=integer,
     )
-    return network
+    return name_outputs(network, _output_names(model), sizes)
+
+
+def _output_names(model: keras.Model) -> list[str]:
+    outputs = getattr(model, "output", None)
+    if isinstance(outputs, dict):
+        return sorted(outputs)
+    return [tensor._keras_history.operation.name for tensor in getattr(model, "outputs", [])]
 
 
 def _input_names(model: keras.Model) -> list[str]:

@@ -11,10 +11,15 @@ import numpy as np
 from scipy import special
 
 from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify
+from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.indexing import Shape, common_shape, product_shape
+from pyomo_nn.network.readers.onnx_linear import LINEAR_MODELS
 from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, integers
+from pyomo_nn.network.readers.resizing import resize, upsample
+from pyomo_nn.network.readers.scattering import scatter_elements, scatter_nd
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
 from pyomo_nn.network.readers.tensor import Tensor, Value, constant
+from pyomo_nn.network.readers.transposed import convolve_transposed
 
 Operator = Callable[..., Any]
 
@@ -54,10 +59,12 @@ def gemm(
     transA: int = 0,
     transB: int = 0,
 ) -> Value:
-    if a.ndim != 2 or b.ndim != 2:
-        raise ValueError(f"it takes two matrices, not shapes {a.shape} and {b.shape}")
-    product = matmul(a.transpose() if transA else a, b.transpose() if transB else b)
-    return product * alpha if c is None else _add(product * alpha, c * np.float64(beta))
+    if a.ndim < 1 or b.ndim != 2:
+        raise ValueError(f"it takes vectors and a matrix, not shapes {a.shape} and {b.shape}")
+    if transA and a.ndim > 1:
+        a = a.transpose(*range(a.ndim - 2), -1, -2)
+    product = matmul(a, b.transpose() if transB else b) * alpha
+    return product if c is None or not beta else _add(product, c * np.float64(beta))
 
 
 def divide(a: Value, b: Value) -> Value:
@@ -191,7 +198,9 @@ OPERATORS: dict[str, Operator] = {
     "Cast": cast,
     "CastLike": cast_like,
     "Conv": convolve,
+    "ConvTranspose": convolve_transposed,
     "Div": _entrywise(divide),
+    "Einsum": einsum,
     "Gemm": gemm,
     "GlobalAveragePool": lambda x: x.mean(_space(x), keepdims=True),
     "MatMul": matmul,
@@ -200,8 +209,13 @@ OPERATORS: dict[str, Operator] = {
     "Neg": operator.neg,
     "ReduceMean": _reduction("mean"),
     "ReduceSum": _reduction("sum"),
+    "Resize": resize,
+    "Scatter": scatter_elements,
+    "ScatterElements": scatter_elements,
+    "ScatterND": scatter_nd,
     "Sub": _entrywise(operator.sub),
     "Sum": _add,
+    "Upsample": upsample,
     # Piecewise linear
     "Abs": abs,
     "Clip": lambda x, min=None, max=None: clip(x, min, max),
@@ -217,6 +231,7 @@ OPERATORS: dict[str, Operator] = {
     "Relu": lambda x: rectify(x),
     "Shrink": shrink,
     # What skl2onnx writes
+    **LINEAR_MODELS,
     "ai.onnx.ml.ArrayFeatureExtractor": extract_features,
     "ai.onnx.ml.Imputer": imputer,
     "ai.onnx.ml.Scaler": scaler,

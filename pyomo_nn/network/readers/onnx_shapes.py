@@ -91,6 +91,25 @@ def gather(x: Value, indices: Value, *, axis: int = 0) -> Value:
     return rearrange(lambda array: np.take(array, chosen, axis), x)
 
 
+def gather_elements(x: Value, indices: Value, *, axis: int = 0) -> Value:
+    if indices.ndim != x.ndim:
+        raise ValueError(f"indices of shape {indices.shape} do not fit data of shape {x.shape}")
+    key = list(np.indices(indices.shape, sparse=True))
+    key[axis] = np.array(integers(indices), dtype=np.intp).reshape(indices.shape)
+    return x[tuple(key)]
+
+
+def depth_to_space(x: Value, *, blocksize: int, mode: str = "DCR") -> Value:
+    batch, _, height, width = x.shape
+    if mode == "DCR":
+        x = x.reshape(batch, blocksize, blocksize, -1, height, width).transpose(0, 3, 4, 1, 5, 2)
+    elif mode == "CRD":
+        x = x.reshape(batch, -1, blocksize, blocksize, height, width).transpose(0, 1, 4, 2, 5, 3)
+    else:
+        raise ValueError(f"unknown mode {mode!r}")
+    return x.reshape(batch, -1, height * blocksize, width * blocksize)
+
+
 def gather_nd(x: Value, indices: Value, *, batch_dims: int = 0) -> Value:
     chosen = np.array(integers(indices), dtype=np.intp).reshape(indices.shape)
     *picks, depth = chosen.shape
@@ -149,7 +168,7 @@ def constant_of_shape(shape: Any, *, value: Any = None) -> Value:
     return np.full(integers(shape), np.float32(0) if value is None else value.reshape(()))
 
 
-def range_(start: Any, limit: Any, delta: Any) -> Value:
+def range_(start: Any, limit: Any, delta: Any, *, stash_type: int = 1) -> Value:
     first, last, step = (constant(end, "a range").item() for end in (start, limit, delta))
     count = check_size([max(math.ceil((last - first) / step), 0)])
     return (start + delta * np.arange(count)).astype(start.dtype)
@@ -159,10 +178,12 @@ SHAPE_OPERATORS: dict[str, Callable[..., Any]] = {
     "Concat": lambda *values, axis: concatenate(values, axis),
     "Constant": constant_,
     "ConstantOfShape": constant_of_shape,
+    "DepthToSpace": depth_to_space,
     "Dropout": dropout,
     "Expand": expand,
     "Flatten": flatten,
     "Gather": gather,
+    "GatherElements": gather_elements,
     "GatherND": gather_nd,
     "Identity": lambda x: x,
     "Pad": pad,

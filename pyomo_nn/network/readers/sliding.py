@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn._arrays import Indices, Mask
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.tensor import Tensor, Value, constant
@@ -25,46 +25,19 @@ class Windows:
     where `ceil_mode` lets a window hang over the padding too.
     """
 
-    def __init__(
-        self,
-        input_shape: Shape,
-        kernel_shape: Sequence[int],
-        *,
-        strides: Sequence[int] | None = None,
-        dilations: Sequence[int] | None = None,
-        pads: Sequence[int] | None = None,
-        auto_pad: str = "NOTSET",
-        ceil_mode: int = 0,
-    ) -> None:
-        space, rank = input_shape[2:], len(kernel_shape)
-        strides, dilations = strides or [1] * rank, dilations or [1] * rank
-        pads = pads or [0] * 2 * rank
-        if not rank or {len(space), len(strides), len(dilations), len(pads) / 2} != {rank}:
-            raise ValueError(f"a {rank}-D kernel does not fit an input of shape {input_shape}")
-        if min(*kernel_shape, *strides, *dilations) < 1 or min(pads) < 0:
-            raise ValueError("kernel, strides and dilations must be positive, pads not negative")
-
+    def __init__(self) -> None:
         self.shape: Shape = ()
         self.cells: Indices = np.zeros((1, 1), dtype=np.intp)
         self.inside: Mask = np.ones((1, 1), dtype=bool)
         self.padded: Mask = np.ones((1, 1), dtype=bool)
-        for axis, length in enumerate(space):
-            kernel, stride, dilation = kernel_shape[axis], strides[axis], dilations[axis]
-            reach = dilation * (kernel - 1) + 1
-            before, after = _padding(auto_pad, length, reach, stride, pads[axis::rank])
-            slack = before + length + after - reach
-            count = slack // stride + 1
-            # ceil_mode adds a last, partial window, unless it would start in the padding.
-            if ceil_mode and slack % stride and count * stride < before + length:
-                count += 1
-            if count < 1:
-                raise ValueError(f"the kernel is larger than its input of shape {input_shape}")
-            check_size([self.cells.size, count, kernel], "a layer's matrix")
-            places = stride * np.arange(count)[:, None] + dilation * np.arange(kernel) - before
-            self.shape += (count,)
-            self.cells = _outer(np.add, self.cells * length, places.clip(0, length - 1))
-            self.inside = _outer(np.logical_and, self.inside, (places >= 0) & (places < length))
-            self.padded = _outer(np.logical_and, self.padded, places < length + after)
+
+    def add_axis(self, places: Indices, length: int, after: int = 0) -> None:
+        """`places` is the (landing, kernel entry) table of an axis with padding `after` it."""
+        check_size([self.cells.size, places.size], "a layer's matrix")
+        self.shape += (len(places),)
+        self.cells = _outer(np.add, self.cells * length, places.clip(0, length - 1))
+        self.inside = _outer(np.logical_and, self.inside, (places >= 0) & (places < length))
+        self.padded = _outer(np.logical_and, self.padded, places < length + after)
 
     def in_every_channel(self, input_shape: Shape) -> Indices:
         """Positions in the whole tensor, with axes (batch, channel, landing, kernel entry)."""
@@ -72,6 +45,42 @@ class Windows:
         check_size([batch, channels, self.cells.size], "a layer's matrix")
         starts = math.prod(space) * np.arange(batch * channels)
         return starts.reshape(batch, channels, 1, 1) + self.cells
+
+
+def slide(
+    input_shape: Shape,
+    kernel_shape: Sequence[int],
+    *,
+    strides: Sequence[int] | None = None,
+    dilations: Sequence[int] | None = None,
+    pads: Sequence[int] | None = None,
+    auto_pad: str = "NOTSET",
+    ceil_mode: int = 0,
+) -> Windows:
+    space, rank = input_shape[2:], len(kernel_shape)
+    strides, dilations = strides or [1] * rank, dilations or [1] * rank
+    pads = pads or [0] * 2 * rank
+    if not rank or {len(space), len(strides), len(dilations), len(pads) / 2} != {rank}:
+        raise ValueError(f"a {rank}-D kernel does not fit an input of shape {input_shape}")
+    if min(*kernel_shape, *strides, *dilations) < 1 or min(pads) < 0:
+        raise ValueError("kernel, strides and dilations must be positive, pads not negative")
+
+    windows = Windows()
+    for axis, length in enumerate(space):
+        kernel, stride, dilation = kernel_shape[axis], strides[axis], dilations[axis]
+        reach = dilation * (kernel - 1) + 1
+        before, after = _padding(auto_pad, length, reach, stride, pads[axis::rank])
+        slack = before + length + after - reach
+        count = slack // stride + 1
+        # ceil_mode adds a last, partial window, unless it would start in the padding.
+        if ceil_mode and slack % stride and count * stride < before + length:
+            count += 1
+        if count < 1:
+            raise ValueError(f"the kernel is larger than its input of shape {input_shape}")
+        check_size([count, kernel], "a layer's matrix")
+        places = stride * np.arange(count)[:, None] + dilation * np.arange(kernel) - before
+        windows.add_axis(places, length, after)
+    return windows
 
 
 def convolve(
@@ -86,11 +95,17 @@ def convolve(
     """Cross-correlate with a kernel of shape (filters, channels / group, *space)."""
     weights = constant(kernel, "the kernel")
     filters, depth, *extent = weights.shape
-    windows = Windows(x.shape, extent, **geometry)
-    batch, channels = x.shape[:2]
-    if depth * group != channels or filters % group or list(kernel_shape or extent) != extent:
+    windows = slide(x.shape, extent, **geometry)
+    if depth * group != x.shape[1] or filters % group or list(kernel_shape or extent) != extent:
         raise ValueError(f"a kernel of shape {weights.shape} does not fit an input of {x.shape}")
-    landings, taps = windows.cells.shape
+    return correlate(x, weights, bias, group, windows)
+
+
+def correlate(
+    x: Tensor, weights: Floats, bias: Value | None, group: int, windows: Windows
+) -> Tensor:
+    """Each filter's weighted sum of each window, over the channels of the filter's group."""
+    batch, (filters, depth), (landings, taps) = x.shape[0], weights.shape[:2], windows.cells.shape
     check_size([batch, filters, landings, depth, taps], "a layer's matrix")
 
     # The axes are (batch, group, filter, landing, channel and kernel entry).
@@ -104,7 +119,7 @@ def convolve(
 def average_pool(
     x: Tensor, *, kernel_shape: Sequence[int], count_include_pad: int = 0, **geometry: Any
 ) -> Tensor:
-    windows = Windows(x.shape, kernel_shape, **geometry)
+    windows = slide(x.shape, kernel_shape, **geometry)
     counts = (windows.padded if count_include_pad else windows.inside).sum(axis=1, keepdims=True)
     if not counts.all():
         raise ValueError("a window holds nothing but padding")
@@ -116,7 +131,7 @@ def max_pool(
     x: Tensor, *, kernel_shape: Sequence[int], storage_order: int = 0, **geometry: Any
 ) -> Tensor:
     """`storage_order` concerns only the winners' indices, which are not produced."""
-    windows = Windows(x.shape, kernel_shape, **geometry)
+    windows = slide(x.shape, kernel_shape, **geometry)
     entries = np.where(windows.inside, windows.in_every_channel(x.shape), -1)
     rows = entries.reshape(-1, entries.shape[-1])
     return x._window_max(rows, x.shape[:2] + windows.shape, kind="maxpool")

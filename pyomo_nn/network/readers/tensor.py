@@ -223,6 +223,13 @@ def rearrange(move: Callable[..., Any], *values: Value) -> Value:
     return _join(values)._take(move(*numbered))
 
 
+def combine(x: Value, entries: Indices, weights: Floats) -> Value:
+    """The sums of `weights` times the flat `entries` of `x`, over the last axis."""
+    if isinstance(x, Tensor):
+        return x._combine(entries, weights, entries.shape[:-1])
+    return (x.ravel()[entries] * weights).sum(axis=-1)
+
+
 def concatenate(values: Sequence[Value], axis: int) -> Value:
     check_size([sum(value.size for value in values)])
     return rearrange(lambda *arrays: np.concatenate(arrays, axis), *values)

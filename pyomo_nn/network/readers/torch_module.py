@@ -15,6 +15,7 @@ from torch import nn
 from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
@@ -40,7 +41,12 @@ def read_torch(
         check_agreement(
             network, predict, shapes, dropped=drop_final_activation, half_precision=half
         )
-    return network
+        outputs = module(*_zeros(module, shapes))
+    # The exporter names outputs after their last operators, which tells a user nothing.
+    named = outputs._asdict() if hasattr(outputs, "_asdict") else outputs
+    named = named if isinstance(named, dict) else {}
+    sizes = [sum(leaf.numel() for leaf in _leaves(output)) for output in named.values()]
+    return name_outputs(network, list(named), sizes)
 
 
 def _working_shapes(module: nn.Module, given: Sequence[Shape] | None) -> list[Shape]:
@@ -78,11 +84,18 @@ def _likely_input_sizes(module: nn.Module) -> Iterator[int]:
 
 
 def _export(module: nn.Module, shapes: Sequence[Shape]) -> onnx.ModelProto:
+    from pyomo_nn.network.readers.torch_scatter import TRANSLATIONS  # it needs onnxscript
+
     try:
         with _quiet():
             # The optimizer would fold constants in float32; we do that in float64.
             program = torch.onnx.export(
-                module, _zeros(module, shapes), dynamo=True, optimize=False, verbose=False
+                module,
+                _zeros(module, shapes),
+                dynamo=True,
+                optimize=False,
+                verbose=False,
+                custom_translation_table=TRANSLATIONS,
             )
     except Exception as error:
         raise ValueError(

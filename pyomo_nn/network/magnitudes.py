@@ -1,0 +1,54 @@
+"""A network reads the magnitudes of inputs that carry units, and its own rows have none.
+
+Pyomo evaluates a unit as 1, so dividing by one changes no coefficient that a solver sees.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core import Block, Constraint, Expression
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.units_container import UnitsError, _PyomoUnit, units
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import replace_expressions
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import Disjunct
+
+
+def magnitude(item: Any) -> Any:
+    """A variable or an expression, divided by its units if it has any."""
+    if not _mentions_units(item):  # asking Pyomo would need pint
+        return item
+    try:
+        return item * (1 / units.get_units(item))
+    except UnitsError:
+        return item  # such as x + 1: the caller's own check is the one to say so
+
+
+def read_magnitudes(block: BlockData, variables: Iterable[VarData], skip: Any = None) -> None:
+    """Put each variable's magnitude in its place, in all the rows of `block` but `skip`."""
+    replacements = {id(v): magnitude(v) for v in variables if _mentions_units(v)}
+    if not replacements:
+        return
+    for each in block.component_data_objects(
+        (Expression, Constraint), descend_into=(Block, Disjunct)
+    ):
+        if each.parent_component() is not skip:
+            each.set_value(
+                replace_expressions(
+                    each.expr,
+                    replacements,
+                    descend_into_named_expressions=False,
+                    remove_named_expressions=False,
+                )
+            )
+
+
+def _mentions_units(item: Any) -> bool:
+    if not isinstance(item, NumericValue):
+        return False
+    if item.is_expression_type():
+        return any(map(_mentions_units, item.args))
+    return isinstance(item, _PyomoUnit) or getattr(item, "get_units", lambda: None)() is not None
