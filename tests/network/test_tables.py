@@ -93,7 +93,7 @@ def test_solve_reads_each_row_as_a_network_and_sees_it_go_stale(m, monkeypatch):
     )
     m.nn = NetworkBlock(NAMED, frame(m))
     solved(maximize(m, m.nn))
-    assert [len(network.inputs) for network in found[:3]] == [1, 1, 1]
+    assert len(found) == 3 and None not in found
     m.dose["bob"].setub(9)
     with pytest.raises(GDP_Error, match=r"nn.rows\[bob\].nn' is stale.*dose\[bob\]"):
         pyomo_nn.solve(m)

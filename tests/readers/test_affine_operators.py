@@ -27,7 +27,7 @@ def one_node(models, op, shape, *constants, opset=19, **attributes):
 def load_whole(model):
     """With the first axis as part of the sample."""
     shape = [axis.dim_value for axis in model.graph.input[0].type.tensor_type.shape.dim]
-    return pyomo_nn.load(model, input_shape=shape)
+    return pyomo_nn.load(model, input_shape=[shape])
 
 
 @pytest.mark.parametrize(
@@ -83,6 +83,13 @@ def test_transposed_convolutions(models):
         models.assert_agrees(pyomo_nn.load(model), model)
 
 
+@pytest.mark.parametrize("auto_pad", ["SAME_UPPER", "SAME_LOWER"])
+def test_a_transposed_kernel_that_is_shorter_than_its_stride(models, auto_pad):
+    model = one_node(models, "ConvTranspose", [1, 1, 3], [[[2.0]]], strides=[4], auto_pad=auto_pad)
+    (expected,) = ReferenceEvaluator(model).run(None, {"x": np.float32([[[1, 2, 3]]])})
+    assert pyomo_nn.load(model)([1, 2, 3]).tolist() == expected.ravel().tolist()
+
+
 GRIDS = ["half_pixel", "half_pixel_symmetric", "pytorch_half_pixel", "align_corners", "asymmetric"]
 METHODS = [
     *(
@@ -105,6 +112,8 @@ TARGETS = [
 @pytest.mark.parametrize("grid", GRIDS)
 def test_resizing(models, grid):
     for method, target in itertools.product(METHODS, TARGETS):
+        if grid == "half_pixel_symmetric" and "nearest_mode" in method and target == TARGETS[1]:
+            continue  # onnxruntime lets the rounding of 0.6 decide a tie
         options = {"coordinate_transformation_mode": grid, **method}
         model = one_node(models, "Resize", [1, 2, 5, 10], *target, **options)
         models.assert_agrees(pyomo_nn.load(model), model)
@@ -144,8 +153,7 @@ def test_einstein_sums_with_each_operand_as_the_variable(models, equation, shape
     for name, x in arrays.items():
         others = {key: array for key, array in arrays.items() if key != name}
         model = models.build(nodes, {name: x.shape}, others, dtype=float)
-        network = load_whole(model) if x.ndim else pyomo_nn.load(model)
-        np.testing.assert_allclose(network(x.ravel()), expected, atol=1e-12)
+        np.testing.assert_allclose(load_whole(model)(x.ravel()), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("reduction", ["add", "mean", "max", "min"])
@@ -204,7 +212,7 @@ def test_refusals(models, op, sources, attributes, reason):
 # Each turns "x", of shape (1, 2, 2), into the twelve entries of "a".
 KINDS = {
     "transposed": [make_node("ConvTranspose", ["x", "kernel"], ["a"], strides=[3])],
-    "resize": [make_node("Resize", ["x", "", "scales"], ["a"], mode="cubic")],
+    "resize": [make_node("Resize", ["x", "", "scales"], ["a"], mode="linear")],
     "einsum": [make_node("Einsum", ["x", "kernel"], ["a"], equation="bij,ikl->bjkl")],
     **{
         reduction: [

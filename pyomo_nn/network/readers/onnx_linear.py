@@ -139,4 +139,5 @@ LINEAR_MODELS: dict[str, Callable[..., Any]] = {
     "ai.onnx.ml.LinearRegressor": linear_regressor,
     "ai.onnx.ml.SVMClassifier": svm_classifier,
     "ai.onnx.ml.SVMRegressor": svm_regressor,
+    "ai.onnx.ml.ZipMap": lambda scores, **labels: scores,
 }

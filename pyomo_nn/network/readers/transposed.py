@@ -58,7 +58,8 @@ def convolve_transposed(
         full = stride * (length - 1) + int(offsets[-1]) + 1 + extra[axis]
         if wanted or auto_pad.startswith("SAME"):
             count = wanted[axis] if wanted else stride * length
-            cropped = max(full - count, 0)  # a longer output grows at its end
+            # An output_shape that is too long adds entries at the end, as in onnxruntime.
+            cropped = max(full - count, 0) if wanted else full - count
             before = cropped // 2 if auto_pad == "SAME_UPPER" else cropped - cropped // 2
         else:
             before, after = (0, 0) if auto_pad == "VALID" else pads[axis::rank]
