@@ -92,11 +92,11 @@ def test_solve_reads_each_row_as_a_network_and_sees_it_go_stale(m, monkeypatch):
         networks._Rows, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
     )
     m.nn = NetworkBlock(NAMED, frame(m))
-    solved(maximize(m, m.nn))
+    solved(maximize(m, m.nn).clone())
     assert len(found) == 3 and None not in found
     m.dose["bob"].setub(9)
     with pytest.raises(GDP_Error, match=r"nn.rows\[bob\].nn' is stale.*dose\[bob\]"):
-        pyomo_nn.solve(m)
+        solved(m)
 
 
 @pytest.mark.parametrize("returned", [False, True])

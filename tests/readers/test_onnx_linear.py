@@ -54,7 +54,6 @@ def test_a_regressor_and_its_optimum(model, target):
         (linear_model.LogisticRegression(), TWO),
         (linear_model.RidgeClassifier(), FOUR),
         (svm.LinearSVC(), FOUR),
-        (svm.SVC(kernel="linear"), TWO),
         (svm.SVC(kernel="linear", decision_function_shape="ovo"), FOUR),
     ],
 )
@@ -62,6 +61,14 @@ def test_a_classifier_gives_its_decision_function(model, target):
     net = pyomo_nn.load(exported(model, target), drop_final_activation=True)
     z = model.decision_function(X)
     np.testing.assert_allclose(net(X), z if z.ndim == 2 else np.c_[-z, z], atol=1e-5)
+
+
+def test_an_svc_of_two_classes_has_the_scores_of_onnxruntime(models):
+    model = svm.SVC(kernel="linear")
+    file = exported(model, TWO, zipmap=False)
+    scores = pyomo_nn.load(file, drop_final_activation=True)(X)
+    np.testing.assert_allclose(scores, models.session(file).run(None, {"X": X})[1], atol=1e-4)
+    np.testing.assert_allclose(scores[:, 0], model.decision_function(X), atol=1e-5)
 
 
 def test_a_kernel_is_refused_by_name():
