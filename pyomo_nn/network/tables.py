@@ -111,6 +111,8 @@ def _is_named(labels: list[Hashable] | None, net: Network) -> bool:
 
 def _readings(tree: Collection, net: Network) -> Iterator[Rows]:
     """The ways to cut `tree` into rows, the likeliest first."""
+    if isinstance(tree.source, set | frozenset):
+        return  # its rows would have no order
     if tree.is_matrix:
         nested: Iterable[Rows] = [_rows_of_array(tree)]
     else:

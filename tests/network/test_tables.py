@@ -204,6 +204,7 @@ def test_one_hot_groups_by_position_or_by_variable(m):
         (lambda t: t.assign(age=[1, np.nan, 2]), "^row 'bob': input 1 holds a NaN"),
         (lambda t: t.assign(age=[1, 2, "old"]), "^row 'cy': expected a variable.*'old'"),
         (lambda t: t.assign(height=1), "^row 'ann': the network takes 2 inputs, not 3"),
+        (lambda t: {(1, 2), (3, 4)}, "takes 2 inputs, not 4"),
         (lambda t: t.iloc[:0], "takes 2 inputs, not 0"),
         (lambda t: [[1, 2], [3]], "^row 1: the network takes 2 inputs, not 1"),
     ],

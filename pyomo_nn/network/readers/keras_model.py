@@ -15,7 +15,8 @@ from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.final import Final, drop_final
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
-from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, as_array
+from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS
+from pyomo_nn.network.readers.keras_spatial import as_array
 from pyomo_nn.network.readers.tensor import Value
 
 
