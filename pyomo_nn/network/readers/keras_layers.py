@@ -12,9 +12,9 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.activations import maximum, minimum, rectify
+from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.final import Final
-from pyomo_nn.network.readers.onnx_shapes import pad
-from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
+from pyomo_nn.network.readers.keras_spatial import SPATIAL, as_array
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
 
 Reader = Callable[..., Any]
@@ -29,12 +29,6 @@ _ACTIVATIONS: dict[str, Callable[[Tensor], Value]] = {
     "soft_shrink": lambda x: x - x.clip(-0.5, 0.5),
 }
 _FINAL_KINDS = {"softmax": "softmax", "log_softmax": "softmax", "sigmoid": "sigmoid"}
-
-
-def as_array(weights: Any) -> Floats:
-    if isinstance(weights, keras.Variable) or keras.ops.is_tensor(weights):
-        weights = keras.ops.convert_to_numpy(weights)
-    return np.asarray(weights, dtype=float)
 
 
 def activate(layer: Any, x: Tensor) -> Value | Final:
@@ -60,10 +54,19 @@ def relu(layer: Any, x: Tensor) -> Value:
 
 
 def dense(layer: Any, x: Tensor) -> Value | Final:
+    y = x @ _kernel(layer)
+    return activate(layer, y + as_array(layer.bias) if layer.use_bias else y)
+
+
+def einsum_dense(layer: Any, x: Tensor) -> Value | Final:
+    y: Any = einsum(x, _kernel(layer), equation=layer.equation)
+    return activate(layer, y if layer.bias is None else y + as_array(layer.bias))
+
+
+def _kernel(layer: Any) -> Floats:
     if getattr(layer, "quantization_mode", None):
         raise ValueError("quantized layers are not supported")
-    y = x @ as_array(layer.kernel)
-    return activate(layer, y + as_array(layer.bias) if layer.use_bias else y)
+    return as_array(layer.kernel)
 
 
 def batch_normalization(layer: Any, x: Tensor) -> Tensor:
@@ -90,62 +93,6 @@ def normalization(layer: Any, x: Tensor) -> Tensor:
 def flatten(layer: Any, x: Tensor) -> Tensor:
     moved = _channels_to_back(x) if layer.data_format == "channels_first" and x.ndim > 2 else x
     return moved.reshape(x.shape[0], -1)
-
-
-# The next functions see their input with channels first; `_spatial` arranges that.
-
-
-def convolution(layer: Any, x: Tensor) -> Tensor:
-    return _with_bias(layer, _slide(layer, x, as_array(layer.kernel), layer.groups))
-
-
-def depthwise_convolution(layer: Any, x: Tensor) -> Tensor:
-    return _with_bias(layer, _depthwise(layer, x, as_array(layer.kernel)))
-
-
-def separable_convolution(layer: Any, x: Tensor) -> Tensor:
-    y = _depthwise(layer, x, as_array(layer.depthwise_kernel))
-    return _with_bias(layer, convolve(y, _filters_first(as_array(layer.pointwise_kernel))))
-
-
-def pooling(pool: Callable[..., Tensor], layer: Any, x: Tensor) -> Tensor:
-    return pool(x, kernel_shape=layer.pool_size, strides=layer.strides, auto_pad=_auto_pad(layer))
-
-
-def global_pooling(method: str, layer: Any, x: Tensor) -> Tensor:
-    return getattr(x, method)(tuple(range(2, x.ndim)), keepdims=layer.keepdims)
-
-
-def zero_padding(layer: Any, x: Tensor) -> Value:
-    return pad(x, np.reshape(layer.padding, (-1, 2)).T, axes=range(2, x.ndim))
-
-
-def cropping(layer: Any, x: Tensor) -> Value:
-    return pad(x, -np.reshape(layer.cropping, (-1, 2)).T, axes=range(2, x.ndim))
-
-
-def _depthwise(layer: Any, x: Tensor, kernel: Floats) -> Tensor:
-    return _slide(layer, x, kernel.reshape(*kernel.shape[:-2], 1, -1), groups=x.shape[1])
-
-
-def _slide(layer: Any, x: Tensor, kernel: Floats, groups: int) -> Tensor:
-    padding: dict[str, Any] = {"auto_pad": _auto_pad(layer)}
-    if layer.padding == "causal":
-        padding = {"pads": [layer.dilation_rate[0] * (len(kernel) - 1), 0]}
-    geometry = {"strides": layer.strides, "dilations": layer.dilation_rate, **padding}
-    return convolve(x, _filters_first(kernel), group=groups, **geometry)
-
-
-def _filters_first(kernel: Floats) -> Floats:
-    return np.moveaxis(kernel, (-1, -2), (0, 1))
-
-
-def _with_bias(layer: Any, x: Tensor) -> Tensor:
-    return x + per_channel(as_array(layer.bias), x.ndim) if layer.use_bias else x
-
-
-def _auto_pad(layer: Any) -> str:
-    return "SAME_UPPER" if layer.padding == "same" else "VALID"
 
 
 def _channels_to_back(x: Tensor) -> Tensor:
@@ -192,22 +139,11 @@ def _reduction(method: str) -> Reader:
     return apply
 
 
-_SPATIAL: dict[str, Reader] = {
-    "AveragePooling": functools.partial(pooling, average_pool),
-    "Conv": convolution,
-    "Cropping": cropping,
-    "DepthwiseConv": depthwise_convolution,
-    "GlobalAveragePooling": functools.partial(global_pooling, "mean"),
-    "GlobalMaxPooling": functools.partial(global_pooling, "max"),
-    "MaxPooling": functools.partial(pooling, max_pool),
-    "SeparableConv": separable_convolution,
-    "ZeroPadding": zero_padding,
-}
 _INERT = ["ActivityRegularization", "AlphaDropout", "Dropout", "GaussianDropout", "GaussianNoise"]
 _INERT += ["Identity", "SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D"]
 
 LAYERS: dict[str, Reader] = {
-    **{f"{name}{rank}D": _spatial(read) for name, read in _SPATIAL.items() for rank in (1, 2, 3)},
+    **{name.format(rank): _spatial(read) for name, read in SPATIAL.items() for rank in (1, 2, 3)},
     **dict.fromkeys(_INERT, _plain(lambda x: x)),
     "Activation": activate,
     "Add": _merge(_total),
@@ -215,6 +151,7 @@ LAYERS: dict[str, Reader] = {
     "BatchNormalization": batch_normalization,
     "Concatenate": lambda layer, *values: concatenate(values, layer.axis),
     "Dense": dense,
+    "EinsumDense": einsum_dense,
     "Flatten": flatten,
     "LeakyReLU": lambda layer, x: rectify(x, layer.negative_slope),
     "Maximum": _merge(maximum),
@@ -237,6 +174,7 @@ OPERATIONS: dict[str, Reader] = {
     "Clip": lambda step, x: x.clip(step.x_min, step.x_max),
     "Concatenate": lambda step, values: concatenate(values, step.axis),
     "Divide": _plain(operator.truediv),
+    "Einsum": lambda step, *values: einsum(*values, equation=step.subscripts),
     "GetItem": _plain(operator.getitem),
     "Matmul": _plain(operator.matmul),
     "Max": _reduction("max"),
