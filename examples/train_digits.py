@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from rich.progress import track
 from torch import nn
-from tqdm import trange
 
 import pyomo_nn
 
@@ -62,7 +62,7 @@ def train(
     model: nn.Module, images: torch.Tensor, labels: torch.Tensor, options: argparse.Namespace
 ) -> None:
     optimizer = torch.optim.Adam(model.parameters(), lr=options.learning_rate)
-    for _ in trange(options.epochs, unit="epoch", disable=None):
+    for _ in track(range(options.epochs), "training"):
         for batch in torch.randperm(len(images)).split(BATCH_SIZE):
             # Shifts of up to a pixel make up for the small training set.
             shifted = images[batch].roll(torch.randint(-1, 2, (2,)).tolist(), dims=(2, 3))

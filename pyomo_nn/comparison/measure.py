@@ -87,9 +87,8 @@ def measure(
             method = clock.run("transforming", lambda: _suited_mbigm(method, copy, row))
         clock.run("transforming", lambda: method.apply_to(copy, twins, clock.limit))
         row.transform_seconds = clock.elapsed()
-        linear_objective = clock.run("reading the rows", lambda: _count(copy, row))
-        if linear_objective:
-            _bound(copy, row, min(clock.left(), _SHARE_FOR_BOUNDS * clock.limit))
+        linear = clock.run("reading the rows", lambda: _count(copy, row))
+        _bound(copy, row, min(clock.left(), _SHARE_FOR_BOUNDS * clock.limit), linear)
         clock.step = "solving"
         _solve(copy, row, solver, clock.left(), bool(method.options.get("network_cuts")))
     except TimeoutError:
@@ -140,7 +139,7 @@ def _suited_mbigm(method: Method, model: BlockData, row: Row) -> Method:
 
 
 def _count(model: BlockData, row: Row) -> bool:
-    """Fill in the sizes. True if the objective is linear."""
+    """Fill in the sizes. True if the model is linear."""
     compiled = compile_model(model)
     program = compiled.program
     free = sum(not variable.fixed for variable in compiled.variables)
@@ -149,18 +148,22 @@ def _count(model: BlockData, row: Row) -> bool:
     row.continuous = free - row.binary
     row.rows = program.matrix.shape[0] + nonlinear_rows
     row.nonzeros = int(program.matrix.count_nonzero())
-    if nonlinear_rows:
-        row.reason = "the LP bounds and non-zeros leave out the nonlinear rows"
-    if nonlinear_rows < len(compiled.nonlinear):
-        row.reason = "the objective is not linear, so there is no LP bound"
-    return nonlinear_rows == len(compiled.nonlinear)
+    if compiled.nonlinear:
+        note = "the LP bounds are those of the nonlinear relaxation; non-zeros are of linear rows"
+        row.reason = f"{row.reason}; {note}" if row.reason else note
+    return not compiled.nonlinear
 
 
-def _bound(model: BlockData, row: Row, seconds: float) -> None:
-    relaxed = relax(model, time_limit=seconds)
+def _bound(model: BlockData, row: Row, seconds: float, linear: bool) -> None:
+    relaxed = relax(model, time_limit=seconds, nonlinear=True)
     row.lp_complete, row.cuts = relaxed.complete, relaxed.cuts
-    if relaxed.complete or math.isfinite(relaxed.bounds[0]):
-        row.lp_as_written, row.lp_bound = relaxed.bounds[0], relaxed.bounds[-1]
+    if relaxed.complete or math.isfinite(relaxed.bounds[-1]):
+        row.lp_bound = relaxed.bounds[-1]
+        # The first round leaves out the nonlinear rows, so it is not the bound as written.
+        if linear:
+            row.lp_as_written = relaxed.bounds[0]
+        elif relaxed.complete and not relaxed.cuts:
+            row.lp_as_written = row.lp_bound
 
 
 def _solve(model: BlockData, row: Row, solver: str, seconds: float, network_cuts: bool) -> None:

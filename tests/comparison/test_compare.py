@@ -112,13 +112,14 @@ def test_an_infeasible_model_is_no_disagreement(relu):
     assert json.loads(table.to_json())["rows"][0]["lp_bound"] is None
 
 
-def test_a_nonlinear_objective_has_no_lp_bound():
+def test_a_nonlinear_objective_gets_the_bound_of_its_relaxation():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 3))
     m.choice = Disjunction(expr=[[m.x <= 1], [m.x >= 2]])
     m.objective = pyo.Objective(expr=(m.x - 1.25) ** 2)
     (row,) = compare(m, "gdp.sharp").to_records()
-    assert row["lp_bound"] is None and row["objective"] == pytest.approx(1 / 16, abs=1e-5)
+    assert row["lp_bound"] == pytest.approx(0, abs=1e-4)
+    assert row["objective"] == pytest.approx(1 / 16, abs=1e-5)
 
 
 def test_exports_keep_names_as_text(relu):
@@ -164,6 +165,7 @@ def test_pyomos_transformations_on_three_circles():
     centres = [(0, 5), (6, 0), (2, 2)]
     m.where = Disjunction(expr=[[(m.x - a) ** 2 + (m.y - b) ** 2 <= 1] for a, b in centres])
     m.objective = pyo.Objective(expr=3 * m.x + 4 * m.y)
-    table = compare(m, ["gdp.bigm", "gdp.mbigm", "gdp.hull"])
+    table = compare(m, ["gdp.bigm", "gdp.mbigm", "gdp.hull"], time_limit=12)
     assert [row["objective"] for row in table.to_records()] == pytest.approx([9] * 3, abs=1e-2)
-    assert table.agree
+    bigm, mbigm, _ = (row["lp_bound"] for row in table.to_records())
+    assert table.agree and -35 < bigm < mbigm <= 9  # Without the circles, the bound is -35.

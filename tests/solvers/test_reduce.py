@@ -166,10 +166,12 @@ def test_reducing_stops_when_told(stop, monkeypatch):
 def test_progress_shows_on_a_terminal_only(terminal, solver, monkeypatch):
     from pyomo_nn import _progress
 
-    screen, tqdm = io.StringIO(), _progress.tqdm
+    screen = io.StringIO()
     screen.isatty = lambda: terminal
-    at_once = {"file": screen, "delay": 0, "mininterval": 0}
-    monkeypatch.setattr(_progress, "tqdm", lambda *a, **options: tqdm(*a, **options | at_once))
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(_progress, "DELAY", 0)
+    monkeypatch.setattr(_progress, "_PAUSE", 0)
     model = transformed(one_network(inputs=4), IDEAL)
     solve_with(model, solver, Settings(), Ingredients())
     solve_with(model, solver, Settings(), replace(Ingredients(), small_program=False))
