@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.scaling import LOOSE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Settings
-from pyomo_nn.solvers.steps.check import Check
+from pyomo_nn.solvers.steps.check import TOLERANCE, Check
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.steps.search import Search
@@ -117,7 +117,14 @@ class _Attempt:
     def tolerance(self) -> float:
         """What may be lost between the solver's value and a true one."""
         size = abs(self.value - self.scale.shift) if self.value > -math.inf else 0.0
-        return max(self.settings.gap, 1e-9) * size + 10 * RESOLUTION * self.scale.unit
+        lost = max(self.settings.gap, 1e-9) * size + 10 * RESOLUTION * self.scale.unit
+        if self.problem.nonlinear and self.seen is not None and self.value > -math.inf:
+            # No vertex pins such a solution down, so it is only as exact as its rows.
+            columns, objective = self.scale.columns, self.problem.nonlinear.objective
+            steps = TOLERANCE * abs(self.seen - columns.origin) * ~columns.integer
+            lost += float(abs(self.problem.program.cost) @ steps)
+            lost += objective.swing(self.seen, steps) if objective else 0
+        return lost
 
     def is_coarse(self) -> bool:
         """Whether the optimum shows that the scale did not suit it."""

@@ -24,6 +24,7 @@ from tests.transformations.helpers import transformed
         (6, "gdp.hull", 1, 1e4, 5),
         (10, "gdp.hull", 1, 1e4, 5),
         (11, "gdp.hull", 1, 1e4, 5),
+        (32, "gdp.hull", 1, 1e4, 5),
     ],
 )
 def test_the_optimum_is_that_of_the_best_choice(seed, name, unit, offset, top):
