@@ -35,9 +35,7 @@ _SEPARATION = {
 }
 _CAREFUL = {"numerics/feastol": 1e-9}
 _NONLINEAR = {
-    # With either of these at its default, SCIP has cut off the optimum of a small model.
-    "propagating/obbt/createbilinineqs": False,
-    "expr/pow/expandmaxexponent": 1,
+    "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }
 _NODES_FOR_THE_FULL_GAP = 200
@@ -84,7 +82,7 @@ def run(exchange: Exchange) -> Outcome:
         model.setParam("limits/primal", settings.target)
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
-    options |= _NONLINEAR
+    options |= _NONLINEAR if exchange.nonlinear else {}
     exchange.set_options("SCIP", options | (_CAREFUL if settings.careful else {}), model.setParam)
 
     with exchange.inside_solver():
