@@ -27,7 +27,7 @@ def compile_model(
     refuse_edited(contents)
     _refuse_unfinished(model, contents)
     compiled = read_model(contents, relaxed=relaxed)
-    _refuse_strays(contents, compiled.variables)
+    _refuse_strays([model, *contents.blocks], compiled.variables)
     refuse_stale(contents)
     return compiled
 
@@ -54,10 +54,10 @@ def _refuse_unfinished(model: BlockData, contents: Contents) -> None:
         raise ValueError(f"The model has several active objectives ({names}); keep one.")
 
 
-def _refuse_strays(contents: Contents, variables: list[VarData]) -> None:
+def _refuse_strays(blocks: list[BlockData], variables: list[VarData]) -> None:
     """A variable of a block that was never attached comes without the rows that define it."""
     # A Reference may bring in a block of another model, as in the subproblems of gdp.mbigm.
-    roots = {id(_root(block)) for block in contents.blocks}
+    roots = {id(_root(block)) for block in blocks}
     for variable in {id(v.parent_component()): v for v in variables}.values():
         component = variable.parent_component()
         if component is None or id(_root(component)) not in roots:
