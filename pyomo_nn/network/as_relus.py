@@ -27,7 +27,7 @@ def as_relus(net: Network) -> ReluNetwork:
     """
     build = Builder(net.input_size, count_relus(net))
     values = {INPUT: build.inputs}
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("as_relus"):
         x = np.vstack([values[source] for source in sources])
         if isinstance(layer, Affine):
             values[name] = layer.weight @ x + np.outer(layer.bias, build.one)
@@ -45,7 +45,7 @@ def as_relus(net: Network) -> ReluNetwork:
 def count_relus(net: Network) -> int:
     """The most neurons that `as_relus` makes."""
     count = 0
-    for _, layer, _ in net._steps():
+    for _, layer, _ in net._relu_steps("as_relus"):
         if isinstance(layer, Maximum):
             count += layer.windows.size - layer.size
         elif not isinstance(layer, Affine):
@@ -60,7 +60,7 @@ def conversion_error(net: Network, reach: Floats) -> Floats:
     they were. So this adds up their sizes in the original, and counts the roundings on the way.
     """
     sizes, roundings = {INPUT: reach}, 0
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("as_relus"):
         x = np.hstack([sizes[source] for source in sources])
         if isinstance(layer, Affine):
             sizes[name] = abs(layer.weight) @ x + abs(layer.bias)

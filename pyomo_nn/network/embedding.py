@@ -9,7 +9,7 @@ second variable in better `units`, and one row ties the two.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,13 +24,19 @@ from pyomo_nn._arrays import Indices, Mask
 from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Activation, Affine, Maximum
+from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Step
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
 from pyomo_nn.network.pieces import Interval, read_by, stable_part, unstable
+from pyomo_nn.network.site import Site, Unscaled
+from pyomo_nn.network.trees.disjunctions import write_trees
+from pyomo_nn.network.trees.ensemble import Trees
 from pyomo_nn.network.units import Units, choose_units, definition
 
 # Substitute while the rows that read a layer grow by no more than this factor.
 MAX_FILL = 1.5
+
+# For each kind of `Nonlinear` layer, what writes its rows, given the layer and a `Site`.
+WRITERS: dict[type[Nonlinear], Callable[[Any, Site], None]] = {Trees: write_trees}
 
 _EMPTY_BLOCK = Block()
 
@@ -62,7 +68,7 @@ class _Embedding:
         self, block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
     ) -> None:
         self.block, self.net, self.bounds = block, net, bounds
-        self.variables = list(variables)
+        self.given, self.variables = list(variables), list(variables)
         self.values: dict[str, Affine] = {}
         self.units = choose_units(net, bounds)
         self.needed = self._needed()
@@ -116,6 +122,8 @@ class _Embedding:
             if isinstance(layer, Affine):
                 read = np.zeros(layer.weight.shape[1], dtype=bool)
                 read[_terms_of(layer, needed[name])[1]] = True
+            elif isinstance(layer, Nonlinear):
+                read = layer.reads(needed[name])
             else:
                 read = read_by(layer, self.bounds[sources[0]], needed[name])
             for source, span in self.net._spans(sources):
@@ -138,12 +146,13 @@ class _Embedding:
         readers, read = np.concatenate(pairs, axis=1)
         return readers, read
 
-    def _write_layer(
-        self, name: str, layer: Affine | Activation, x: Affine, x_bounds: Interval
-    ) -> Affine:
+    def _write_layer(self, name: str, layer: Step, x: Affine, x_bounds: Interval) -> Affine:
         bounds, needed, units = self.bounds[name], self.needed[name], self.units[name]
         if isinstance(layer, Affine):
             linear, split = layer, np.zeros(layer.size, dtype=bool)
+        elif isinstance(layer, Nonlinear):
+            nothing = sparse.csr_array((layer.size, x.size))
+            linear, split = Affine(nothing, np.zeros(layer.size)), needed
         else:
             linear, split = stable_part(layer, x_bounds), unstable(layer, x_bounds) & needed
         values = maps.compose(maps.only_rows(linear, needed), x)
@@ -161,7 +170,9 @@ class _Embedding:
             block.definition = Constraint(list(rows))
             for i, value in rows.items():
                 block.definition[i] = y[i] == units.measure(i, value)
-        if not isinstance(layer, Affine) and split.any():
+        if isinstance(layer, Nonlinear):
+            WRITERS[type(layer)](layer, self._site(block, y, units, x, x_bounds))
+        elif not isinstance(layer, Affine) and split.any():
             f = self._expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)))
             block.f = Expression(list(f), initialize=f)
             unsettled = {i: y[i] for i in np.flatnonzero(split).tolist()}
@@ -172,6 +183,19 @@ class _Embedding:
         values = maps.with_variables(values, neurons, first=len(self.variables))
         self.variables += y.values()
         return units.restore(values, split | defined)
+
+    def _site(
+        self, block: BlockData, y: dict[int, VarData], units: Units, x: Affine, x_bounds: Interval
+    ) -> Site:
+        unscaled = self.given + self.variables[len(self.given) :]
+        rescaled = np.flatnonzero(
+            [a is not b for a, b in zip(unscaled, self.variables, strict=True)]
+        )
+        offset, scale = np.zeros(len(unscaled)), np.ones(len(unscaled))
+        offset[rescaled], scale[rescaled] = (part[rescaled] for part in self.units[INPUT])
+        scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
+        own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
+        return Site(block, y, units, x, x_bounds, self.variables, own)
 
 
 def _terms_of(layer: Affine, neurons: Mask) -> tuple[Indices, Indices]:

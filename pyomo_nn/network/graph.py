@@ -11,7 +11,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.network.layers import Activation, Affine, Clip, Input, Layer, Maximum, Rectifier
+from pyomo_nn.network.layers import (
+    Activation,
+    Affine,
+    Clip,
+    Input,
+    Layer,
+    Maximum,
+    Nonlinear,
+    Rectifier,
+    Step,
+)
 from pyomo_nn.network.names import Names, labels_of
 
 INPUT = "input"
@@ -40,7 +50,7 @@ def add_layer(graph: nx.DiGraph, name: str, layer: Layer, *sources: str) -> str:
 
 
 class Network:
-    """A trained piecewise-linear network.
+    """A trained model: a network, an ensemble of trees, or a mix of them.
 
     Each node of `graph` has a `layer` and the names of its `sources`. The first node is
     "input", and the one node that feeds no other is the output.
@@ -146,11 +156,23 @@ class Network:
     def _layer(self, name: str) -> Layer:
         return self.graph.nodes[name]["layer"]
 
-    def _steps(self) -> Iterator[tuple[str, Affine | Activation, tuple[str, ...]]]:
+    def _steps(self) -> Iterator[tuple[str, Step, tuple[str, ...]]]:
         """Every layer after the input, sources first."""
         for name in self._order:
             if name != INPUT:
                 yield name, self.graph.nodes[name]["layer"], self.graph.nodes[name]["sources"]
+
+    def _relu_steps(self, purpose: str) -> list[tuple[str, Affine | Activation, tuple[str, ...]]]:
+        """`_steps`, for a `purpose` that cannot do with a `Nonlinear` layer."""
+        steps = []
+        for name, layer, sources in self._steps():
+            if isinstance(layer, Nonlinear):
+                raise ValueError(
+                    f"{purpose} takes only networks of piecewise-linear neurons, not "
+                    f"{layer.description} (layer {name})"
+                )
+            steps.append((name, layer, sources))
+        return steps
 
     def _spans(self, sources: tuple[str, ...]) -> list[tuple[str, slice]]:
         """Where each source lies in what a layer reads."""
@@ -165,7 +187,7 @@ class Network:
         return values
 
 
-def _check_layer(name: str, layer: Affine | Activation, inputs: int) -> None:
+def _check_layer(name: str, layer: Step, inputs: int) -> None:
     for array in vars(layer).values():
         if not np.isfinite(array.data if sparse.issparse(array) else array).all():
             raise ValueError(f"layer {name} has NaN or infinite weights; check the training run")
@@ -173,6 +195,8 @@ def _check_layer(name: str, layer: Affine | Activation, inputs: int) -> None:
         raise ValueError(f"layer {name} has {layer.size} outputs but {len(layer.bias)} biases")
     if isinstance(layer, Maximum):
         expected = max(inputs, int(layer.windows.max()) + 1)
+    elif isinstance(layer, Nonlinear):
+        expected = layer.input_size
     else:
         expected = layer.weight.shape[1] if isinstance(layer, Affine) else layer.size
     if expected != inputs:

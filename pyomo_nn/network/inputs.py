@@ -56,6 +56,9 @@ class Inputs:
     one that holds a mutable Param, which then stays live in the model, or a one-hot member.
     """
 
+    # The linked columns that rows take for integers.
+    _taken_whole: frozenset[int] = frozenset()
+
     def __init__(self, items: Sequence[Any], groups: Sequence[Sequence[int]]) -> None:
         self.items, self.groups = items, groups
         self.columns: list[Any] = []
@@ -106,6 +109,12 @@ class Inputs:
             return False
         return _same_weights(self.map, maps.identity(size))
 
+    def whole_columns(self) -> list[bool]:
+        """Which columns can only be integers. The block is stale once a linked one can be more."""
+        whole = [_is_whole(column) for column in self.columns]
+        self._taken_whole = frozenset(j for j in self.linked if whole[j])
+        return whole
+
     def stale_reason(self) -> str | None:
         """Why bounds that were derived from these inputs no longer hold, if so."""
         try:
@@ -120,6 +129,9 @@ class Inputs:
             or (now.map.bias != self.map.bias).any()
         ):
             return f"an input's expression has changed {advice}"
+        for j in self._taken_whole:
+            if not _is_whole(self.columns[j]) and now.domain.box.varies[j]:
+                return f"the input {self.columns[j]} is no longer an integer {advice}"
         old, new = self.domain, now.domain
         for j in np.flatnonzero((new.lower < old.lower) | (new.upper > old.upper))[:1]:
             return (
@@ -135,6 +147,11 @@ def _same_weights(a: Affine, b: Affine) -> bool:
     arrays = ("indptr", "indices", "data")
     alike = all(np.array_equal(getattr(a.weight, each), getattr(b.weight, each)) for each in arrays)
     return alike or not (a.weight != b.weight).nnz
+
+
+def _is_whole(item: Any) -> bool:
+    terms, constant = _linear_form(0, item)
+    return constant % 1 == 0 and all(a % 1 == 0 and v.is_integer() for a, v in terms)
 
 
 def _is_missing(bound: float | None) -> bool:

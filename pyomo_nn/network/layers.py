@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,5 +104,39 @@ class Maximum:
         return result
 
 
+class Nonlinear(ABC):
+    """A layer that is not a few linear pieces for each neuron, and so answers for itself.
+
+    The bounds of later layers rest on its `bounds` alone. Its rows come from the function that
+    `embedding.WRITERS` has for its class. It has one source.
+    """
+
+    description: ClassVar[str]  # as messages name it
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def input_size(self) -> int: ...
+
+    @abstractmethod
+    def forward(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Bounds on y over a box of x, safe against rounding, and equal where y is constant."""
+
+    @abstractmethod
+    def reads(self, neurons: Mask) -> Mask:
+        """The entries of x on which these neurons depend."""
+
+    @abstractmethod
+    def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
+        """How much a unit of each entry of x matters, given that for y. See `units`."""
+
+
 Activation = Rectifier | Clip | Maximum
-Layer = Input | Affine | Activation
+Step = Affine | Activation | Nonlinear
+Layer = Input | Step

@@ -21,7 +21,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Activation, Affine, Maximum
+from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear
 from pyomo_nn.network.pieces import Interval
 
 # Widths and sizes between these are moderate.
@@ -107,7 +107,11 @@ def choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
         if name != output:
             units[name] = _shifted(bounds[name], _scale(bounds[name], gains[name]))
         spans = net._spans(sources)
-        read = _gains_before(layer, gains[name] * bounds[name].varies, spans[-1][1].stop)
+        own = gains[name] * bounds[name].varies
+        if isinstance(layer, Nonlinear):
+            read = layer.gains(*bounds[sources[0]], own)
+        else:
+            read = _gains_before(layer, own, spans[-1][1].stop)
         for source, span in spans:
             gains[source] = np.hypot(gains[source], read[span])
     units[INPUT] = _shifted(bounds[INPUT], _scale(bounds[INPUT], gains[INPUT]))

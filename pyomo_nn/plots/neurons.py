@@ -101,7 +101,7 @@ def _columns(net: Network, known: Bounds) -> dict[str, _Column]:
     """An activation and the affine layer that feeds only it are one column, as one neuron."""
     nothing = sparse.csr_array((net.input_size, 0))
     columns = {INPUT: _Column(known[INPUT], ["linear"] * net.input_size, (), nothing)}
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("plots.network"):
         if isinstance(layer, Affine):
             columns[name] = _Column(known[name], ["linear"] * layer.size, sources, layer.weight)
             continue

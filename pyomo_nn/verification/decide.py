@@ -84,6 +84,7 @@ def verify(
     if any(given) if property is not None else not all(given[:3]):
         raise ValueError("give either a VNN-LIB property, or an input x, a label and a radius")
     net, clock = _start(network, solver, time_limit, drop_final_activation)
+    net._relu_steps("verify")  # Refuse any other model before the work begins.
     try:
         if property is not None:
             questions = read_vnnlib(Path(property), net.input_size, net.output_size, clock)

@@ -32,7 +32,7 @@ class Search:
         self.point, self.margin = question.lower, -np.inf
         operations = question.clauses.size + sum(
             layer.weight.nnz if isinstance(layer, Affine) else 20 * layer.size
-            for _, layer, _ in self.net._steps()
+            for _, layer, _ in self.net._relu_steps("verify")
         )
         self.starts = int(np.clip(WORK_PER_STEP // operations, 4, MAX_STARTS))
 
@@ -91,7 +91,7 @@ class Search:
 def _gradient(net: Network, values: dict[str, Floats], seed: Floats) -> Floats:
     """The gradient of seed · outputs in the inputs, for each sample of a forward pass."""
     gradients = {net._output: seed}
-    for name, layer, sources in reversed(list(net._steps())):
+    for name, layer, sources in reversed(net._relu_steps("verify")):
         x = [values[source] for source in sources]
         gradient = layer.backward(np.hstack(x), gradients.pop(name))
         ends = np.cumsum([part.shape[1] for part in x])

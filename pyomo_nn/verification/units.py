@@ -51,7 +51,7 @@ def restate(net: Network, bounds: Bounds) -> Restated:
     units, graph = _choose_units(net, bounds), new_graph(net.input_size)
     # How far each neuron may be from its true value, in its new units.
     errors: dict[str, Floats] = {INPUT: np.zeros(net.input_size)}
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("verify"):
         error = np.hstack([errors[source] for source in sources])
         if isinstance(layer, Affine):
             reads = Units(*np.hstack([units[source] for source in sources]))
@@ -110,7 +110,7 @@ def _choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
 
     lower, upper = np.hstack([bounds[name] for name in names])
     width, terms, rectified = upper - lower, upper - lower, np.zeros(len(group))
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("verify"):
         rectified[neurons[name]] = isinstance(layer, Rectifier)
         if isinstance(layer, Affine):
             read = np.hstack([neurons[source] for source in sources])
@@ -135,7 +135,7 @@ def _choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
 def _groups(net: Network, neurons: Mapping[str, Indices]) -> Indices:
     """A label for each neuron, the same for those that activations link."""
     links = [np.zeros((2, 0), dtype=int)]
-    for name, layer, sources in net._steps():
+    for name, layer, sources in net._relu_steps("verify"):
         if not isinstance(layer, Affine):
             read = neurons[sources[0]]
             windows = read[layer.windows] if isinstance(layer, Maximum) else read[:, None]

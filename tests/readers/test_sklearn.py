@@ -7,9 +7,9 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.tree import DecisionTreeRegressor
 
 import pyomo_nn
 
@@ -131,9 +131,9 @@ def test_mixed_columns_keep_their_order_in_the_object_and_its_export():
     ("model", "reason"),
     [
         (regressor(activation="tanh"), "'tanh' is not piecewise linear"),
-        (DecisionTreeRegressor(), "DecisionTreeRegressor is not"),
-        (make_pipeline(pre.PolynomialFeatures(), regressor()), "PolynomialFeatures is not"),
-        (make_pipeline(pre.FunctionTransformer(np.sin), regressor()), "FunctionTransformer is"),
+        (KNeighborsRegressor(), "KNeighborsRegressor is not among the scikit-learn models"),
+        (make_pipeline(pre.PolynomialFeatures(), regressor()), "PolynomialFeatures multiplies"),
+        (make_pipeline(pre.FunctionTransformer(np.sin), regressor()), "runs a Python function"),
         (make_pipeline(SimpleImputer(missing_values=0), regressor()), "only fill in NaN"),
         (make_pipeline(pre.StandardScaler(), pre.OneHotEncoder(), regressor()), "directly"),
         (

@@ -15,7 +15,7 @@ from pyomo_nn.network.bounds.interval import propagate
 from pyomo_nn.network.bounds.linear import BackwardBounds
 from pyomo_nn.network.bounds.lp import Budget, Relaxation
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Activation, Affine, Maximum
+from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear, Step
 from pyomo_nn.network.pieces import Interval, read_by, unstable
 
 __all__ = ["METHODS", "Bounds", "Domain", "compute_bounds"]
@@ -85,6 +85,8 @@ class _Search:
         if given is not None:
             np.fmax(bounds.lower, given.lower, out=bounds.lower)
             np.fmin(bounds.upper, given.upper, out=bounds.upper)
+        if isinstance(layer, Nonlinear):
+            return  # A backward pass stops here, at these bounds.
         if self.affine.issuperset(sources) and (
             isinstance(layer, Affine) or not unstable(layer, x).any()
         ):
@@ -99,7 +101,7 @@ class _Search:
             if name not in self.affine:
                 self._tighten_by_lps(name)
 
-    def _step(self, name: str) -> tuple[Affine | Activation, tuple[str, ...], Interval]:
+    def _step(self, name: str) -> tuple[Step, tuple[str, ...], Interval]:
         """A node's layer, its sources, and the bounds of what it reads."""
         node = self.net.graph.nodes[name]
         x = Interval(*np.concatenate([self.known[source] for source in node["sources"]], axis=1))

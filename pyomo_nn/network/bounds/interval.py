@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_nn.network.layers import Activation, Affine, Maximum
+from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Step
 from pyomo_nn.network.pieces import Interval, segments
 from pyomo_nn.programs.lp import EPSILON
 
 
-def propagate(layer: Affine | Activation, x: Interval) -> Interval:
+def propagate(layer: Step, x: Interval) -> Interval:
     if isinstance(layer, Affine):
         return _through_affine(layer, x)
+    if isinstance(layer, Nonlinear):
+        return Interval(*layer.bounds(*x))
     if isinstance(layer, Maximum):
         return Interval(x.lower[layer.windows].max(axis=1), x.upper[layer.windows].max(axis=1))
     heights = layer.forward(segments(layer, x).knots) + 0.0  # Adding zero turns -0.0 into 0.0.

@@ -19,7 +19,7 @@ from pyomo_nn.network import maps
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.bounds.linear import sandwich
 from pyomo_nn.network.graph import INPUT
-from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Nonlinear, Rectifier, Step
 from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
 
@@ -76,9 +76,7 @@ class Relaxation:
     def nonzeros(self) -> int:
         return sum(matrix.nnz for matrix, _, _ in self.rows) + self.width
 
-    def add(
-        self, name: str, layer: Affine | Activation, sources: tuple[str, ...], x: Interval
-    ) -> None:
+    def add(self, name: str, layer: Step, sources: tuple[str, ...], x: Interval) -> None:
         parts = [self.values[source] for source in sources]
         inputs = _Values(
             maps.stack([part.map for part in parts], self.width),
@@ -86,6 +84,8 @@ class Relaxation:
         )
         if isinstance(layer, Affine):
             self.values[name] = self._apply(layer, inputs)
+        elif isinstance(layer, Nonlinear):
+            self.values[name] = self._relax_to_box(*layer.bounds(*x))
         elif isinstance(layer, Maximum):
             self.values[name] = self._relax_maximum(layer, inputs, x)
         else:
@@ -113,6 +113,11 @@ class Relaxation:
         lower = np.full(len(rows), -np.inf) if sense == "≤" else -bias - error
         upper = np.full(len(rows), np.inf) if sense == "≥" else -bias + error
         self.rows.append((matrix, lower, upper))
+
+    def _relax_to_box(self, lower: Floats, upper: Floats) -> _Values:
+        columns, zero = self._add_columns(lower, upper), np.zeros(len(lower))
+        y = maps.from_terms(np.arange(len(zero)), columns, zero + 1, zero, self.width)
+        return _Values(y, zero)
 
     def _relax_segments(self, layer: Rectifier | Clip, f: _Values, x: Interval) -> _Values:
         """(x, y) = first kink + Σ λₖ (knot k − first kink), with λ ≥ 0 and Σ λ ≤ 1."""
@@ -159,6 +164,8 @@ class Relaxation:
         deadline: float,
     ) -> None:
         """Shrink `bounds` in place, for each neuron for as long as it is `wanted`."""
+        if not self.rows:
+            return
         matrices, lowers, uppers = zip(*self.rows, strict=True)
         matrix = sparse.vstack([maps.widen(part, self.width) for part in matrices], format="csr")
         program = LinearProgram(

@@ -18,7 +18,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Nonlinear, Rectifier
 from pyomo_nn.network.pieces import Interval
 from pyomo_nn.programs.lp import EPSILON
 
@@ -39,7 +39,7 @@ def suits(net: Network, domain: Domain) -> bool:
         return False
     depth, weights, neurons = {INPUT: 0}, 0, 0
     for name, layer, sources in net._steps():
-        if isinstance(layer, Maximum):
+        if isinstance(layer, Maximum | Nonlinear):
             return False
         depth[name] = max(depth[source] for source in sources) + (not isinstance(layer, Affine))
         if isinstance(layer, Affine):
@@ -121,7 +121,11 @@ class _DenseNetwork:
     """A network on a box. The neurons of its affine nodes lie end to end, at their `spans`."""
 
     def __init__(self, net: Network, box: Interval) -> None:
-        self.steps, self.box, self.axes = list(net._steps()), box, np.flatnonzero(box.varies)
+        self.steps, self.box, self.axes = (
+            net._relu_steps("a partition"),
+            box,
+            np.flatnonzero(box.varies),
+        )
         self.weights: dict[str, Floats] = {}
         self.spans: dict[str, slice] = {}
         size = 0

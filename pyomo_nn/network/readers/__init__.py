@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.boosters import is_booster, read_booster
 from pyomo_nn.network.readers.indexing import Shape
 
 
@@ -19,10 +20,11 @@ def load(
     input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
     drop_final_activation: bool = False,
 ) -> Network:
-    """Read a trained piecewise-linear network.
+    """Read a trained network, ensemble of trees or linear model.
 
     `source` is the path of an ONNX file (gzipped or not), an `onnx.ModelProto`, a
-    `torch.nn.Module`, a Keras 3 model, a scikit-learn MLP or pipeline, or a `Network`.
+    `torch.nn.Module`, a Keras 3 model, a scikit-learn estimator or pipeline, a LightGBM or XGBoost
+    model, or a `Network`.
 
     `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
     needed only where the model does not tell, as with a convolutional torch module.
@@ -57,13 +59,15 @@ def _read(source: Any, shapes: list[Shape] | None, drop: bool) -> Network:
         from pyomo_nn.network.readers.torch_module import read_torch
 
         return read_torch(source, shapes, drop)
+    if is_booster(source):
+        return read_booster(source, shapes, drop)
     if _is_instance(source, "sklearn.base", "BaseEstimator"):
         from pyomo_nn.network.readers.sklearn_model import read_sklearn
 
         return read_sklearn(source, shapes, drop)
     raise ValueError(
         f"cannot read a network from an object of type {type(source).__name__}; pass an ONNX "
-        "file's path, or an ONNX, torch, Keras 3 or scikit-learn model"
+        "file's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model"
     )
 
 

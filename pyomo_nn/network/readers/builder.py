@@ -16,6 +16,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
 from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier
+from pyomo_nn.network.trees.ensemble import Trees, total
 
 
 def selection(columns: Indices, width: int) -> sparse.csr_array:
@@ -58,6 +59,28 @@ class GraphBuilder:
             source, entries = copied
             return self._add_activation(kind, Maximum(entries[windows]), source)
         return self._add_activation(kind, Maximum(windows), self._add_affine(function))
+
+    def decide(self, trees: Trees, function: Affine) -> Indices:
+        """Apply `trees` to `function`'s entries. Returns the new columns."""
+        if copied := self._copied_from(function):
+            source, entries = copied
+            trees = trees.reading(entries, len(self._columns[source]))
+        else:
+            source = self._add_affine(function)
+        earlier = nx.ancestors(self.graph, source) | {source}
+        if any(isinstance(self.graph.nodes[name]["layer"], Trees) for name in earlier):
+            # A leaf's value may lie right on a threshold, where no solver can tell the side.
+            raise ValueError("trees that split on the outputs of other trees are not supported")
+        last = next(reversed(self._columns))
+        node = self.graph.nodes[last]
+        if not isinstance(node["layer"], Trees) or node["sources"] != (source,):
+            return self._add_activation("trees", trees, source)
+        # As one layer, the two ensembles share their choice of intervals.
+        first = node["layer"].size
+        node["layer"] = total([node["layer"], trees.writing(first, first + trees.size)])
+        self.width += trees.size
+        self._columns[last] = range(self._columns[last].start, self.width)
+        return np.arange(self.width - trees.size, self.width)
 
     def finish(self, outputs: Affine) -> Network:
         """The network that computes `outputs`, less the layers that they do not depend on."""
@@ -111,7 +134,7 @@ class GraphBuilder:
                 return name
         return None
 
-    def _add_activation(self, kind: str, layer: Activation, source: str) -> Indices:
+    def _add_activation(self, kind: str, layer: Activation | Trees, source: str) -> Indices:
         name = self._add(kind, layer, source)
         self._columns[name] = range(self.width, self.width + layer.size)
         self.width += layer.size

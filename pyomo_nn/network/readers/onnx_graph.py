@@ -18,6 +18,7 @@ from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.onnx_file import read_array, read_sparse_array
 from pyomo_nn.network.readers.onnx_operators import FOLDED, OPERATORS, qualified
 from pyomo_nn.network.readers.onnx_shapes import Parts, integers
+from pyomo_nn.network.readers.onnx_trees import TREE_OPERATORS
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, constant
 
 Scope = MutableMapping[str, Any]
@@ -111,6 +112,8 @@ class Interpreter:
             return _after_final(name, values, attributes)
         if name in OPERATORS:
             return OPERATORS[name](*values, **attributes)
+        if name in TREE_OPERATORS:
+            return TREE_OPERATORS[name](*values, **attributes)
         if name in FOLDED and not any(isinstance(value, Tensor) for value in values):
             if not name.startswith("Reduce"):
                 common_shape(*(value.shape for value in values))

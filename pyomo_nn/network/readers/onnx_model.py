@@ -17,6 +17,7 @@ from pyomo_nn.network.readers.onnx_shapes import Parts
 from pyomo_nn.network.readers.tensor import Value
 
 _OLDEST_OPSET = 7  # before it, broadcasting had other rules
+_UNCHANGED = ("Cast", "Identity")
 
 # A declared shape has None for a symbolic length, and is None if even the rank is unknown.
 Declared = tuple[int | None, ...] | None
@@ -29,11 +30,7 @@ def read_onnx(
     drop_final_activation: bool,
 ) -> Network:
     """`folder` is where the model's external data may be."""
-    for opset in model.opset_import:
-        if opset.domain in ("", "ai.onnx") and opset.version < _OLDEST_OPSET:
-            raise ValueError(
-                f"opset {opset.version} is too old; raise it with onnx.version_converter"
-            )
+    _check_opset(model)
     declared = _declared_inputs(model.graph)
     output_shapes: list[Shape] = []
 
@@ -74,6 +71,15 @@ def read_onnx(
         single, whole, shapes, output_shapes
     )
     return single if is_batch else whole
+
+
+def _check_opset(model: onnx.ModelProto) -> None:
+    """Exporters of trees declare an old opset, of which they use nothing that has changed."""
+    versions = [each.version for each in model.opset_import if each.domain in ("", "ai.onnx")]
+    if min(versions, default=_OLDEST_OPSET) < _OLDEST_OPSET and any(
+        node.domain != "ai.onnx.ml" and node.op_type not in _UNCHANGED for node in model.graph.node
+    ):
+        raise ValueError(f"opset {min(versions)} is too old; raise it with onnx.version_converter")
 
 
 def _declared_inputs(graph: onnx.GraphProto) -> dict[str, Declared]:

@@ -1,24 +1,27 @@
-"""A scikit-learn MLP, with the scalers and encoders around it."""
+"""A scikit-learn model, with the scalers and encoders around it."""
 
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
-from pyomo_nn.network.readers.final import Final, drop_final
+from pyomo_nn.network.readers.boosters import apply_booster, is_booster, read_table_model
+from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.inputs import Inputs, trace
+from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES, plain
+from pyomo_nn.network.readers.sklearn_linear import ask
+from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
 from pyomo_nn.network.readers.tensor import Value, concatenate
 
 
@@ -31,15 +34,11 @@ def read_sklearn(
     except NotFittedError:
         raise ValueError(f"the {type(estimator).__name__} is not fitted") from None
     first = _first_step(estimator)
-    features = int(first.n_features_in_)
-    if input_shapes is not None and [math.prod(shape) for shape in input_shapes] != [features]:
-        raise ValueError(f"input_shape does not fit the model's {features} features")
-
-    def run(inputs: Inputs) -> list[Value]:
-        return drop_final([_apply(estimator, inputs.tensors[0], inputs)], drop_final_activation)
-
-    names = map(str, getattr(first, "feature_names_in_", ()))
-    return trace([(features,)], run, dict.fromkeys(names, 1))
+    features, names = (
+        int(first.n_features_in_),
+        list(map(str, getattr(first, "feature_names_in_", ()))),
+    )
+    return read_table_model(estimator, _apply, features, names, input_shapes, drop_final_activation)
 
 
 def _first_step(estimator: Any) -> Any:
@@ -55,7 +54,7 @@ def _first_step(estimator: Any) -> Any:
 
 
 def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
-    """What `step` makes of the feature vector `x`."""
+    """What `step` predicts from the feature vector `x`, or else makes of it."""
     if _is_skipped(step):
         return x
     if _name(step) in _SCALERS:
@@ -64,7 +63,31 @@ def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
         return y.clip(*getattr(step, "feature_range", (-1, 1))) if getattr(step, "clip", 0) else y
     if _name(step) in _STEPS:
         return _STEPS[_name(step)](step, x, inputs)
+    if _name(step) in ENSEMBLES:
+        return ENSEMBLES[_name(step)](step, x, lambda inner, v: _apply(inner, v, inputs))
+    if is_booster(step):
+        return apply_booster(step, x, inputs)
+    if type(step).__module__.startswith("sklearn.linear_model.") and hasattr(step, "coef_"):
+        return linear.linear_model(step, x, inputs)
+    if _name(step) and hasattr(step, "get_support"):
+        kept = x[step.get_support()]
+        return _apply(step.estimator_, kept, inputs) if hasattr(step, "predict") else kept
     raise _unsupported(step)
+
+
+def _transform(step: Any, x: Value, inputs: Inputs) -> Value:
+    """What `step` passes on. Some estimators can both transform and predict."""
+    if _name(step) == "Pipeline":
+        for _, inner in step.steps:
+            x = _transform(inner, x, inputs)
+        return x
+    if _name(step) and hasattr(step, "get_support"):
+        return x[step.get_support()]
+    if _name(step) in _PROJECTING_MODELS:
+        return linear.projection(step, x, inputs)
+    if hasattr(step, "predict"):
+        raise ValueError(f"{type(step).__name__} is not supported as a transformer")
+    return plain(_apply(step, x, inputs))
 
 
 def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
@@ -81,9 +104,15 @@ def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
 
 
 def _pipeline(pipeline: Any, x: Value, inputs: Inputs) -> Value | Final:
-    for _, step in pipeline.steps:
-        x = _apply(step, x, inputs)
-    return x
+    for _, step in pipeline.steps[:-1]:
+        x = _transform(step, x, inputs)
+    return _apply(pipeline.steps[-1][1], x, inputs)
+
+
+def _union(union: Any, x: Value, inputs: Inputs) -> Value:
+    weights = union.transformer_weights or {}
+    steps = [(name, step) for name, step in union.transformer_list if step != "drop"]
+    return concatenate([_transform(s, x, inputs) * weights.get(name, 1.0) for name, s in steps], 0)
 
 
 def _column_transformer(transformer: Any, x: Value, inputs: Inputs) -> Value:
@@ -93,30 +122,23 @@ def _column_transformer(transformer: Any, x: Value, inputs: Inputs) -> Value:
         columns = np.array(transformer._transformer_to_input_indices[name], dtype=np.intp)
         if step != "drop" and len(columns):
             weight = (transformer.transformer_weights or {}).get(name, 1.0)
-            parts.append(_apply(step, x[columns], inputs) * weight)
+            parts.append(_transform(step, x[columns], inputs) * weight)
     return concatenate(parts, axis=0)
 
 
 def _encoder(encoder: Any, x: Value, inputs: Inputs) -> Value:
     """Ask the encoder for each category's code: that covers `drop` and infrequent categories."""
     baseline = np.array([[names[0] for names in encoder.categories_]], dtype=object)
-    codes = _encode(encoder, baseline)[0]
+    codes = ask(encoder.transform, baseline)[0]
     y: Value = np.zeros(len(codes))
     for feature, names in enumerate(encoder.categories_):
         rows = baseline.repeat(len(names), axis=0)
         rows[:, feature] = names
-        table = _encode(encoder, rows)
+        table = ask(encoder.transform, rows)
         own = (table != table[0]).any(axis=0)
         y = y + inputs.indicators(x[feature], names) @ (table * own)
         codes[own] = 0
     return y + codes
-
-
-def _encode(encoder: Any, rows: Any) -> Floats:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that the rows have no feature names
-        codes = encoder.transform(rows)
-    return np.array(codes.toarray() if sparse.issparse(codes) else codes, dtype=float)
 
 
 def _imputer(imputer: Any, x: Value, inputs: Inputs) -> Value:
@@ -135,10 +157,7 @@ def _principal_components(pca: Any, x: Value, inputs: Inputs) -> Value:
 
 
 def _transformed_target(regressor: Any, x: Value, inputs: Inputs) -> Value:
-    y = _apply(regressor.regressor_, x, inputs)
-    if isinstance(y, Final):
-        raise y.misplaced()
-    return _unscale(regressor.transformer_, y)
+    return _unscale(regressor.transformer_, plain(_apply(regressor.regressor_, x, inputs)))
 
 
 def _unscale(step: Any, y: Value) -> Value:
@@ -172,8 +191,19 @@ def _name(step: Any) -> str:
 
 
 def _unsupported(step: Any) -> ValueError:
-    return ValueError(f"{type(step).__name__} is not piecewise linear, or is not supported")
+    name = type(step).__name__
+    if not _name(step):
+        return ValueError(f"{name} is not one of scikit-learn's own classes, and is not supported")
+    reason = _REASONS.get(name, "is not among the scikit-learn models that are supported")
+    return ValueError(f"{name} {reason}")
 
+
+_REASONS = {
+    "AdaBoostRegressor": "takes a weighted median, which is not supported",
+    "FunctionTransformer": "runs a Python function, which cannot be read",
+    "GaussianProcessRegressor": "is a sum of kernels, which is not supported",
+    "PowerTransformer": "raises inputs to powers, which is not piecewise linear",
+}
 
 # Each gives the scale and shift of x · scale + shift.
 _SCALERS: dict[str, Callable[[Any], tuple[Floats, Floats]]] = {
@@ -183,7 +213,21 @@ _SCALERS: dict[str, Callable[[Any], tuple[Floats, Floats]]] = {
     "StandardScaler": lambda s: _standardizing(s.mean_ if s.with_mean else None, s.scale_),
 }
 
+_PROJECTING_MODELS = ["CCA", "LinearDiscriminantAnalysis", "PLSCanonical", "PLSRegression"]
+_PROJECTIONS = ["FactorAnalysis", "FastICA", "IncrementalPCA", "PLSSVD", "TruncatedSVD"]
+_PROJECTIONS += ["GaussianRandomProjection", "SparseRandomProjection"]
+_FORESTS = ["DecisionTree", "ExtraTree", "ExtraTrees", "RandomForest"]
+
 _STEPS: dict[str, Callable[[Any, Value, Inputs], Value | Final]] = {
+    **dict.fromkeys([*_PROJECTING_MODELS, "LinearSVC", "LinearSVR"], linear.linear_model),
+    **dict.fromkeys(_PROJECTIONS, linear.projection),
+    **dict.fromkeys(["NuSVC", "NuSVR", "SVC", "SVR"], linear.support_vectors),
+    **{kind + role: forest for kind in _FORESTS for role in ("Classifier", "Regressor")},
+    "DummyRegressor": linear.constant_prediction,
+    "FeatureUnion": _union,
+    "HistGradientBoostingClassifier": histogram_boosting,
+    "HistGradientBoostingRegressor": histogram_boosting,
+    "PolynomialFeatures": linear.polynomial,
     "ColumnTransformer": _column_transformer,
     "GridSearchCV": lambda search, x, inputs: _apply(search.best_estimator_, x, inputs),
     "MLPClassifier": _perceptron,

@@ -1,0 +1,108 @@
+"""100 trees of depth 6 over 8 features, with a side constraint, beside OMLT on the same solver.
+
+    python examples/benchmarks/trees.py [--solver highs] [--seeds 3] [--time-limit 300]
+
+Both read the same ONNX model. The times include reading it, building and transforming.
+"""
+
+import argparse
+import time
+
+import lightgbm
+import numpy as np
+import onnxmltools
+import onnxruntime
+import pyomo.environ as pyo
+from omlt import OmltBlock
+from omlt.gbt import GBTBigMFormulation, GradientBoostedTreeModel
+from onnxmltools.convert.common.data_types import FloatTensorType
+
+import pyomo_nn
+
+FEATURES, DEPTH, BUDGET = 8, 6, 3.0
+GAP = 1e-4
+
+
+def train(trees, seed):
+    """Friedman's first function, with a term for the three features that it ignores."""
+    random = np.random.default_rng(seed)
+    x = random.random((2000, FEATURES))
+    a, b, c, d, e, f, g, h = x.T
+    y = (
+        10 * np.sin(np.pi * a * b)
+        + 20 * (c - 0.5) ** 2
+        + 10 * d
+        + 5 * e
+        + 5 * f * np.cos(4 * g * h)
+    )
+    model = lightgbm.LGBMRegressor(
+        n_estimators=trees, max_depth=DEPTH, num_leaves=2**DEPTH, verbose=-1, n_jobs=1
+    ).fit(x, y + random.normal(size=len(y)))
+    return onnxmltools.convert_lightgbm(
+        model, initial_types=[("x", FloatTensorType([None, FEATURES]))]
+    )
+
+
+def finish(m, inputs, output):
+    m.budget = pyo.Constraint(expr=sum(inputs.values()) <= BUDGET)
+    m.objective = pyo.Objective(expr=output, sense=pyo.maximize)
+    return m, inputs
+
+
+def with_omlt(trees):
+    m = pyo.ConcreteModel()
+    m.trees, box = OmltBlock(), dict.fromkeys(range(FEATURES), (0.0, 1.0))
+    m.trees.build_formulation(GBTBigMFormulation(GradientBoostedTreeModel(trees, None, box)))
+    return finish(m, m.trees.inputs, m.trees.outputs[0])
+
+
+def with_ours(trees, transformation):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(FEATURES), bounds=(0, 1))
+    m.trees = pyomo_nn.NetworkBlock(pyomo_nn.load(trees), m.x)
+    pyo.TransformationFactory(transformation).apply_to(m)
+    return finish(m, m.x, m.trees.outputs[0])
+
+
+def measure(build, trees, options):
+    """Seconds to build and to solve, how the solve ended, its value, and the model's prediction."""
+    started = time.monotonic()
+    m, inputs = build(trees)
+    built = time.monotonic()
+    solver = pyo.SolverFactory(options.solver)
+    solver.config.rel_gap = GAP
+    results = solver.solve(m, timelimit=options.time_limit, load_solutions=False)
+    times = f"{built - started:.1f}", f"{time.monotonic() - built:.1f}"
+    row = [*times, f"{time.monotonic() - started:.1f}", str(results.solver.termination_condition)]
+    if not len(results.solution):
+        return [*row, "–", "–"]
+    m.solutions.load_from(results)
+    point = np.array([[variable.value for variable in inputs.values()]], dtype=np.float32)
+    (predicted,) = onnxruntime.InferenceSession(trees.SerializeToString()).run(None, {"x": point})
+    return [*row, f"{pyo.value(m.objective):.4f}", f"{predicted.item():.4f}"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--solver", default="highs", help="highs, scip_direct or gurobi_direct_v2")
+    parser.add_argument("--transformation", default="gdp.tight_bigm")
+    parser.add_argument("--trees", type=int, default=100)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--time-limit", type=float, default=300)
+    options = parser.parse_args()
+    builders = {
+        "OMLT": with_omlt,
+        options.transformation: lambda trees: with_ours(trees, options.transformation),
+    }
+    print("| seed | formulation | build (s) | solve (s) | total (s) | status | value | predict |")
+    print("| --- | --- | ---: | ---: | ---: | --- | ---: | ---: |")
+    for seed in range(options.seeds):
+        trees = train(options.trees, seed)
+        for name, build in builders.items():
+            print(
+                "|", " | ".join([str(seed), name, *measure(build, trees, options)]), "|", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""scikit-learn's affine models and transformers."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.readers.tensor import Value
+
+
+def ask(method: Callable[[Any], Any], rows: Any) -> Floats:
+    """What an estimator's own method gives for these rows."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the rows have no feature names
+        return _dense(method(rows)).reshape(len(rows), -1)
+
+
+def linear_model(model: Any, x: Value, inputs: Inputs) -> Value | Final:
+    """A regressor's prediction, or a classifier's `decision_function`."""
+    y = x @ _dense(model.coef_).reshape(-1, x.size).T
+    if hasattr(model, "_base_loss"):
+        return linked(y + model.intercept_, model, model._base_loss)
+    # Some keep a mean or an offset apart from `intercept_`.
+    method = getattr(model, "decision_function", model.predict)
+    return y + ask(method, np.zeros((1, x.size)))[0]
+
+
+def linked(y: Value, model: Any, loss: Any) -> Value | Final:
+    """The prediction of a generalized model, whose score is `y`."""
+    link = type(loss.link).__name__
+    if link == "IdentityLink":
+        return y
+    kind = "exp" if link == "LogLink" else f"inverse {link}"
+    return Final(y, f"the {kind} that ends {type(model).__name__}", kind)
+
+
+def support_vectors(model: Any, x: Value, inputs: Inputs) -> Value | Final:
+    name = type(model).__name__
+    if model.kernel != "linear":
+        raise ValueError(f"{name} with kernel={model.kernel!r} is not piecewise linear")
+    if len(getattr(model, "classes_", ())) > 2 and model.decision_function_shape != "ovo":
+        raise ValueError(
+            f"{name} counts votes among three or more classes, which is not supported; "
+            "set decision_function_shape='ovo' for the score of each pair, or use LinearSVC"
+        )
+    return linear_model(model, x, inputs)
+
+
+def projection(step: Any, x: Value, inputs: Inputs) -> Value:
+    """A transformer that is known to be affine, from what it makes of each axis."""
+    length = 2.0**40  # so long that an offset costs the slopes no digits
+    images = ask(step.transform, length * np.eye(x.size + 1, x.size))
+    return x @ ((images[:-1] - images[-1]) / length) + images[-1]
+
+
+def polynomial(step: Any, x: Value, inputs: Inputs) -> Value:
+    if step.powers_.sum(axis=1).max() > 1:
+        raise ValueError(
+            "PolynomialFeatures multiplies inputs together, which is not piecewise linear"
+        )
+    return projection(step, x, inputs)
+
+
+def constant_prediction(model: Any, x: Value, inputs: Inputs) -> Value:
+    return x[:1] * 0.0 + ask(model.predict, np.zeros((1, x.size)))[0]
+
+
+def _dense(matrix: Any) -> Floats:
+    return np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)

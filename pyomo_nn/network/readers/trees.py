@@ -1,0 +1,117 @@
+"""What the readers of trees share: every kind of split as cuts, and the ensemble as a tensor."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, from_columns
+from pyomo_nn.network.trees.ensemble import LEAF, Trees, total
+
+
+def at_most(threshold: ArrayLike, single: bool) -> Floats:
+    """The largest x that is ≤ `threshold`, once it is rounded to float32 if `single`.
+
+    >>> cut = at_most(0.1, single=True)
+    >>> bool(float(np.float32(cut)) <= 0.1 < float(np.float32(np.nextafter(cut, 1))))
+    True
+    """
+    limit = np.asarray(threshold, dtype=float)
+    if not single:
+        return limit
+    near, endless = limit.astype(np.float32), np.float32(np.inf)
+    last = np.where(near > limit, np.nextafter(near, -endless), near)
+    halfway = (last.astype(float) + np.nextafter(last, endless)) / 2
+    return np.where(halfway.astype(np.float32) > last, np.nextafter(halfway, -np.inf), halfway)
+
+
+def below(threshold: ArrayLike, single: bool) -> Floats:
+    """As `at_most`, for x < `threshold`."""
+    return at_most(np.nextafter(np.asarray(threshold, dtype=float), -np.inf), single)
+
+
+def around(members: ArrayLike, single: bool) -> Floats:
+    """The cuts of a split that sends just these values to its second child."""
+    values = np.unique(members)
+    return np.setxor1d(below(values, single), at_most(values, single))
+
+
+def around_codes(codes: ArrayLike, single: bool) -> Floats:
+    """As `around`, for a framework that first rounds x down to an integer."""
+    values = np.unique(codes)
+    return np.setxor1d(below(values, single), below(values + 1, single))
+
+
+def with_exception(cuts: Floats, start: float, end: float, child: int) -> Floats:
+    """The same split, except that start < x ≤ end goes to this child."""
+    before, after = cuts[cuts < start], cuts[cuts > end]
+    entering = [start] * (len(before) % 2 != child)
+    leaving = [end] * ((len(cuts) - len(after)) % 2 != child)
+    return np.concatenate([before, entering, leaving, after])
+
+
+def tree(
+    features: int,
+    feature: ArrayLike,
+    cut: ArrayLike,
+    children: ArrayLike,
+    values: ArrayLike,
+    other_cuts: Mapping[int, Floats] | None = None,
+) -> Trees:
+    """A tree with its root at node 0, from a row for each node. A leaf has a negative feature.
+
+    A node has the one `cut`, unless it is among `other_cuts`.
+    """
+    read = np.maximum(np.array(feature, dtype=np.intp), LEAF)
+    split, links = read != LEAF, np.array(children, dtype=np.intp).reshape(-1, 2)
+    targets = np.append(links[split], 0)
+    if targets.min() < 0 or targets.max() >= len(read) or np.bincount(targets).max() > 1:
+        raise ValueError("the nodes do not form a tree")
+    if read.max() >= features:
+        raise ValueError(f"a tree reads feature {read.max()}, but there are only {features}")
+
+    others, plain = other_cuts or {}, split.copy()
+    plain[list(others)] = False
+    owners = np.concatenate([np.flatnonzero(plain), *([n] * len(c) for n, c in others.items())])
+    cuts = np.concatenate([np.asarray(cut, dtype=float)[plain], *others.values()])
+    # An infinite threshold only sets missing values apart, and an input is never missing.
+    swapped = owners[cuts == -np.inf].astype(np.intp)
+    links[swapped] = links[swapped, ::-1]
+    kept = np.flatnonzero(~np.isinf(cuts))
+    kept = kept[owners[kept].argsort(kind="stable")]
+    return Trees(
+        np.zeros(1, dtype=np.intp),
+        read,
+        owners[kept].searchsorted(np.arange(len(read) + 1)),
+        cuts[kept],
+        links,
+        sparse.csr_array(np.where(split[:, None], 0.0, np.reshape(values, (len(read), -1)))),
+        sparse.csr_array((len(read), features)),
+        np.zeros(len(read), dtype=np.intp),
+    )
+
+
+def add_up(parts: Sequence[Trees], x: Value, rounding: float = 0.0) -> Value:
+    """The sum of these trees at the feature vector `x`."""
+    if not parts:
+        raise ValueError("the model has no trees")
+    layer = replace(total(parts), rounding=rounding)
+    if not isinstance(x, Tensor):
+        return layer.forward(np.asarray(x, dtype=float)[None])[0]
+    return from_columns(x._builder, x._builder.decide(layer, x._function), (layer.size,))
+
+
+def coded(x: Value, categories: Mapping[int, Iterable[Any]], inputs: Inputs) -> Value:
+    """`x`, with the number of its category in place of each categorical feature."""
+    parts = [x[j : j + 1] for j in range(x.size)]
+    for j, names in categories.items():
+        indicators = inputs.indicators(x[j], list(names))
+        parts[j] = indicators @ np.arange(indicators.size, dtype=float)[:, None]
+    return concatenate(parts, axis=0) if categories else x

@@ -1,0 +1,1 @@
+"""Tree ensembles: the layer, the cells that its splits cut, and its disjunctions."""

@@ -1,0 +1,59 @@
+"""An input that is fixed needs no margin, and must not be made infeasible by one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.param import ScalarParam
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import is_fixed, value
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.network.trees.cells import Cells
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """weights · variables + constant."""
+
+    weights: Floats
+    variables: Sequence[VarData]
+    constant: float
+    given: Sequence[Any]  # each variable, or the caller's expression that it stands for
+
+    def range(self, as_fixed: bool = False) -> tuple[float, float]:
+        """Over the variables' present bounds; `as_fixed` holds a fixed one at its value."""
+        ends = [
+            (value(item, exception=False),) * 2 if as_fixed and is_fixed(item) else variable.bounds
+            for variable, item in zip(self.variables, self.given, strict=True)
+        ]
+        terms = self.weights[:, None] * np.array(ends, dtype=float).reshape(-1, 2)
+        low, high = np.sort(terms, axis=1).sum(axis=0) + self.constant
+        return float(low), float(high)
+
+    def size(self) -> float:
+        """The most that it could be if no terms cancelled."""
+        reach = [max(map(abs, variable.bounds)) for variable in self.variables]
+        return float(abs(self.weights) @ reach) + abs(self.constant)
+
+
+class Nudge(ScalarParam):
+    """What carries a feature that is held within a margin into its own cell; otherwise zero.
+
+    Its value is worked out whenever it is read, so inputs may be fixed and freed at any time.
+    """
+
+    def __init__(self, feature: Sum, cells: Cells, scale: float) -> None:
+        super().__init__(initialize=0.0, mutable=True)
+        self._feature, self._cells, self._scale = feature, cells, scale
+
+    def __call__(self, exception: bool = True) -> float:
+        low, high = self._feature.range(as_fixed=True)
+        lower, upper, ends = self._cells
+        first, last = ends[:-1].searchsorted([low, high])
+        if first != last or np.isnan(low + high):
+            return 0.0
+        return float(max(lower[first] - high, 0) + min(upper[first] - low, 0)) / self._scale
