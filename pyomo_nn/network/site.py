@@ -16,7 +16,7 @@ from pyomo_nn.network.units import Units
 
 @dataclass(frozen=True)
 class Unscaled:
-    """What a layer reads, as a map of the columns of `inputs` and then earlier layers' variables."""
+    """What a layer reads, as a map of the columns of `inputs`, then earlier layers' variables."""
 
     x: Affine
     variables: Sequence[VarData]

@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -44,3 +45,15 @@ def test_the_designed_sequence_is_the_best_of_all():
             matches = sum(every[start + k] == "ACGT".index(base) for k, base in enumerate(motif))
             scores += effect * np.array([0, 0, 0, 1 / 3, 1])[matches]
     assert example["result"].objective == pytest.approx(scores.max(), abs=1e-3)
+
+
+def test_the_recipe_is_the_cheapest_on_a_grid():
+    example = run("choose_a_recipe.py")
+    pipeline, costs = example["pipeline"], example["CATALYST_COST"]
+    (predicted,) = pipeline.predict(example["recipe"])
+    assert example["m"].reactor.outputs[0].value == pytest.approx(predicted)
+    axes = {"kelvin": np.linspace(320, 420, 2001), "catalyst": list(costs), "hours": range(1, 9)}
+    grid = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+    cost = grid.catalyst.map(costs) + 0.4 * (grid.kelvin - 320) + 6 * grid.hours
+    cheapest = cost[pipeline.predict(grid) >= example["LEAST_YIELD"]].min()
+    assert example["result"].objective == pytest.approx(cheapest, abs=0.02)

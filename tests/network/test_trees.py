@@ -254,10 +254,21 @@ def test_an_integer_plus_a_parameter():
         pyomo_nn.solve(m)
 
 
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "scip_direct", "gurobi_direct", "cplex_direct"])
+def test_one_solver_object_follows_the_fixed_inputs(solver):
+    model = KINDS["xgboost"]().fit(X, y)
+    m, solver = build(model), pyo.SolverFactory(solver)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    for value in (2, 8 - 1e-5, 8, None):
+        m.x.unfix() if value is None else m.x.fix(value)
+        solver.solve(m)
+        assert m.nn.outputs[0].value == pytest.approx(predicted(model, m), abs=1e-5)
+
+
 def test_compare():
     model = KINDS["forest"]().fit(X, y)
     table = pyomo_nn.compare(build(model), ["gdp.bigm", "gdp.ideal_nonextended"])
-    assert [row.objective for row in table.rows] == pytest.approx([model.predict(GRID).max()] * 2)
+    assert [row["objective"] for row in table.to_records()] == pytest.approx([model.predict(GRID).max()] * 2)
 
 
 def test_what_takes_only_neurons_says_so():

@@ -249,6 +249,20 @@ def test_each_comparison_in_a_file_of_opset_1(mode):
     assert pyomo_nn.load(stump(mode))(NEAR).tolist() == run(stump(mode), NEAR).tolist()
 
 
+def test_a_chain_of_equalities_with_one_true_child():
+    model = stump(
+        nodes_treeids=[0] * 4,
+        nodes_featureids=[0] * 4,
+        nodes_nodeids=[0, 1, 2, 3],
+        nodes_modes=["BRANCH_EQ", "LEAF", "BRANCH_EQ", "LEAF"],
+        nodes_values=[1.0, 0, 3, 0],
+        nodes_truenodeids=[1, 0, 1, 0],
+        nodes_falsenodeids=[2, 0, 3, 0],
+        target_nodeids=[1, 3],
+    )
+    assert pyomo_nn.load(model)([[0], [1], [2], [3]]).ravel().tolist() == [14, 11, 14, 11]
+
+
 @pytest.mark.parametrize("aggregate", range(4))
 def test_tree_ensemble_of_opset_5(aggregate):
     def tensor(values, kind=np.float32):

@@ -176,7 +176,8 @@ def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> An
     """Follow a classifier's tail: reshaping, and turning probabilities into labels."""
     finals = [value for value in values if isinstance(value, Final)]
     final = finals[0]
-    if name == "ai.onnx.ml.ZipMap":
+    # LightGBM's exporter multiplies its probabilities by one.
+    if name == "ai.onnx.ml.ZipMap" or (name == "Mul" and any(map(_is_one, values))):
         return final
     if name in ("ArgMax", "ai.onnx.ml.Binarizer"):
         return replace(final, kind="label")

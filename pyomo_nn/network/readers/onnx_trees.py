@@ -70,6 +70,7 @@ class _Forest(NamedTuple):
                 if key in seen or split.feature < 0:
                     raise ValueError("the nodes do not form a tree")
                 seen.add(key)
+                split = self._with_later_members(split, seen)
                 cuts[n], true_first = self._cuts(split)
                 keys += [split.if_true, split.if_false][:: 1 if true_first else -1]
         values = np.zeros((len(keys), size))
@@ -77,6 +78,18 @@ class _Forest(NamedTuple):
             for target, weight in self.weights.get(key, ()):
                 values[n, target] += weight
         return trees.tree(features, feature, np.zeros(len(keys)), children, values, cuts)
+
+    def _with_later_members(self, split: _Split, seen: set[Any]) -> _Split:
+        """LightGBM's exporter writes a set as a chain of equalities that share their true child."""
+        while (
+            (later := self.splits.get(split.if_false)) is not None
+            and split.if_false not in seen
+            and split.mode == later.mode == "BRANCH_EQ"
+            and (split.feature, split.if_true) == (later.feature, later.if_true)
+        ):
+            seen.add(split.if_false)
+            split = later._replace(value=np.append(split.value, later.value))
+        return split
 
     def _cuts(self, split: _Split) -> tuple[Floats, bool]:
         """The cuts, and whether the condition holds below them all."""

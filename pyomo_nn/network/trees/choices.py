@@ -24,7 +24,7 @@ from pyomo_nn.network.site import Site
 from pyomo_nn.network.trees import cells as cut
 from pyomo_nn.network.trees.cells import Cells
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
-from pyomo_nn.network.trees.nudge import Nudge, Sum
+from pyomo_nn.network.trees.nudge import Room, Sum
 from pyomo_nn.network.trees.paths import Feature, runs
 
 Terms = list[tuple[float, VarData]]
@@ -95,7 +95,8 @@ class Choices:
         if len(cells.sample) > 1:
             offset, scale = float(np.clip(0, low, high)), float(2 ** np.round(np.log2(high - low)))
             block = self._intervals(j, cells, offset, scale)
-            block.nudge = Nudge(value, cells, scale)
+            block.down, block.up = (Room(value, cells, scale, side) for side in (-1, 1))
+            block.nudge = Var(bounds=(-block.down, block.up))
             x = expressions(site.x, np.array([j]), site.variables)[j]
             block.definition = Constraint(expr=block.position == (x - offset) / scale + block.nudge)
         return Feature(j, cells.sample)

@@ -40,15 +40,16 @@ class Sum:
         return float(abs(self.weights) @ reach) + abs(self.constant)
 
 
-class Nudge(ScalarParam):
-    """What carries a feature that is held within a margin into its own cell; otherwise zero.
+class Room(ScalarParam):
+    """How far up (`side` 1) or down (−1) a feature that is held in a margin is from its cell.
 
-    Its value is worked out whenever it is read, so inputs may be fixed and freed at any time.
+    It is zero for a feature that can move, and is worked out whenever it is read, so inputs may be
+    fixed and freed at any time. Use it only as a bound: in a row, solvers want Pyomo's own types.
     """
 
-    def __init__(self, feature: Sum, cells: Cells, scale: float) -> None:
+    def __init__(self, feature: Sum, cells: Cells, scale: float, side: int) -> None:
         super().__init__(initialize=0.0, mutable=True)
-        self._feature, self._cells, self._scale = feature, cells, scale
+        self._feature, self._cells, self._scale, self._side = feature, cells, scale, side
 
     def __call__(self, exception: bool = True) -> float:
         low, high = self._feature.range(as_fixed=True)
@@ -56,4 +57,5 @@ class Nudge(ScalarParam):
         first, last = ends[:-1].searchsorted([low, high])
         if first != last or np.isnan(low + high):
             return 0.0
-        return float(max(lower[first] - high, 0) + min(upper[first] - low, 0)) / self._scale
+        distance = lower[first] - high if self._side > 0 else low - upper[first]
+        return float(max(distance, 0)) / self._scale
