@@ -67,7 +67,9 @@ if __name__ == "__main__":
     result = pyomo_nn.solve(m)
 
     catalyst = max(m.catalyst, key=lambda name: m.catalyst[name].value)
-    recipe = pd.DataFrame([{"kelvin": m.kelvin.value, "catalyst": catalyst, "hours": m.hours.value}])
+    recipe = pd.DataFrame(
+        [{"kelvin": m.kelvin.value, "catalyst": catalyst, "hours": m.hours.value}]
+    )
     print(recipe.to_string(index=False))
     print(f"cost {result.objective:.2f}, yield {m.reactor.outputs[0].value:.2f} %")
     print(f"the pipeline itself predicts {pipeline.predict(recipe)[0]:.2f} %")

@@ -16,11 +16,11 @@ import pyomo.environ as pyo
 from omlt import OmltBlock
 from omlt.gbt import GBTBigMFormulation, GradientBoostedTreeModel
 from onnxmltools.convert.common.data_types import FloatTensorType
+from rivals import solve_through_pyomo
 
 import pyomo_nn
 
 FEATURES, DEPTH, BUDGET = 8, 6, 3.0
-GAP = 1e-4
 
 
 def train(trees, seed):
@@ -65,26 +65,24 @@ def with_ours(trees, transformation):
 
 
 def measure(build, trees, options):
-    """Seconds to build and to solve, how the solve ended, its value, and the model's prediction."""
+    """Seconds to build and to solve, whether it ended, its bound and value, and the prediction."""
     started = time.monotonic()
     m, inputs = build(trees)
     built = time.monotonic()
-    solver = pyo.SolverFactory(options.solver)
-    solver.config.rel_gap = GAP
-    results = solver.solve(m, timelimit=options.time_limit, load_solutions=False)
-    times = f"{built - started:.1f}", f"{time.monotonic() - built:.1f}"
-    row = [*times, f"{time.monotonic() - started:.1f}", str(results.solver.termination_condition)]
-    if not len(results.solution):
+    finished, value, bound = solve_through_pyomo(m, options.solver, options.time_limit)
+    ended = time.monotonic()
+    row = [f"{seconds:.1f}" for seconds in (built - started, ended - built, ended - started)]
+    row += ["yes" if finished else "no", "–" if bound is None else f"{bound:.4f}"]
+    if value is None:
         return [*row, "–", "–"]
-    m.solutions.load_from(results)
     point = np.array([[variable.value for variable in inputs.values()]], dtype=np.float32)
     (predicted,) = onnxruntime.InferenceSession(trees.SerializeToString()).run(None, {"x": point})
-    return [*row, f"{pyo.value(m.objective):.4f}", f"{predicted.item():.4f}"]
+    return [*row, f"{value:.4f}", f"{predicted.item():.4f}"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--solver", default="highs", help="highs, scip_direct or gurobi_direct_v2")
+    parser.add_argument("--solver", default="highs", choices=["highs", "scip", "gurobi", "cplex"])
     parser.add_argument("--transformation", default="gdp.tight_bigm")
     parser.add_argument("--trees", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=3)
@@ -94,8 +92,8 @@ def main():
         "OMLT": with_omlt,
         options.transformation: lambda trees: with_ours(trees, options.transformation),
     }
-    print("| seed | formulation | build (s) | solve (s) | total (s) | status | value | predict |")
-    print("| --- | --- | ---: | ---: | ---: | --- | ---: | ---: |")
+    print("| seed | formulation | build s | solve s | total s | solved | bound | value | predict |")
+    print("| --- | --- | ---: | ---: | ---: | --- | ---: | ---: | ---: |")
     for seed in range(options.seeds):
         trees = train(options.trees, seed)
         for name, build in builders.items():

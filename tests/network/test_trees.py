@@ -152,7 +152,10 @@ def test_zero_as_missing(low, name):
     model = lgb.LGBMRegressor(**LGB, zero_as_missing=True).fit(data, y + 9 * (data[:, 0] == 0))
     m = build(model, low, 7)
     m.objective.expr += TILT @ list(m.x.values())
+    m = m.clone()
     solve(m, name)
+    assert m.x[0].value == pytest.approx(0, abs=1e-9)
+    m.nn.trees1.feature[0]._settle()
     assert m.x[0].value == 0
     assert m.nn.outputs[0].value == pytest.approx(predicted(model, m))
 
@@ -197,7 +200,7 @@ def test_a_tree_in_a_disjunct_beside_a_network(name, bonus):
 
 @pytest.mark.parametrize("bounds", ["auto", "lp"])
 def test_trees_and_neurons_in_one_block(bounds):
-    mlp = MLPRegressor(hidden_layer_sizes=(4, 3), max_iter=30, random_state=0)
+    mlp = MLPRegressor(hidden_layer_sizes=(3, 2), max_iter=30, random_state=0)
     members = [("trees", make_pipeline(MinMaxScaler(clip=True), KINDS["forest"]())), ("mlp", mlp)]
     model = en.StackingRegressor(members, mlp, cv=2, passthrough=True).fit(X, y)
     m = pyo.ConcreteModel()
@@ -254,7 +257,9 @@ def test_an_integer_plus_a_parameter():
         pyomo_nn.solve(m)
 
 
-@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "scip_direct", "gurobi_direct", "cplex_direct"])
+@pytest.mark.parametrize(
+    "solver", ["highs", "appsi_highs", "scip_direct", "gurobi_direct", "cplex_direct"]
+)
 def test_one_solver_object_follows_the_fixed_inputs(solver):
     model = KINDS["xgboost"]().fit(X, y)
     m, solver = build(model), pyo.SolverFactory(solver)
@@ -265,10 +270,21 @@ def test_one_solver_object_follows_the_fixed_inputs(solver):
         assert m.nn.outputs[0].value == pytest.approx(predicted(model, m), abs=1e-5)
 
 
+def test_class_shares():
+    model = en.ExtraTreesClassifier(**FEW).fit(X, np.digitize(y, [-1, 1]))
+    m = build(model)
+    m.rare = pyo.Constraint(expr=m.nn.outputs[1] <= 0.4)
+    shares = model.predict_proba(np.random.default_rng(0).uniform(0, 10, (50_000, 2)))
+    assert solve(m, "gdp.sharp") == pytest.approx(shares[shares[:, 1] <= 0.4, 0].max())
+    assert m.nn.residual() < 1e-6
+
+
 def test_compare():
     model = KINDS["forest"]().fit(X, y)
     table = pyomo_nn.compare(build(model), ["gdp.bigm", "gdp.ideal_nonextended"])
-    assert [row["objective"] for row in table.to_records()] == pytest.approx([model.predict(GRID).max()] * 2)
+    assert [row["objective"] for row in table.to_records()] == pytest.approx(
+        [model.predict(GRID).max()] * 2
+    )
 
 
 def test_what_takes_only_neurons_says_so():

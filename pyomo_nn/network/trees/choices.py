@@ -24,7 +24,7 @@ from pyomo_nn.network.site import Site
 from pyomo_nn.network.trees import cells as cut
 from pyomo_nn.network.trees.cells import Cells
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
-from pyomo_nn.network.trees.nudge import Room, Sum
+from pyomo_nn.network.trees.nudge import Room, Sum, settle
 from pyomo_nn.network.trees.paths import Feature, runs
 
 Terms = list[tuple[float, VarData]]
@@ -99,6 +99,10 @@ class Choices:
             block.nudge = Var(bounds=(-block.down, block.up))
             x = expressions(site.x, np.array([j]), site.variables)[j]
             block.definition = Constraint(expr=block.position == (x - offset) / scale + block.nudge)
+            thin = np.flatnonzero(cells.lower == cells.upper).tolist()
+            if thin and len(value.variables) == 1:
+                points = [(block.interval[k].binary_indicator_var, cells.lower[k]) for k in thin]
+                block._settle = partial(settle, value, points)
         return Feature(j, cells.sample)
 
     def _intervals(self, j: int, cells: Cells, offset: float, scale: float) -> BlockData:

@@ -1,4 +1,4 @@
-"""An input that is fixed needs no margin, and must not be made infeasible by one."""
+"""Where a margin is no help: an input that is fixed, and a cell that is a single point."""
 
 from __future__ import annotations
 
@@ -59,3 +59,14 @@ class Room(ScalarParam):
             return 0.0
         distance = lower[first] - high if self._side > 0 else low - upper[first]
         return float(max(distance, 0)) / self._scale
+
+
+def settle(feature: Sum, points: Sequence[tuple[VarData, float]]) -> None:
+    """After a solve: if a cell of one point was chosen, put a feature of one variable right on it.
+
+    `points` has the indicator and the point of each such cell. To LightGBM, 1e-14 is not zero.
+    """
+    for indicator, point in points:
+        if (indicator.value or 0) > 0.5 and not (variable := feature.variables[0]).fixed:
+            exact = (point - feature.constant) / feature.weights[0]
+            variable.set_value(float(np.clip(exact, *variable.bounds)) + 0.0, skip_validation=True)
