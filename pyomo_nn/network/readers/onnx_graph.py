@@ -18,6 +18,7 @@ from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.onnx_file import read_array, read_sparse_array
 from pyomo_nn.network.readers.onnx_operators import FOLDED, OPERATORS, qualified
 from pyomo_nn.network.readers.onnx_shapes import Parts, integers
+from pyomo_nn.network.readers.onnx_trees import TREE_OPERATORS
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, constant
 
 Scope = MutableMapping[str, Any]
@@ -111,6 +112,8 @@ class Interpreter:
             return _after_final(name, values, attributes)
         if name in OPERATORS:
             return OPERATORS[name](*values, **attributes)
+        if name in TREE_OPERATORS:
+            return TREE_OPERATORS[name](*values, **attributes)
         if name in FOLDED and not any(isinstance(value, Tensor) for value in values):
             if not name.startswith("Reduce"):
                 common_shape(*(value.shape for value in values))
@@ -173,7 +176,8 @@ def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> An
     """Follow a classifier's tail: reshaping, and turning probabilities into labels."""
     finals = [value for value in values if isinstance(value, Final)]
     final = finals[0]
-    if name == "ai.onnx.ml.ZipMap":
+    # LightGBM's exporter multiplies its probabilities by one.
+    if name == "ai.onnx.ml.ZipMap" or (name == "Mul" and any(map(_is_one, values))):
         return final
     if name in ("ArgMax", "ai.onnx.ml.Binarizer"):
         return replace(final, kind="label")
