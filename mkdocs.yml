@@ -11,6 +11,7 @@ nav:
   - The transformations: transformations.md
   - Networks in a model: networks.md
   - Loading networks: layers.md
+  - Trees and linear models: trees.md
   - Solvers: solvers.md
   - Verifying: verify.md
   - Comparing: compare.md

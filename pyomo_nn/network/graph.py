@@ -119,6 +119,11 @@ class Network:
         return list(self._names.columns) or None
 
     @property
+    def output_names(self) -> list[Hashable] | None:
+        """The model's classes, or its outputs, if they have names."""
+        return list(self.graph.graph.get("output_names", ())) or None
+
+    @property
     def categories(self) -> dict[str | int, list[Hashable]]:
         """For each categorical column, by name or else by number, what its 0/1 inputs stand for."""
         return {column: list(group) for column, group in self._names.categories.items()}
@@ -127,7 +132,9 @@ class Network:
         """The forward pass in float64, of a flat vector or of a matrix with a sample per row.
 
         A dict, Series or data frame with a label for each input is matched by name.
+        A categorical column may hold the categories themselves.
         """
+        x = self._names.encode(x, self.input_size)
         if isinstance(x, Mapping):
             inputs = np.array(list(x.values()), dtype=float).T
         else:

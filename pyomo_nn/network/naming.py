@@ -46,6 +46,17 @@ def name_classes(net: Network, classes: Sequence[Hashable]) -> Network:
     return name_outputs(net, labels, [1] * len(labels)) if fits else net
 
 
+def name_estimator(net: Network, model: Any) -> Network:
+    """Name the scores of anything that has scikit-learn's `classes_`."""
+    classes, last = getattr(model, "classes_", None), getattr(model, "best_estimator_", model)
+    if not isinstance(classes, np.ndarray):
+        return net
+    while hasattr(last, "steps"):
+        last = last.steps[-1][1]
+    by_pairs = len(classes) > 2 and getattr(last, "decision_function_shape", None) == "ovo"
+    return net if by_pairs else name_classes(net, list(classes))
+
+
 def outputs_of(net: Network) -> dict[Hashable, range]:
     """Where each named output lies among the flat outputs."""
     return net.graph.graph.get("output_names", {})

@@ -5,11 +5,12 @@ from __future__ import annotations
 import operator
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.naming import name_estimator, renamed
 from pyomo_nn.network.readers.boosters import is_booster, read_booster
 from pyomo_nn.network.readers.indexing import Shape
 
@@ -19,6 +20,8 @@ def load(
     *,
     input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
     drop_final_activation: bool = False,
+    input_names: Iterable[str] | None = None,
+    output_names: Iterable[Hashable] | None = None,
 ) -> Network:
     """Read a trained network, ensemble of trees or linear model.
 
@@ -29,12 +32,14 @@ def load(
     `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
     needed only where the model does not tell, as with a convolutional torch module.
     `drop_final_activation` ends a classifier at its logits, before its softmax or sigmoid.
+    `input_names` and `output_names` replace the model's own; a categorical column has one name.
 
     The network takes one sample. Its inputs and outputs are flattened in C order and laid end
     to end. A model that cannot be read raises `ValueError`, and a missing file `OSError`.
     """
     shapes = None if input_shape is None else _as_shapes(input_shape)
-    return _read(source, shapes, drop_final_activation)
+    net = name_estimator(_read(source, shapes, drop_final_activation), source)
+    return renamed(net, input_names, output_names)
 
 
 def _read(source: Any, shapes: list[Shape] | None, drop: bool) -> Network:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.readers.tensor import Tensor, Value
 
 
 @dataclass(frozen=True)
@@ -42,4 +42,14 @@ def _is_label_of(output: Value | Final, score: Value | Final) -> bool:
         return False
     if isinstance(score, Final):
         return output.origin == score.origin or output.logits is score.logits
-    return output.logits is score
+    return output.logits is score or _ends_with(output.logits, score)
+
+
+def _ends_with(logits: Value, score: Value) -> bool:
+    """A classifier of two classes takes its label from -z and z, and may give only z."""
+    if not isinstance(logits, Tensor) or not isinstance(score, Tensor):
+        return False
+    if logits.size != 2 * score.size or logits.shape[-1:] != (2,):
+        return False
+    difference = (logits[..., 1].reshape(score.shape) - score)._function
+    return not difference.weight.nnz and not difference.bias.any()

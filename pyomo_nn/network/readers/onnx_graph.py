@@ -179,6 +179,9 @@ def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> An
     # LightGBM's exporter multiplies its probabilities by one.
     if name == "ai.onnx.ml.ZipMap" or (name == "Mul" and any(map(_is_one, values))):
         return final
+    if name == "ai.onnx.ml.Normalizer" and attributes.get("norm") == "L1" and final.kind != "label":
+        # A softmax sums to one already. Other probabilities change, but not their logits.
+        return final if final.kind == "softmax" else replace(final, kind="normalized")
     if name in ("ArgMax", "ai.onnx.ml.Binarizer"):
         return replace(final, kind="label")
     if name == "Concat":

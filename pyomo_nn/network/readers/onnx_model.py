@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -13,6 +14,7 @@ from pyomo_nn.network.readers.final import drop_final
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
+from pyomo_nn.network.readers.onnx_names import name_onnx_outputs
 from pyomo_nn.network.readers.onnx_shapes import Parts
 from pyomo_nn.network.readers.tensor import Value
 
@@ -35,6 +37,8 @@ def read_onnx(
     output_shapes: list[Shape] = []
 
     def read(shapes: Sequence[Shape], batch: int = 1) -> Network:
+        ends: list[Any] = []
+
         def run(inputs: Inputs) -> list[Value]:
             scope = dict(zip(declared, inputs.tensors, strict=True))
             results = Interpreter(model, folder, inputs, batch).run(model.graph, scope)
@@ -42,9 +46,11 @@ def read_onnx(
                 raise ValueError("an output is a sequence; export its tensors one by one")
             outputs = drop_final(results, drop_final_activation)
             output_shapes[:] = [output.shape for output in outputs]
+            ends[:] = results, outputs
             return outputs
 
-        return trace(shapes, run, named_inputs(declared, shapes))
+        network = trace(shapes, run, named_inputs(declared, shapes))
+        return name_onnx_outputs(network, model.graph, *ends)
 
     batch = _fixed_batch(list(declared.values()))
     if input_shapes is not None:

@@ -14,6 +14,8 @@ from pyomo.core.expr.numvalue import is_fixed, value
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.trees.cells import Cells
 
+_ROUNDING = 1e-7  # of a range: how far a solver may miss a point
+
 
 @dataclass(frozen=True, eq=False)
 class Sum:
@@ -66,7 +68,12 @@ def settle(feature: Sum, points: Sequence[tuple[VarData, float]]) -> None:
 
     `points` has the indicator and the point of each such cell. To LightGBM, 1e-14 is not zero.
     """
+    variable = feature.variables[0]
     for indicator, point in points:
-        if (indicator.value or 0) > 0.5 and not (variable := feature.variables[0]).fixed:
-            exact = (point - feature.constant) / feature.weights[0]
-            variable.set_value(float(np.clip(exact, *variable.bounds)) + 0.0, skip_validation=True)
+        if (indicator.value or 0) > 0.5 and not variable.fixed and variable.value is not None:
+            exact = float(
+                np.clip((point - feature.constant) / feature.weights[0], *variable.bounds)
+            )
+            # Inside a disjunct that is off, the indicator says nothing about the variable.
+            if abs(exact - variable.value) <= _ROUNDING * (variable.ub - variable.lb):
+                variable.set_value(exact + 0.0, skip_validation=True)
