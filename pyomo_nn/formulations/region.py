@@ -32,6 +32,8 @@ class Region:
         too_high = -domain.maximum(-rows.matrix) > rows.upper
         if (too_low | too_high | (rows.lower > rows.upper)).any():
             return True
+        if self._needs_lp and self._folded is not None:
+            return False
         nothing = np.zeros(domain.size)
         if not (by_lp and self._needs_lp) or self._lp.upper_bound(nothing) > -np.inf:
             return False
@@ -40,7 +42,8 @@ class Region:
     def maximum(self, directions: Floats) -> Floats:
         """For each row c of `directions`, max c·x: never below the truth, and finite."""
         if self._needs_lp:
-            return self._by_lps(directions)
+            folded = self._folded
+            return self._by_lps(directions) if folded is None else folded.maximum(directions)
         if len(self.rows):
             return self._knapsack(directions)
         return self.domain.maximum(directions)
@@ -105,6 +108,27 @@ class Region:
         error = 1e-15 * abs(multipliers) * (abs(row) @ reach)
         bounds += np.where(error > ROUNDING * (abs(directions) @ reach)[:, None], error, 0)
         return bounds.min(axis=1)
+
+    @cached_property
+    def _folded(self) -> Region | None:
+        """With the rows of one variable as bounds, if that shows a point and leaves one row."""
+        domain, rows = self.domain, self.rows[~self.rows.vacuous]
+        single = np.count_nonzero(rows.matrix, axis=1) == 1
+        if domain.simplices or domain.size > _KNAPSACK_LIMIT or len(rows) - single.sum() > 1:
+            return None
+        row, column = np.nonzero(rows.matrix * single[:, None])
+        ends = np.array([rows.lower[row], rows.upper[row]]) / rows.matrix[row, column]
+        low, high = np.where(rows.matrix[row, column] > 0, ends, ends[::-1])
+        lower, upper = domain.lower.copy(), domain.upper.copy()
+        np.maximum.at(lower, column, low)
+        np.minimum.at(upper, column, high)
+        if (lower > upper).any():
+            return None
+        rest, box = rows[~single], Domain.box(lower, upper)
+        meets = (box.maximum(rest.matrix) >= rest.lower) & (
+            -box.maximum(-rest.matrix) <= rest.upper
+        )
+        return Region(box, rest) if meets.all() else None
 
     @cached_property
     def _widths(self) -> Floats:

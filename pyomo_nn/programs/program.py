@@ -50,6 +50,15 @@ class Program:
     def scaling(self) -> Scaling:
         return Scaling.of(self.lower, self.upper, self.sizes, self.integer)
 
+    @property
+    def has_whole_numbers(self) -> bool:
+        """In its rows, but for what shrinking an M has added against rounding."""
+        numbers = np.concatenate([self.matrix.data, self.row_lower, self.row_upper])
+        numbers = numbers[np.isfinite(numbers)]
+        return bool(
+            (abs(numbers - np.round(numbers)) <= np.minimum(1e-9 * abs(numbers), 1e-10)).all()
+        )
+
     def scaled_by(self, scaling: Scaling) -> Program:
         """With the scaling of a like program, which saves finding its own."""
         twin = replace(self)

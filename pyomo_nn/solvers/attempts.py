@@ -19,6 +19,7 @@ from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.steps.search import Search
 from pyomo_nn.solvers.steps.small_program import small_program
 from pyomo_nn.solvers.steps.tighten import tighten
+from pyomo_nn.solvers.with_disjunctions import is_ordinary, search_ordinary
 from pyomo_nn.solvers.with_networks import search_small
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.networks import Embedded
@@ -90,6 +91,9 @@ class _Attempt:
         if small := small_program(problem, networks):
             found, ours = search_small(small, solver, settings, ingredients, known.point), None
             self.scale = Scale(problem)
+        elif earlier is None and is_ordinary(problem):
+            found = search_ordinary(problem, check, solver, settings, ingredients, known.point)
+            ours, self.scale = None, Scale(problem)
         else:
             near = earlier.seen if earlier else None
             search = Search(problem, settings, ingredients, known.point, near)

@@ -42,6 +42,8 @@ class Part:
     disjunction: LinearDisjunction
     function: Relu | Maximum | None
     families: list[Family] = field(default_factory=list)
+    big_m_rows: tuple[ConstraintData, ...] = ()
+    has_further_rows: bool = False  # beside those of `function`
 
     def indicators(self) -> list[VarData]:
         """Its z, and those of the disjunctions inside it."""

@@ -155,7 +155,7 @@ def test_zero_as_missing(low, name):
     m = m.clone()
     solve(m, name)
     assert m.x[0].value == pytest.approx(0, abs=1e-9)
-    m.nn.trees1.feature[0]._settle()
+    assert pyomo_nn.solve(m, "highs").status == "optimal"
     assert m.x[0].value == 0
     assert m.nn.outputs[0].value == pytest.approx(predicted(model, m))
 

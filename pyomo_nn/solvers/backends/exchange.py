@@ -33,7 +33,7 @@ class Stop:
 class Settings:
     """The limits of one solve. `cutoff` and `target` are values of the maximised objective.
 
-    `careful` asks for the tightest tolerances that a solver takes.
+    `careful` asks for the tightest tolerances that a solver takes. `nodes` makes it a short search.
     """
 
     deadline: float = math.inf
@@ -44,6 +44,7 @@ class Settings:
     cutoff: float = -math.inf
     target: float = math.inf
     careful: bool = False
+    nodes: int | None = None
     stop: Stop = field(default_factory=Stop)
     progress: SolveProgress = field(default_factory=SolveProgress)
 
@@ -96,6 +97,7 @@ class Exchange:
     def __init__(self, program: Program, nonlinear: Nonlinear, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = self.has_good_solution = False
+        self.kind: str | None = None  # of an ordinary GDP model: "sequencing" or "general"
         self.graphs: Graphs | None = None  # for SCIP alone
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._rounds, self._next_node = 0, 0.0

@@ -44,6 +44,8 @@ _WITH_A_START = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
+# Cuts hardly move the bound of these, so what counts is many quick nodes.
+_SEQUENCING = _TUNED | _WITH_A_START | {"mip_pscost_minreliable": 1, "mip_detect_symmetry": True}
 
 
 def run(exchange: Exchange) -> Outcome:
@@ -65,7 +67,10 @@ def run(exchange: Exchange) -> Outcome:
         "objective_bound": -settings.cutoff,
         "objective_target": -settings.target,
     }
-    for name, setting in exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL).items():
+    if settings.nodes is not None:
+        options["mip_max_nodes"] = settings.nodes
+    ours = exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL)
+    for name, setting in (ours | (_SEQUENCING if exchange.kind == "sequencing" else {})).items():
         highs.setOptionValue(name, setting)
 
     def set_option(name: str, value: Any) -> None:

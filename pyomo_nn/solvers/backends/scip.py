@@ -39,14 +39,23 @@ _NONLINEAR = {
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }
 _NODES_FOR_THE_FULL_GAP = 200
-_TUNED = {
+_LIGHT = {
     # A little strong branching saves many nodes; the default amount costs more than it saves.
     "branching/relpscost/maxreliable": 1,
     "branching/relpscost/inititer": 20,
     "presolving/maxrestarts": 0,
-    "conflict/enable": False,
-    "misc/usesymmetry": 0,
 }
+_TUNED = _LIGHT | {"conflict/enable": False, "misc/usesymmetry": 0}
+# On its defaults, SCIP spends most of a small GDP model's time on these.
+_SHORT_SEARCH = _LIGHT | {
+    "separating/aggregation/maxroundsroot": 5,
+    "separating/aggregation/freq": 0,
+    "heuristics/mpec/freq": -1,
+    "heuristics/rens/freq": -1,
+    "heuristics/alns/freq": -1,
+}
+_SEQUENCING = _SHORT_SEARCH | {"separating/aggregation/freq": -1, "separating/maxroundsroot": 5}
+_WITHOUT_CUTS = {"separating/gomory/freq": -1, "separating/maxrounds": 0}
 
 
 def run(exchange: Exchange) -> Outcome:
@@ -83,11 +92,13 @@ def run(exchange: Exchange) -> Outcome:
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
     options |= _NONLINEAR if exchange.nonlinear else {}
+    options |= _for_ordinary_gdp(exchange)
     exchange.set_options("SCIP", options | (_CAREFUL if settings.careful else {}), model.setParam)
 
     with exchange.inside_solver():
         try:
-            _optimize(model, may_stall=bool(exchange.nonlinear.objective) and not settings.options)
+            may_stall = bool(exchange.nonlinear.objective) and not settings.options
+            _optimize(model, may_stall, settings.nodes)
             status = _STATUS.get(model.getStatus(), "limit")
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
             status = "error"
@@ -101,7 +112,7 @@ def run(exchange: Exchange) -> Outcome:
     return outcome
 
 
-def _optimize(model: Any, may_stall: bool) -> None:
+def _optimize(model: Any, may_stall: bool, nodes: int | None) -> None:
     """Branching does not close a gap that comes from the tolerance on nonlinear rows."""
     if may_stall:
         model.setParam("limits/nodes", _NODES_FOR_THE_FULL_GAP)
@@ -109,7 +120,15 @@ def _optimize(model: Any, may_stall: bool) -> None:
         if model.getStatus() != "nodelimit":
             return
         model.setParams({"limits/nodes": -1, "limits/absgap": STALLED_GAP})
+    if nodes is not None:
+        model.setParam("limits/nodes", nodes)
     model.optimize()
+
+
+def _for_ordinary_gdp(exchange: Exchange) -> dict[str, Any]:
+    if exchange.kind == "sequencing":  # Nonlinear rows are relaxed by cuts alone.
+        return _SEQUENCING | ({} if exchange.nonlinear else _WITHOUT_CUTS)
+    return _SHORT_SEARCH if exchange.kind and exchange.settings.nodes else {}
 
 
 def _load(model: Any, program: Program) -> list[Any]:

@@ -21,6 +21,9 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 TOLERANCE = 1e-6
 """Of a row's scale."""
 
+STRICT = 1e-9
+"""For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
+
 _REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
 
 

@@ -25,6 +25,8 @@ class Ingredients:
     reduce: bool = True
     input_branching: bool = True
     local_search: bool = True
+    shrink: bool = True
+    extend: bool = True
 
 
 PLAIN = Ingredients(*[False] * len(fields(Ingredients)))

@@ -36,7 +36,7 @@ class Scale:
         if (objective := problem.nonlinear.objective) is None:
             constant = program.value(self.columns.origin)
             spread = float(abs(program.cost) @ self.columns.unit)
-            if not problem.nonlinear and _has_whole_numbers(program):
+            if not problem.nonlinear and program.has_whole_numbers:
                 # A solver finds such columns to be integers in effect, and prunes by that.
                 units = self.columns.unit
                 self.columns = replace(
@@ -121,11 +121,6 @@ class Scale:
             return 0.0, 1.0
         middle = float(np.median(values))
         return middle, float(np.median(abs(values - middle))) or abs(middle) or 1.0
-
-
-def _has_whole_numbers(program: Program) -> bool:
-    numbers = np.concatenate([program.matrix.data, program.row_lower, program.row_upper])
-    return bool((numbers == np.round(numbers)).all())
 
 
 def _refitted(problem: Problem, point: Floats) -> Scaling:

@@ -38,6 +38,32 @@ def tighten(program: Program, settings: Settings, at_least: float = -np.inf) -> 
     return _with_smaller_m(within(program, box, loose), choices)
 
 
+def shrink(program: Program, at_least: float) -> Program:
+    """With every continuous bound that single rows imply, and each M derived again from those.
+
+    Only solutions with an objective of `at_least` are kept: a makespan in hand shrinks every M.
+    """
+    rows = program if at_least == -np.inf else program.with_objective_above(at_least)
+    box = program.lower, program.upper
+    lower, upper = propagate(rows.matrix, (rows.row_lower, rows.row_upper), box)
+    if (lower > upper).any():
+        return program
+    size = np.nan_to_num(np.maximum(abs(lower), abs(upper)), posinf=0)
+    if program.has_whole_numbers:
+        # Keep them whole: a solver finds such columns to be integers in effect.
+        noise = np.minimum(1e-11 * size, 1e-7)
+        lower, upper = np.floor(lower + noise), np.ceil(upper - noise)
+    else:
+        margin = 1e-3 * np.nan_to_num(upper - lower, posinf=0) + 1e-4 * program.scaling.unit
+        lower, upper = lower - margin, upper + margin
+    # A column that is all but fixed would spoil the scaling.
+    wide = ~program.integer & (upper - lower > 1e-2 * program.scaling.unit)
+    lower, upper = (
+        np.where(wide, ends.clip(*box), own) for ends, own in zip((lower, upper), box, strict=True)
+    )
+    return _with_smaller_m(replace(program, lower=lower, upper=upper), _exclusive_choices(program))
+
+
 def within(program: Program, box: Box, columns: Mask) -> Program:
     """With these columns' bounds near an implied box. They must not bind, or its rounding would."""
     if (box[0] > box[1]).any():  # infeasibility is for the solver to confirm

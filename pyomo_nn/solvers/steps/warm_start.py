@@ -10,14 +10,13 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.check import Check
+from pyomo_nn.solvers.steps.check import STRICT, Check
 from pyomo_nn.solvers.steps.problem import PLAIN, Problem
 from pyomo_nn.solvers.steps.search import Search
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
 _SECONDS = 2.0  # for each try at completing the values
-_STRICT = 1e-9  # A start that leans on the usual tolerance could beat the true optimum.
 
 
 def warm_start(check: Check, solver: str, settings: Settings) -> Floats | None:
@@ -37,7 +36,7 @@ def warm_start(check: Check, solver: str, settings: Settings) -> Floats | None:
         if (~kept & (program.lower < program.upper)).any():
             point = _completed(problem, values, kept, solver, settings)
         if point is not None:
-            point = check.solution_near(point, program.scaling, settings, _STRICT)
+            point = check.solution_near(point, program.scaling, settings, STRICT)
         if point is not None:
             return point
     logger.info("No solution was found from the values in the model, so the solve starts cold.")

@@ -211,8 +211,8 @@ def _describe(
     elif not record.parts:
         record.guarantee = record.family_guarantee = IDEAL
     if any(side.expressions for side in alternatives):
-        record.recognised = record.recognised.replace("linear ", "")
-        record.recognised += " with nonlinear rows"
+        if record.disjunction.xor and not nested:
+            record.recognised = "nonlinear disjunction"
         record.nonlinear = record.nonlinear or "big-M"
         record.linear_guarantee = record.family_guarantee
     if any(side.expressions for sides, _ in prepared for side in sides):

@@ -31,6 +31,8 @@ class Choice:
         self.alternatives = [alternatives[k] for k in self.analysis.kept]
         variables = extracted.variables + [side.indicator for side in self.alternatives]
         self.part = Part(variables, self.analysis.disjunction, self.analysis.function)
+        match = self.analysis.match
+        self.part.has_further_rows = match is not None and any(map(len, match.extra))
         # What a formulation does not take from here is written as big-M.
         self.expressions = [(side, row) for side in self.alternatives for row in side.expressions]
 
@@ -48,8 +50,10 @@ class Choice:
 
     def add_big_m_rows(self) -> None:
         """Write the tight big-M rows, and state their guarantee."""
+        first = len(self.record.rows)
         for vector, origins in starting_rows(self.analysis):
             self.add_row(inequality(vector, self.part.variables, self.shortcuts), origins)
+        self.part.big_m_rows = tuple(row for row, _ in self.record.rows[first:])
         self.record.guarantee = self.record.family_guarantee = starting_guarantee(self.analysis)
 
     def add_cut(self, relation: RelationalExpression) -> None:
