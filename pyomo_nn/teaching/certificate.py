@@ -18,9 +18,9 @@ from pyomo.gdp.disjunct import DisjunctionData
 from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
-from pyomo_nn.teaching.explanation import legend
+from pyomo_nn.teaching.columns import column_names, legend
 from pyomo_nn.teaching.facets import TooLarge
-from pyomo_nn.teaching.notation import decimal, symbols
+from pyomo_nn.teaching.notation import decimal
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, uncovered
 from pyomo_nn.teaching.relaxation import Relaxation
 from pyomo_nn.teaching.specimen import Formulated, Specimen
@@ -64,7 +64,9 @@ class Certificate:
             answer = "yes" if witness is None else "no" if witness is shown else f"no: {witness}"
             lines.append(f"  {name.replace('_', ' '):20}{answer}")
             shown = witness
-        return "\n".join(map(_markup.one_line, lines + [self._legend] * bool(self.witnesses)))
+        text = "\n".join(map(_markup.one_line, lines + [self._legend] * bool(self.witnesses)))
+        encoding = _markup.output_encoding()
+        return text if _markup.can_encode(text, encoding) else _markup.spelt(text, encoding)
 
 
 def certify(disjunction: DisjunctionData, name: str, **options: Any) -> Certificate:
@@ -115,8 +117,8 @@ class _Piece:
 class _Examination:
     def __init__(self, formulated: Formulated) -> None:
         self.formulated, self.x, self.z = formulated, formulated.x, formulated.z
-        program, names = formulated.compiled.program, symbols(formulated)
-        self.names, self.legend = [name.text for name in names], legend(formulated, names)
+        program, self.names = formulated.compiled.program, column_names(formulated)
+        self.legend = legend(formulated, self.names)
         for j in formulated.binaries:
             if program.lower[j] < 0 or program.upper[j] > 1:
                 raise ValueError(f"'{self.names[j]}' is an integer variable, but not a binary one.")

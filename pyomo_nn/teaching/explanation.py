@@ -1,23 +1,32 @@
-"""The rows that a transformation writes for one disjunction, and what they guarantee."""
+"""A disjunction or a proposition, the rows that a transformation writes, and their guarantee."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from pyomo.core import LogicalConstraint
+from pyomo.core.base.logical_constraint import LogicalConstraintData
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn import _markup
-from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
 from pyomo_nn.formulations.formulate import HEREDITARILY_SHARP, IDEAL, SHARP, VALID
 from pyomo_nn.programs.cuts import FamilyTooLarge
-from pyomo_nn.teaching.notation import Written, interval, relation, symbols
-from pyomo_nn.teaching.specimen import Formulated, Specimen
+from pyomo_nn.teaching import page
+from pyomo_nn.teaching.algebra import Operation, Relation, constant, expanded, symbols_in
+from pyomo_nn.teaching.excerpt import Branch, Excerpt
+from pyomo_nn.teaching.grouping import HEADINGS, OTHER, Grouping
+from pyomo_nn.teaching.names import Names
+from pyomo_nn.teaching.notation import COMMA, Written, sign, written
+from pyomo_nn.teaching.page import Brackets, Paragraph
+from pyomo_nn.teaching.textbook import Row
 
+_CLAUSES = "core.logical_to_linear"
 _CUTS_SHOWN = 12
+_NOISE = 1e-10  # of a cut's largest coefficient, or of 1 if that is less
 _MEANING = {
     VALID: "exact once the indicators are 0 or 1, with no promise about the LP relaxation",
     SHARP: "the LP relaxation projects onto the convex hull of the disjunction",
@@ -31,113 +40,143 @@ class Explanation:
     """It prints as text, and shows as mathematics in a notebook."""
 
     guarantee: str
-    _title: str
-    _sections: list[tuple[str, list[Written]]]
-    _notes: list[str]
+    _paragraphs: list[Paragraph]
+
+    def to_text(self, encoding: str = "utf-8") -> str:
+        """If the encoding lacks a sign such as ≤, all are spelt in ASCII."""
+        text = page.as_text(self._paragraphs, str)
+        if _markup.can_encode(text, encoding):
+            return text
+        return page.as_text(self._paragraphs, lambda part: _markup.spelt(part, encoding))
 
     def to_latex(self) -> str:
-        """Paragraphs and `aligned` blocks, which need the package amsmath."""
-        return self._typeset(_markup.latex, r"\[", r"\]")
+        """For a document that loads the package amsmath. It fits any width of the text."""
+        return page.as_latex(self._paragraphs)
 
     def _repr_markdown_(self) -> str:
-        return self._typeset(_markup.markdown, "$$", "$$")
+        return page.as_markdown(self._paragraphs)
 
     def __repr__(self) -> str:
-        lines = [_markup.one_line(self._title)]
-        for heading, rows in self._sections:
-            lines += [f"{heading}:", *(f"    {row.text}" for row in rows)]
-        return "\n".join([*lines, *map(_markup.one_line, self._notes), self.guarantee])
-
-    def _typeset(self, escape: Any, opening: str, closing: str) -> str:
-        paragraphs = [escape(self._title)]
-        for heading, rows in self._sections:
-            body = " \\\\\n".join(row.latex for row in rows)
-            maths = "\n".join([opening, r"\begin{aligned}", body, r"\end{aligned}", closing])
-            paragraphs += [escape(f"{heading}:"), maths]
-        return "\n\n".join([*paragraphs, *map(escape, [*self._notes, self.guarantee])]) + "\n"
+        return self.to_text(_markup.output_encoding())
 
 
-def explain(disjunction: DisjunctionData, name: str, **options: Any) -> Explanation:
-    """What the transformation `name`, with these options, writes for one linear disjunction.
+def explain(
+    disjunction: DisjunctionData | LogicalConstraintData, name: str | None = None, **options: Any
+) -> Explanation:
+    """What the transformation `name`, with these options, writes for a disjunction or proposition.
 
+    The default is gdp.bigm for a disjunction, and core.logical_to_linear for a LogicalConstraint.
     The rows are read from a transformed copy of the model, so this works for any registered
     transformation, and the model is not changed.
     """
-    formulated = Formulated(Specimen(disjunction, options), Method(name, options))
-    writer, program = _Writer(formulated), formulated.compiled.program
-    matrix = program.matrix.toarray()
-    only_z = ~np.delete(matrix, formulated.z, axis=1).any(axis=1)
-    rows = [
-        writer.row(matrix[i], sense, side)
-        for i in np.argsort(only_z, kind="stable")
-        for sense, side in _sides(program.row_lower[i], program.row_upper[i])
-    ]
-    cuts, notes = _family(formulated, writer, rows)
-    bounds = [
-        interval(program.lower[j], writer.names[j], program.upper[j])
-        for j in formulated.x + formulated.z + formulated.new
-        if j not in formulated.binaries and np.isfinite([program.lower[j], program.upper[j]]).any()
-    ]
-    binaries = [writer.names[j] for j in formulated.binaries]
-    text, latex = ", ".join(z.text for z in binaries), ", ".join(z.latex for z in binaries)
-    bounds += [Written(f"{text} in {{0, 1}}", rf"{latex} &\in \{{0, 1\}}")] if binaries else []
-    sections = [("Rows", rows), ("Cuts, added when violated", cuts), ("Bounds", bounds)]
+    is_logic = getattr(disjunction, "ctype", None) is LogicalConstraint
+    name = name or (_CLAUSES if is_logic else "gdp.bigm")
+    excerpt = Excerpt(disjunction, Method(name, options))
+    names = Names(excerpt)
+    statement = list(_statement(excerpt, names))
+    grouping = Grouping(excerpt, names)
+    cuts, notes = _family(excerpt, names, grouping)
 
-    record = formulated.record
+    record = excerpt.record
     recognised = f" ({record.recognised})" if record is not None and record.recognised else ""
+    body = [
+        *_rows(excerpt, names, grouping),
+        Paragraph(("Cuts, added when violated:",), list(map(written, cuts))),
+        Paragraph(("Bounds:",), _bounds(names, grouping)),
+    ]
+    sentences: list[page.Prose] = [*names.legend(), *((note,) for note in notes)]
+    if excerpt.implied:
+        implied = COMMA.join(written(names.of(variable)) for variable in excerpt.implied)
+        sentences.append(
+            ("Bounds that the model implies stand for those missing on ", implied, ".")
+        )
+    guarantee = _guarantee(excerpt, name)
     return Explanation(
-        _guarantee(formulated),
-        f"{name} on {formulated.specimen.name}{recognised}",
-        [(heading, lines) for heading, lines in sections if lines],
-        [*notes, legend(formulated, writer.names)],
+        guarantee,
+        [
+            Paragraph((f"{name} on {disjunction.name}{recognised}",)),
+            *statement,
+            *(paragraph for paragraph in body if paragraph.body),
+            *map(Paragraph, [*sentences, (guarantee,)]),
+        ],
     )
 
 
-def legend(formulated: Formulated, names: list[Written]) -> str:
-    pairs = zip(formulated.z, formulated.specimen.disjuncts, strict=True)
-    picks = ", ".join(f"{names[j].text} picks {disjunct.name}" for j, disjunct in pairs)
-    copies = any("^(" in names[j].text for j in formulated.new)
-    return picks + ("; ^(k) marks a copy for disjunct k." if copies else ".")
+def _statement(excerpt: Excerpt, names: Names) -> Iterator[Paragraph]:
+    """What the user wrote. A nested disjunction is a line of its disjunct, and then follows."""
+
+    def lines(branch: Branch) -> list[Written]:
+        held = [names.read(each.expr) for each in branch.constraints + branch.propositions]
+        for inner in branch.inner:
+            indicators = tuple(names.indicators[each] for each in excerpt.branches_of(inner))
+            held.append(Operation("or", indicators))
+        return list(dict.fromkeys(map(written, [names.indicators[branch], *held])))
+
+    def paragraph(disjunction: DisjunctionData, *opening: str | Written) -> Paragraph:
+        brackets = Brackets([lines(branch) for branch in excerpt.branches_of(disjunction)])
+        count = "exactly" if disjunction.xor else "at least"
+        return Paragraph((*opening, f", of which {count} one term holds:"), brackets)
+
+    if excerpt.disjunction is None:
+        stated = [written(names.read(each.expr)) for each in excerpt.propositions]
+        yield Paragraph(("The propositions:" if stated[1:] else "The proposition:",), stated)
+        return
+    yield paragraph(excerpt.disjunction, "The disjunction")
+    for branch in excerpt.branches:
+        for inner in branch.inner:
+            yield paragraph(inner, "The disjunction inside ", written(names.indicators[branch]))
 
 
-class _Writer:
-    """Decides what goes on the left of a row."""
+def _rows(excerpt: Excerpt, names: Names, grouping: Grouping) -> Iterator[Paragraph]:
+    for branch, indicator in names.indicators.items():
+        rows = list(map(written, grouping.groups[branch]))
+        yield Paragraph(("Rows for ", written(indicator), ":"), rows)
+    for heading in HEADINGS:
+        rows = list(map(written, grouping.groups[heading]))
+        is_all = heading == OTHER and excerpt.disjunction is None
+        yield Paragraph(("Rows:" if is_all else f"{heading}:",), rows)
 
-    def __init__(self, formulated: Formulated) -> None:
-        self.names = symbols(formulated)
-        self._order = formulated.x + formulated.new + formulated.z
-        self._binaries = {*formulated.binaries, *formulated.z}
-        self._own = set(formulated.x)
-        self._output = None if formulated.specimen.output is None else formulated.x[-1]
 
-    def row(self, row: Floats, sense: str, side: float) -> Written:
-        noise = 1e-10 * min(abs(row).max(initial=0), 1)
-        row, side = np.where(abs(row) > noise, row, 0.0), side if abs(side) > noise else 0.0
-        used = [j for j in self._order if row[j]]
-        own = [j for j in used if j in self._own]
-        if self._output in used:
-            left = [self._output]
-        elif sense == "=" and len(own) == 1:  # Such as a variable that is the sum of its copies.
-            left = own
+def _bounds(names: Names, grouping: Grouping) -> list[Written]:
+    """Variables with the same bounds share a line."""
+    shown = {s for rows in grouping.groups.values() for row in rows for s in symbols_in(row)}
+    ranges: dict[tuple[Any, Any], list[Written]] = defaultdict(list)
+    binaries, integers = [], []
+    for symbol, variable in sorted(
+        names.variables.items(), key=lambda pair: pair[0] in names.copies
+    ):
+        if symbol in names.copies and (variable.fixed or symbol not in shown):
+            continue
+        if not hasattr(variable, "bounds"):  # a BooleanVar that needed no binary
+            continue
+        ends = (float(variable.value),) * 2 if variable.fixed else variable.bounds
+        if variable.is_binary() and ends == (0, 1):
+            binaries.append(written(symbol))
+            continue
+        integers += [written(symbol)] * (variable.is_integer() and not variable.fixed)
+        if ends != (None, None):
+            ranges[ends].append(written(symbol))
+    lines = []
+    for (lower, upper), members in ranges.items():
+        line = COMMA.join(members)
+        if lower == upper or upper is None:
+            lines.append(line + sign("=" if lower == upper else "≥") + written(constant(lower)))
         else:
-            left = [j for j in used if j not in self._binaries] or used
-        names = [self.names[j] for j in self._order]
-        return relation(row[self._order], sense, side, names, list(map(self._order.index, left)))
+            below = [] if lower is None else [written(constant(lower))]
+            lines.append(sign("≤").join([*below, line, written(constant(upper))]))
+    for members, domain in (
+        (integers, Written(" integer", r"\text{ integer}")),
+        (binaries, sign("∈") + Written("{0, 1}", r"\{0, 1\}")),
+    ):
+        lines += [COMMA.join(members) + domain] * bool(members)
+    return lines
 
 
-def _sides(lower: float, upper: float) -> Iterator[tuple[str, float]]:
-    sides = [("=", upper)] if lower == upper else [(">=", lower), ("<=", upper)]
-    return ((sense, side) for sense, side in sides if np.isfinite(side))
-
-
-def _family(
-    formulated: Formulated, writer: _Writer, rows: list[Written]
-) -> tuple[list[Written], list[str]]:
+def _family(excerpt: Excerpt, names: Names, grouping: Grouping) -> tuple[list[Relation], list[str]]:
     """The first cuts that are not among the rows, and sentences on those that are not listed."""
-    compiled, written = formulated.compiled, set(rows)
-    cuts: dict[Written, None] = {}
+    cuts: list[Row] = []
     notes: dict[str, None] = {}
-    for part, columns in zip(compiled.parts, compiled.columns, strict=True):
+    for part in excerpt.record.parts if excerpt.record else ():
         for family in part.families:
             try:
                 vectors = family.inequalities()
@@ -145,38 +184,51 @@ def _family(
                 notes[f"The family of cuts {size} for listing it."] = None
                 continue
             if vectors is None:
-                when = (
-                    "Once an indicator is fixed at 0, cuts"
-                    if getattr(family, "faces_only", False)
-                    else "Cuts"
+                in_branch = getattr(family, "faces_only", False)
+                when = "Once an indicator is fixed at 0, cuts" if in_branch else "Cuts"
+                note = (
+                    f"{when} are found by LP: a linear function of the variables is at most the "
+                    "sum, over the disjuncts, of its maximum there times the indicator."
                 )
-                form = "a.x <= sum over k of (the maximum of a.x in disjunct k) z[k]"
-                notes[f"{when} {form} are found by LP, for any direction a."] = None
+                notes[note] = None
                 continue
+            columns = [*map(names.read, part.variables), None]
             for vector in vectors:
-                row = np.zeros(len(compiled.variables))
-                row[columns] = vector[:-1]
-                if (cut := writer.row(row, "<=", -vector[-1])) not in written:
-                    cuts[cut] = None
+                noise = _NOISE * min(abs(vector[:-1]).max(initial=0), 1)
+                terms = zip(vector.tolist(), columns, strict=True)
+                cut = Row(expanded(term for term in terms if abs(term[0]) > noise), "≤")
+                cuts += [cut] * grouping.is_new(cut)
     if len(cuts) > _CUTS_SHOWN:
         notes[f"These are the first {_CUTS_SHOWN} of {len(cuts):,} cuts in closed form."] = None
-    return list(cuts)[:_CUTS_SHOWN], list(notes)
+    return list(map(grouping.plain, cuts[:_CUTS_SHOWN])), list(notes)
 
 
-def _guarantee(formulated: Formulated) -> str:
-    record = formulated.record
-    if record is not None and record.family_guarantee != record.guarantee:
+def _guarantee(excerpt: Excerpt, name: str) -> str:
+    record = excerpt.record
+    if excerpt.disjunction is None:
+        if name == _CLAUSES or name.startswith(("gdp.", "contrib.")):
+            return "With 1 for true and 0 for false, the rows can be met just when the logic holds."
+    elif record is not None and record.uses_given_m:
+        return (
+            f"If the M that you gave is large enough, the formulation is valid: {_MEANING[VALID]}."
+        )
+    elif record is not None and record.family_guarantee != record.guarantee:
         return (
             f"The rows are {record.guarantee}; with all its cuts the formulation is "
             f"{record.family_guarantee}: {_MEANING[record.family_guarantee]}."
         )
-    if record is not None:
+    elif record is not None:
         return f"The formulation is {record.guarantee}: {_MEANING[record.guarantee]}."
-    if formulated.name == "gdp.hull":
-        box = (
-            " over the bounds alone, without the other rows" if formulated.specimen.context else ""
+    elif name == "gdp.hull" and any(each.inner or each.propositions for each in excerpt.branches):
+        return f"The formulation is valid: {_MEANING[VALID]}."
+    elif name == "gdp.hull" and not excerpt.is_linear:
+        return (
+            "The formulation is valid. If each disjunct is convex, its relaxation is close to the "
+            "convex hull of the disjunction."
         )
+    elif name == "gdp.hull":
+        box = " over the bounds alone, without the other rows" if excerpt.context else ""
         return f"The formulation is ideal{box}: {_MEANING[IDEAL]}."
-    if formulated.name in ("gdp.bigm", "gdp.mbigm"):
+    elif name in ("gdp.bigm", "gdp.mbigm"):
         return f"With large enough M, the formulation is valid: {_MEANING[VALID]}."
-    return "No guarantee is on record for this transformation; certify can check it."
+    return "No guarantee is on record for this transformation; certify can check a linear one."

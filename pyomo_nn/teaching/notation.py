@@ -1,25 +1,28 @@
-"""Variables and linear rows as a person would write them, in text and in LaTeX."""
+"""Names, numbers and expressions as a person would write them, in text and in LaTeX."""
 
 from __future__ import annotations
 
-import itertools
+import math
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 
-import numpy as np
-from pyomo.core import Transformation
-from pyomo.core.base.var import VarData
-from pyomo.gdp import GDP_Error
-from pyomo.gdp.disjunct import DisjunctData
-
 from pyomo_nn import _markup
-from pyomo_nn._arrays import Floats
-from pyomo_nn.teaching.specimen import Formulated
+from pyomo_nn.teaching.algebra import Node, Operation, Relation, Sum, Symbol
 
-_RELATIONS = {"<=": r"\le", ">=": r"\ge", "=": "="}
-_MIRRORED = {"<=": ">=", ">=": "<=", "=": "="}
+_SIGNS = {
+    "≤": r"\le",
+    "≥": r"\ge",
+    "=": "=",
+    "∈": r"\in",
+    "∧": r"\wedge",
+    "∨": r"\vee",
+    "⊻": r"\mathbin{\underline{\vee}}",
+    "⇒": r"\Rightarrow",
+    "⇔": r"\Leftrightarrow",
+}
+_CONNECTIVES = {"and": "∧", "or": "∨", "xor": "⊻", "implies": "⇒", "iff": "⇔"}
+_LONGEST_IN_A_FRACTION = 24  # characters. TeX cannot break a line inside one.
 
 
 @dataclass(frozen=True)
@@ -29,108 +32,148 @@ class Written:
     text: str
     latex: str
 
+    def __add__(self, other: Written) -> Written:
+        return Written(self.text + other.text, self.latex + other.latex)
 
-def symbols(formulated: Formulated) -> list[Written]:
-    """A name for each column: the user's own, z[k] for an indicator, x^(k) for a copy of x."""
-    variables, disjuncts = formulated.variables, formulated.specimen.disjuncts
-    names = {j: _symbol(variables[j].name) for j in formulated.x}
-    taken = {variables[j].name.partition("[")[0] for j in formulated.x + formulated.new}
-    z, v = (_unused(letters, taken) for letters in ("zst", "vuw"))
-    names |= {j: _symbol(f"{z}[{k}]") for k, j in enumerate(formulated.z)}
-    numbers = itertools.count()
-    for j in formulated.new:
-        variable, disjunct = _source(formulated.transformation, variables[j])
-        owners = [k for k, each in enumerate(disjuncts) if each is disjunct]
-        if variable is not None and owners and not variable.name.startswith("_"):
-            base, k = _symbol(variable.name), owners[0]
-            names[j] = Written(f"{base.text}^({k})", f"{base.latex}^{{({k})}}")
-        elif variables[j].name.startswith("_") or "._" in variables[j].name:
-            names[j] = _symbol(f"{v}[{next(numbers)}]")
-        else:
-            names[j] = _symbol(variables[j].name)
-    return [names[j] for j in range(len(variables))]
+    def join(self, parts: Iterable[Written]) -> Written:
+        parts = list(parts)
+        return Written(
+            self.text.join(p.text for p in parts), self.latex.join(p.latex for p in parts)
+        )
+
+
+COMMA = Written(", ", r",\allowbreak ")
+_TIMES = Written(" ", r"\,")
 
 
 def decimal(value: float) -> str:
     return f"{value + 0.0:.6g}"
 
 
-def relation(
-    row: Floats, sense: str, side: float, names: list[Written], left: list[int]
-) -> Written:
-    """row · v (sense) side, with the columns `left` on the left, and the rest moved over."""
-    if left:
-        # One variable is solved for. Several only start with a plus sign.
-        factor = row[left[0]] if len(left) == 1 else np.sign(row[left[0]])
-        row, side, sense = row / factor, side / factor, sense if factor > 0 else _MIRRORED[sense]
-    lhs = _sum((row[j], names[j]) for j in left)
-    moved = [(-row[j], names[j]) for j in np.flatnonzero(row).tolist() if j not in left]
-    terms: list[tuple[float, Written | None]] = [*moved, (side, None)]
-    if moved and moved[0][0] < 0 < side:  # 1 - x reads better than -x + 1.
-        terms.insert(0, terms.pop())
-    rhs = _sum(terms)
-    return Written(
-        f"{lhs.text} {sense} {rhs.text}", f"{lhs.latex} &{_RELATIONS[sense]} {rhs.latex}"
-    )
+def named(name: str, key: int = 0) -> Symbol:
+    """x[1] becomes x with the subscript 1. Text has subscripts only for whole numbers."""
+    name = _markup.one_line(name)
+    text = re.sub(r"\[([0-9,]+)\]", lambda match: _markup.lowered(match[1]), name)
+    return Symbol(text, _subscripted(name), key)
 
 
-def interval(lower: float, name: Written, upper: float) -> Written:
-    low, high = decimal(lower), decimal(upper)
-    return Written(
-        f"{low} <= {name.text} <= {high}",
-        rf"{_latex_number(low)} &\le {name.latex} \le {_latex_number(high)}",
-    )
-
-
-def _sum(terms: Iterable[tuple[float, Written | None]]) -> Written:
-    text, latex = "", ""
-    for weight, name in terms:
-        if weight:
-            sign = (" - " if weight < 0 else " + ") if text else "-" * bool(weight < 0)
-            size = decimal(abs(weight))
-            factors = [] if size == "1" and name else [Written(size, _latex_number(size))]
-            factors += [name] if name else []
-            text += sign + " ".join(factor.text for factor in factors)
-            latex += sign + r"\,".join(factor.latex for factor in factors)
-    return Written(text or "0", latex or "0")
-
-
-def _latex_number(text: str) -> str:
-    digits, _, power = text.replace("inf", r"\infty").partition("e")
-    return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
-
-
-def _symbol(name: str) -> Written:
-    """x[1] becomes x with the subscript 1."""
-    match = re.fullmatch(r"(.+)\[([^\[\]]+)\]", name)
+def _subscripted(name: str) -> str:
+    match = re.fullmatch(r"([^\[\]]+)\[((?:[^\[\]]|\[[^\[\]]*\])+)\](.*)", name)
     if match is None:
-        return Written(_markup.one_line(name), _word(name))
-    return Written(_markup.one_line(name), f"{_word(match[1])}_{{{_word(match[2])}}}")
+        return _markup.maths(name)
+    base = _markup.maths(match[1])
+    base = f"{{{base}}}" if re.search(r"(?<!\\)[_^]", base) else base
+    return f"{base}_{{{_subscripted(match[2])}}}{_subscripted(match[3])}"
 
 
-def _word(word: str) -> str:
-    """Underscores and the like go outside \\text, where TeX, MathJax and KaTeX all take them."""
-    if re.fullmatch(r"[A-Za-z]|[0-9,]+", word):
-        return word
-    special = {"\\": r"\backslash{}", "^": r"\wedge{}", "~": r"\sim{}"}
-    special |= {c: "\\" + c for c in "&%$#_{}"} | {c: "{" + c + "}" for c in "<>|[]"}
-    pieces = re.split(r"([\\^~&%$#_{}<>|\[\]])", _markup.one_line(word))
-    return "{" + "".join(special.get(p) or rf"\text{{{p}}}" for p in pieces if p) + "}"
+def marked(symbol: Symbol, mark: str, key: int) -> Symbol:
+    """The symbol with a superscript in brackets."""
+    own = named(mark)
+    is_number = mark.isascii() and mark.isdecimal()
+    text = _markup.raised(f"({mark})") if is_number else f"^({own.text})"
+    base = f"{{{symbol.latex}}}" if "^" in symbol.latex else symbol.latex
+    return Symbol(symbol.text + text, f"{base}^{{({own.latex})}}", key)
 
 
-def _unused(letters: str, taken: set[str]) -> str:
-    candidates = (letter * n for n in itertools.count(1) for letter in letters)
-    return next(candidate for candidate in candidates if candidate not in taken)
+def sign(text: str) -> Written:
+    return Written(f" {text} ", f" {_SIGNS[text]} ")
 
 
-def _source(
-    transformation: Transformation, variable: VarData
-) -> tuple[VarData, DisjunctData] | tuple[None, None]:
-    """If this is one disjunct's copy of a variable: that variable, and the disjunct."""
-    block = variable.parent_block()
-    while block is not None and not hasattr(block, "src_disjunct"):
-        block = block.parent_block()
-    if block is not None and hasattr(transformation, "get_src_var"):
-        with suppress(GDP_Error, KeyError):
-            return transformation.get_src_var(variable), block.src_disjunct
-    return None, None
+def written(node: Node) -> Written:
+    match node:
+        case Symbol(text, latex):
+            return Written(text, latex)
+        case Sum():
+            return _sum(node)
+        case Relation(sense, sides):
+            return sign(sense).join(map(written, sides))
+    return _operation(node)
+
+
+def _number(size: float) -> Written:
+    """Six digits; but a number that was typed with more keeps them, and a large one its units."""
+    digits = 12 if float(f"{size:.10g}") == float(f"{size:.14g}") else 6
+    if 1e3 <= size < math.inf:
+        digits = max(digits, min(int(math.log10(size)) + 4, 12))
+    text = f"{size:.{digits}g}"
+    mantissa, _, power = text.replace("inf", r"\infty").partition("e")
+    if not power:
+        return Written(text, mantissa)
+    factor = "" if mantissa == "1" else rf"{mantissa} \cdot "
+    return Written(f"{mantissa}e{int(power)}", f"{factor}10^{{{int(power)}}}")
+
+
+def _sum(node: Sum) -> Written:
+    result = Written("", "")
+    for factor, part in node.terms:
+        if result.text:
+            result += Written(" − ", " - ") if factor < 0 else Written(" + ", " + ")
+        elif factor < 0:
+            result += Written("−", "-")
+        size = _number(abs(factor))
+        if part is None:
+            result += size
+        else:
+            result += _factor(part) if size.text == "1" else _product(size, _factor(part))
+    return result if result.text else Written("0", "0")
+
+
+def _product(left: Written, right: Written) -> Written:
+    if right.text[0].isdigit():
+        return left + Written(" · ", r" \cdot ") + right
+    is_tight = right.text[0] == "(" and left.text[-1] in "0123456789)"
+    return left + right if is_tight else left + _TIMES + right
+
+
+def _operation(node: Operation) -> Written:
+    name, arguments = node.name, node.arguments
+    if name == "*":
+        return _product(*map(_factor, arguments))
+    if name == "/":
+        above, below = map(written, arguments)
+        flat = _factor(arguments[0]) + Written("/", "/") + _tight(arguments[1])
+        if max(len(above.text), len(below.text)) > _LONGEST_IN_A_FRACTION:
+            return flat
+        return Written(flat.text, rf"\frac{{{above.latex}}}{{{below.latex}}}")
+    if name == "^":
+        base, power = _tight(arguments[0]), written(arguments[1])
+        if isinstance(arguments[0], Symbol) and "^" in base.latex:  # a copy
+            base = _bracketed(base)
+        raised = _markup.raised(power.text) if power.text.isdecimal() else ""
+        text = base.text + (raised or f"^{_tight(arguments[1]).text}")
+        return Written(text, f"{base.latex}^{{{power.latex}}}")
+    if name in _CONNECTIVES:
+        return sign(_CONNECTIVES[name]).join(map(_clause, arguments))
+    if name == "Logical Negation":
+        return Written("¬", r"\neg ") + _clause(arguments[0])
+    if name == "sqrt" and len((inner := written(arguments[0])).text) <= _LONGEST_IN_A_FRACTION:
+        return Written(f"sqrt({inner.text})", rf"\sqrt{{{inner.latex}}}")
+    function = Written(name, _markup.maths(name))
+    return function + _bracketed(COMMA.join(map(written, arguments)))
+
+
+def _factor(node: Node) -> Written:
+    return (
+        _bracketed(written(node)) if isinstance(node, Sum) and not _is_size(node) else written(node)
+    )
+
+
+def _tight(node: Node) -> Written:
+    """As the base of a power, or below a stroke."""
+    is_loose = isinstance(node, Operation) and node.name in ("*", "/", "^")
+    return _bracketed(written(node)) if is_loose else _factor(node)
+
+
+def _clause(node: Node) -> Written:
+    is_loose = isinstance(node, Operation) and node.name in _CONNECTIVES
+    return _bracketed(written(node)) if is_loose or isinstance(node, Relation) else written(node)
+
+
+def _is_size(node: Sum) -> bool:
+    return all(part is None and 1e-4 <= factor < 1e12 for factor, part in node.terms)
+
+
+def _bracketed(inner: Written) -> Written:
+    """Not with \\left and \\right, between which TeX cannot break a line."""
+    opening, closing = (r"\Bigl(", r"\Bigr)") if r"\frac" in inner.latex else "()"
+    return Written("(", opening) + inner + Written(")", closing)

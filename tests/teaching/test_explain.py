@@ -1,74 +1,244 @@
+import contextlib
+import io
+import itertools
 import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 import pyomo_nn
-from pyomo_nn import explain
+from pyomo_nn import certify, explain
+from tests.teaching import course
 
 
 def lines(explanation):
-    return [line.strip() for line in str(explanation).splitlines()]
+    return [line.strip() for line in explanation.to_text().splitlines()]
 
 
-def test_big_m_in_the_users_names(relu):
-    explanation = explain(relu.choice, "gdp.tight_bigm")
-    assert {
-        "y >= x[1] + x[2] - 1.5",
-        "y <= x[1] + x[2] + 1.5 z[0] - 1.5",
-        "y <= 0.5 z[1]",
-        "z[0] + z[1] = 1",
-        "0 <= y <= 0.5",
-        "z[0], z[1] in {0, 1}",
-    } <= set(lines(explanation))
-    assert r"y &\le 0.5\,z_{1}" in explanation.to_latex()
-    assert explanation.guarantee.startswith("The formulation is valid")
+def under(heading, explanation):
+    found = lines(explanation)
+    return list(itertools.takewhile(bool, found[found.index(heading) + 1 :]))
+
+
+def test_the_disjunction_comes_first_and_m_is_left_standing():
+    explanation = explain(course.fixed_charge().choice, "gdp.bigm", bigM=1000)
+    assert lines(explanation)[2:6] == [
+        "The disjunction, of which exactly one term holds:",
+        "⎡ Y₁              ⎤   ⎡ Y₂       ⎤",
+        "⎢ q ≤ 40          ⎥ ∨ ⎢ q = 0    ⎥",
+        "⎣ cost = 50 + 5 q ⎦   ⎣ cost = 0 ⎦",
+    ]
+    assert under("Rows for Y₁:", explanation) == [
+        "q ≤ 40 + 1000(1 − Y₁)",
+        "cost ≥ 50 + 5 q − 1000(1 − Y₁)",
+        "cost ≤ 50 + 5 q + 1000(1 − Y₁)",
+    ]
+    assert under("The choice:", explanation) == ["Y₁ + Y₂ = 1"]
+    assert under("Bounds:", explanation) == ["0 ≤ q ≤ 100", "0 ≤ cost ≤ 600", "Y₁, Y₂ ∈ {0, 1}"]
+
+
+@pytest.mark.parametrize(
+    ("build", "name", "heading", "row"),
+    [
+        (course.fixed_charge, "hull", "Rows for Y₁:", "cost⁽¹⁾ = 50 Y₁ + 5 q⁽¹⁾"),
+        (course.fixed_charge, "cayley", "Rows for Y₁:", "cost = 50 Y₁ + 5 q"),
+        (course.fixed_charge, "sharp", "For several disjuncts at once:", "q ≤ 40 Y₁"),
+        (
+            course.job_shop,
+            "sharp",
+            "Rows for Y[A_first]:",
+            "start[A] + 5 ≤ start[B] + 25(1 − Y[A_first])",
+        ),
+        (
+            course.strip_packing,
+            "hull",
+            "For several disjuncts at once:",
+            "x₁^(3,4) ≤ 12 Y₃ + 12 Y₄",
+        ),
+        (course.circles, "bigm", "Rows for Y₂:", "(x₁ − 4)² + (x₂ − 1)² ≤ 1 + 40(1 − Y₂)"),
+        (course.circles, "sharp", "Rows for Y₁:", "x₁² + x₂² ≤ 1 + 28 Y₂ + 33 Y₃"),
+        (course.circles, "cayley", "Rows for Y₁:", "λ₁ ((x₁⁽¹⁾/λ₁)² + (x₂⁽¹⁾/λ₁)²) ≤ Y₁"),
+        (
+            course.log_yield,
+            "hull",
+            "Rows for Y[on]:",
+            "out^(on) = 1.2 λ[on] log(1 + feed^(on)/λ[on])",
+        ),
+        (course.guarded, "sharp", "Rows for Y[on]:", "w₁ ≤ feed + 2(1 − Y[on])"),
+        (
+            course.nested,
+            "bigm",
+            "Rows for Y[small]:",
+            "q ≤ 40 + 60(1 − Y[small]) + 60(1 − Y[build])",
+        ),
+        (
+            course.nested,
+            "hull",
+            "Each variable is the sum of its copies:",
+            "q^(build) = q^(small) + q^(large)",
+        ),
+        (course.inclusive, "sharp", "Rows for Y₁:", "x + 2 y ≤ 4 + 26(1 − Y₁)"),
+        (course.given_m, "bigm", "Rows for Y[high]:", "x ≥ 8 − 500(1 − Y[high])"),
+        (course.with_units, "bigm", "Rows for Y[bypass]:", "Δp ≤ 0.5 + 8.5(1 − Y[bypass])"),
+        (course.with_logic, "bigm", "Rows for Y₁:", "v₁ ≥ 1 − (1 − Y₁)"),
+        (course.far, "bigm", "Rows for Y₁:", "T ≤ 1000002.5 + 7.5(1 − Y₁)"),
+    ],
+)
+def test_rows_read_like_the_textbook(build, name, heading, row):
+    assert row in under(heading, explain(build().choice, f"gdp.{name}"))
+
+
+def test_the_model_is_not_changed():
+    m, before, after = course.with_logic(), io.StringIO(), io.StringIO()
+    m.pprint(before)
+    explain(m.choice, "gdp.hull"), explain(m.Y[1].needs)
+    m.pprint(after)
+    assert before.getvalue() == after.getvalue()
 
 
 def test_cuts_are_listed_with_their_guarantee(relu, valley):
     explanation = explain(relu.choice, "gdp.ideal_nonextended", cuts="none")
-    assert "y <= x[2] - 0.5 z[1]" in lines(explanation)
+    assert "y ≤ x₂ − 0.5 Y₂" in under("Cuts, added when violated:", explanation)
+    assert "y ≥ x₁ + x₂ − 1.5" in lines(explanation)
     assert "with all its cuts the formulation is ideal" in explanation.guarantee
+    written = explain(relu.choice, "gdp.ideal_nonextended", cuts="all")
+    assert "y ≤ x₂ − 0.5 Y₂" in under("Cuts, written as rows:", written)
+    assert "Cuts, added when violated:" not in lines(written)
+    assert explain(relu.choice, "gdp.tight_bigm").guarantee.startswith("The formulation is valid")
     assert "hereditarily sharp" in explain(valley.choice, "gdp.sharp").guarantee
     assert "found by LP" in str(explain(valley.choice, "gdp.ideal_nonextended"))
-
-
-def test_copies_are_named_after_their_originals(relu):
-    assert "x[1] = x[1]^(0) + x[1]^(1)" in lines(explain(relu.choice, "gdp.hull"))
-    assert re.search(r"x_\{1\}\^\{\([01]\)\}", explain(relu.choice, "gdp.cayley").to_latex())
-
-
-@pytest.mark.parametrize("name", ["gdp.bigm", "gdp.sharp"])
-def test_the_text_read_back_is_the_disjunction(valley, name):
-    rows = [line for line in str(explain(valley.choice, name)).splitlines() if line[0] == " "]
-    tests = [re.sub(r"(\d) ([a-z])", r"\1*\2", row).replace(" = ", " == ") for row in rows[:-1]]
-    for x in [i / 4 for i in range(-1, 14)]:
-        for y in [i / 4 for i in range(-1, 6)]:
-            for z in ([1, 0, 0], [0, 1, 0], [0, 0, 1]):
-                holds = all(eval(test, {"x": x, "y": y, "z": z}) for test in tests)
-                pieces = [1 - x, 0, x - 2]
-                assert holds == (0 <= x <= 3 and y == max(pieces) == pieces[z.index(1)])
 
 
 def test_a_large_family_is_counted_and_not_listed():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(40), bounds=(0, 1))
     m.relu = pyomo_nn.relu(sum(m.x.values()) - 20)
-    assert "10^12" in str(explain(m.relu.relu.choice[0], "gdp.sharp", cuts="none"))
+    explanation = explain(m.relu.relu.choice[0], "gdp.sharp", cuts="none")
+    assert "10^12" in str(explanation) and max(map(len, str(explanation).splitlines())) < 80
+
+
+def test_a_students_rows_are_grouped_but_claim_nothing(relu, student):
+    def rows(m, z):
+        return [z[0] + z[1] == 1, 2 * m.y <= z[1], m.y <= 0.5 - 0.5 * z[0]]
+
+    explanation = explain(relu.choice, student(rows))
+    assert under("Rows for Y₁:", explanation) == ["y ≤ 0.5(1 − Y₁)"]
+    assert "No guarantee" in explanation.guarantee
+
+
+def test_a_forgotten_choice_is_not_used_to_tidy_a_row(relu, student):
+    explanation = explain(relu.choice, student(lambda m, z: [2 * m.y <= z[1]]))
+    assert "y ≤ 0.5 Y₂" in lines(explanation) and "(1 − Y₁)" not in explanation.to_text()
+
+
+def test_what_the_rest_of_the_model_says_is_shown():
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.n = pyo.Var(bounds=(0, 4)), pyo.Var(), pyo.Var(within=pyo.Integers, bounds=(0, 9))
+    m.link, m.far = pyo.Constraint(expr=m.y == 2 * m.x), pyo.Constraint(expr=m.x <= 3)
+    m.room = pyo.Constraint(expr=m.y + m.n <= 10)
+    m.choice = Disjunction(expr=[[m.y + m.n <= 1], [m.y - m.n >= 5], [m.y == 3]])
+    m.choice.disjuncts[2].deactivate()
+    for name in ("gdp.hull", "gdp.sharp"):
+        explanation = explain(m.choice, name, domain=[m.room])
+        assert under("From the rest of the model:", explanation) == ["y + n ≤ 10"]
+        assert {"n integer", "Y₁ + Y₂ = 1"} <= set(lines(explanation))
+        assert "stand for those missing on y" in explanation.to_text()
+
+
+PROPOSITIONS = {
+    "a ⇒ b": (lambda a, b, c: a.implies(b), lambda a, b, c: b or not a),
+    "(a ∧ b) ⇒ c": (lambda a, b, c: pyo.land(a, b).implies(c), lambda a, b, c: c or not (a and b)),
+    "a ⇔ (b ∨ ¬c)": (lambda a, b, c: a.equivalent_to(b | ~c), lambda a, b, c: a == (b or not c)),
+    "a ⊻ b": (lambda a, b, c: a.xor(b), lambda a, b, c: a != b),
+    "atmost(1, a, b, c)": (lambda *all: pyo.atmost(1, *all), lambda *all: sum(all) <= 1),
+    "c ⇒ exactly(1, a, b)": (
+        lambda a, b, c: c.implies(pyo.exactly(1, a, b)),
+        lambda a, b, c: a != b or not c,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", [None, "gdp.bigm", "gdp.sharp"])
+@pytest.mark.parametrize("stated", PROPOSITIONS)
+def test_the_rows_of_a_proposition_have_its_truth_table(stated, name):
+    build, holds = PROPOSITIONS[stated]
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.c = pyo.BooleanVar(), pyo.BooleanVar(), pyo.BooleanVar()
+    m.rule = pyo.LogicalConstraint(expr=build(m.a, m.b, m.c))
+    explanation = explain(m.rule, name)
+    assert under("The proposition:", explanation) == [stated]
+    text = explanation.to_text("ascii").split("Rows:\n")[1].split("\n\n")[0]
+    rows = [re.sub(r"(\d) ?([a-z(])", r"\1*\2", row.strip()) for row in text.splitlines()]
+    test = compile(" and ".join(rows).replace(" = ", " == "), "rows", "eval")
+    count = len(set(re.findall(r"v\[\d+\]", text)))
+    for a, b, c in itertools.product([0, 1], repeat=3):
+        helpers = ((None, *v) for v in itertools.product([0, 1], repeat=count))
+        met = any(eval(test, {"a": a, "b": b, "c": c, "v": v}) for v in helpers)
+        assert met == bool(holds(a, b, c))
+
+
+def test_propositions_name_their_disjuncts():
+    m = course.job_shop()
+    m.unit = Disjunct([1, 2, 3])
+    m.rules = pyo.LogicalConstraintList()
+    m.rules.add(m.unit[1].indicator_var.implies(m.unit[2].indicator_var | m.A_first.indicator_var))
+    m.rules.add(~m.unit[3].indicator_var)
+    explanation = explain(m.rules)
+    assert under("The propositions:", explanation) == [
+        "Y[unit₁] ⇒ (Y[unit₂] ∨ Y[A_first])",
+        "¬Y[unit₃]",
+    ]
+    assert len(under("Rows:", explanation)) == 2
+    assert "cooled ⇒ stirred" in explain(course.with_logic().choice).to_text()
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "cp437", "cp932"])
+def test_printing_needs_no_unicode(encoding):
+    m = course.with_units()
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as stream:
+        print(explain(m.choice), explain(course.circles().choice, "gdp.hull"))
+        print(certify(m.choice, "gdp.bigm"))
+    stream.seek(0)
+    text = stream.read()
+    assert "<= 0.5 + 8.5(1 - Y[bypass])" in text and "x[1]^(1) <= 5 Y[1]" in text
+
+
+def test_latex_has_one_notation_and_no_letter_that_pdflatex_lacks():
+    m = course.with_units()
+    m.add_component("温", pyo.Var(["é_1"], bounds=(0, 1)))
+    m.pump.rows.add(sum(m.component("温").values()) <= 0.5)
+    latex = explain(m.choice, "gdp.hull").to_latex()
+    assert r"{\Delta}p^{(\text{pump})}" in latex and r"Rows for $Y_{\text{pump}}$" in latex
+    assert "Y[" not in latex and "Y{[}" not in latex and latex.replace("é", "").isascii()
+
+
+def test_latex_leaves_a_long_row_breakable():
+    latex = explain(course.circles().choice, "gdp.cayley").to_latex()
+    rows = [line for line in latex.splitlines() if r"\lambda" in line]
+    assert rows and not any(re.search(r"\\left|\\begin", row) for row in rows)
 
 
 def test_names_stay_text_and_do_not_clash():
     m = pyo.ConcreteModel()
-    m.z = pyo.Var(["50%_$<b>"], bounds=(0, 3))
-    (z,) = m.z.values()
-    m.add_component("a&b<i>", Disjunction(expr=[[z <= 1], [z >= 2]]))
+    m.Y = pyo.Var(["50%_$<b>"], bounds=(0, 3))
+    (y,) = m.Y.values()
+    m.add_component("a&b<i>", Disjunction(expr=[[y <= 1], [y >= 2]]))
     explanation = explain(m.component("a&b<i>"), "gdp.bigm")
-    assert "s[0] + s[1] = 1" in lines(explanation)
+    assert "Z₁ + Z₂ = 1" in lines(explanation)
     assert r"\%\_\$" in explanation.to_latex() and r"a\&b" in explanation.to_latex()
     assert not re.search("<[bi]>", explanation._repr_markdown_())
 
 
-def test_a_students_transformation_claims_nothing(relu, student):
-    explanation = explain(relu.choice, student(lambda m, z: [2 * m.y <= z[1]]))
-    assert "y <= 0.5 z[1]" in lines(explanation) and "No guarantee" in explanation.guarantee
+def test_what_cannot_be_explained_is_named():
+    m = course.with_logic()
+    m.many = Disjunction([1], rule=lambda m, i: [[m.q <= 1], [m.q >= 2]])
+    with pytest.raises(TypeError, match="Disjunction or a LogicalConstraint"):
+        explain(m)
+    with pytest.raises(TypeError, match="indexed"):
+        explain(m.many)
+    with pytest.raises(GDP_Error, match="leaves Disjunction 'choice' active"):
+        explain(m.choice, "core.logical_to_linear")
+    m.choice.deactivate()
+    with pytest.raises(GDP_Error, match="transformed or deactivated"):
+        explain(m.choice)

@@ -1,0 +1,220 @@
+"""A disjunction or a proposition by itself in a copy of its model, and the rows that it gets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core import (
+    Block,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    SOSConstraint,
+    TransformationFactory,
+)
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error, util
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
+
+from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.transformations.reading.blocks import active_in
+from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
+from pyomo_nn.transformations.reading.disjunction import Unbounded, extract
+from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.transformations.reading.expressions import Reader
+from pyomo_nn.transformations.reading.given_big_m import as_map, given_big_m
+from pyomo_nn.transformations.record import all_records
+
+_IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Disjunction)
+
+
+@dataclass(eq=False)
+class Branch:
+    """A disjunct with what the user put in it. `path` leads to it from the outermost one."""
+
+    disjunct: DisjunctData
+    disjunction: DisjunctionData
+    path: list[Branch]
+    constraints: list[ConstraintData]
+    propositions: list[Any]
+    inner: list[DisjunctionData]
+
+
+class Excerpt:
+    """Unlike a `Specimen`, it may be nonlinear, nested or unbounded, and hold propositions.
+
+    `rows` are the constraints in force after the transformation. Those in `context` are the
+    model's own, on which the rows lean. The variables in `implied` were given missing bounds.
+    The disjuncts in `dropped` were deactivated by the user.
+    """
+
+    def __init__(self, subject: Any, method: Method) -> None:
+        _check(subject)
+        self.model, twins = copy_of(subject.model())
+        members = subject.values() if subject.is_indexed() else [subject]
+        members = [twins[id(member)] for member in members if member.active]
+        self.disjunction = members[0] if subject.ctype is Disjunction else None
+        self.propositions = members if self.disjunction is None else []
+        self.branches = [] if self.disjunction is None else list(_branches(self.disjunction, []))
+        listed = (d for branch in self.branches for d in branch.disjunction.disjuncts)
+        self.dropped = ComponentSet(d for d in listed if not d.active and d.indicator_var.fixed)
+        self.constraints = ComponentMap((c, b) for b in self.branches for c in b.constraints)
+        self.fixed_are_constant = bool(method.options.get("assume_fixed_vars_permanent"))
+        self.context, self.implied = ComponentSet(), ComponentSet()
+        self.output: VarData | None = None
+        self.is_linear = True
+        if self.disjunction is not None:
+            self._read_domain(method.name, translated(dict(method.options), twins))
+        self.variables = ComponentSet(_variables([*self.constraints, *self.context]))
+        self._isolate(members)
+
+        self._before = ComponentSet(
+            self.model.component_data_objects(Constraint, descend_into=(Block, Disjunct))
+        )
+        self.transformation = self._fitted(method).apply_to(self.model, twins)
+        if then := method.options.get("then"):
+            self.transformation = TransformationFactory(then)
+        self._refuse_leftovers(method.name)
+        self.rows = list(ComponentSet(self.model.component_data_objects(Constraint, active=True)))
+        self.records = list(all_records(self.model))
+        self.record = next((r for r in self.records if r.disjunction is self.disjunction), None)
+        self._recorded = ComponentMap(pair for record in self.records for pair in record.rows)
+
+    def branches_of(self, disjunction: DisjunctionData) -> list[Branch]:
+        return [branch for branch in self.branches if branch.disjunction is disjunction]
+
+    def made_in(self, branch: Branch) -> list[ConstraintData]:
+        """What was written into a disjunct on the way, as for a proposition, and then relaxed."""
+        inside = branch.disjunct.component_data_objects(Constraint, descend_into=Block)
+        return [constraint for constraint in inside if constraint not in self._before]
+
+    def sources(self, row: ConstraintData) -> list[ConstraintData]:
+        """What the transformation says that a row stands for, through every step."""
+        direct = self._recorded.get(row, [])
+        if not direct:
+            with suppress(GDP_Error):
+                found = util.get_src_constraint(row)
+                direct = found if isinstance(found, list) else [found]
+        direct = [source for source in direct if source is not row]
+        return [each for source in direct for each in (*self.sources(source), source)]
+
+    def _read_domain(self, name: str, options: dict[str, Any]) -> None:
+        """Keep what the rest of the model says of the variables, before it is switched off."""
+        reader, domain = Reader(self.fixed_are_constant), options.get("domain") or []
+        domain = domain if isinstance(domain, list | tuple) else [domain]
+        domain_reader = DomainReader(self.model, reader, domain)
+        for disjunction in ComponentSet(branch.disjunction for branch in self.branches):
+            with suppress(Unbounded, Unsupported):
+                disjuncts = [branch.disjunct for branch in self.branches_of(disjunction)]
+                sides = [read_disjunct(disjunct, reader, False, False) for disjunct in disjuncts]
+                self.is_linear &= not any(side.expressions for side in sides)
+                extracted = extract(disjunction, sides, domain_reader)
+                self.context.update(row.constraint for row in extracted.relied_on)
+                if (function := extracted.analysis.function) and disjunction is self.disjunction:
+                    self.output = extracted.variables[function.output]
+
+        given = as_map(options.get("bigM"))
+        in_need = [
+            constraint
+            for constraint in [*self.constraints, *self.context]
+            if name != "gdp.bigm"
+            or all(given_big_m(constraint, sign, given) is None for sign in (1, -1))
+        ]
+        lacking = [v for v in _variables(in_need) if None in v.bounds and not v.fixed]
+        bounds = [domain_reader.bounds(column) for column in reader.columns(lacking)]
+        for variable, ends in zip(lacking, bounds, strict=True):
+            declared, variable.bounds = variable.bounds, ends
+            if variable.bounds != declared:
+                self.implied.add(variable)
+
+    def _isolate(self, members: list[Any]) -> None:
+        block = members[0].parent_block()
+        while block is not None:  # A disjunct around it is taken as if that were on.
+            parent = block.parent_block()
+            if block.ctype is Disjunct:
+                parent.reclassify_component_type(block.parent_component(), Block)
+            block = parent
+
+        kept = ComponentSet([*members, *self.constraints, *self.context])
+        for branch in self.branches:
+            kept.update([branch.disjunct, *branch.propositions, *branch.inner])
+        own = self.variables | ComponentSet(b.disjunct.binary_indicator_var for b in self.branches)
+        every = self.model.component_data_objects(
+            (*_IN_FORCE, Objective, Disjunct), active=True, descend_into=(Block, Disjunct)
+        )
+        for component in [each for each in every if each not in kept]:
+            if component.ctype is Disjunct:
+                component._deactivate_without_fixing_indicator()
+            # Some transformations choose their cuts by the objective.
+            elif component.ctype is not Objective or ComponentSet(_variables([component])) - own:
+                component.deactivate()
+        for block in self.model.block_data_objects(descend_into=(Block, Disjunct)):
+            vars(block).pop("_stale_reason", None)  # Taking a network apart was our own doing.
+
+    def _fitted(self, method: Method) -> Method:
+        options = dict(method.options)
+        if not method.takes("domain"):
+            options.pop("domain", None)
+        elif "domain" in options:  # Rows that do not touch this disjunction are switched off.
+            options["domain"] = [c for c in self.context if _is_among(c, options["domain"])]
+        if method.name == "gdp.mbigm" and not self.is_linear:
+            options.setdefault("solver", "scip_direct")
+        return replace(method, options=options)
+
+    def _refuse_leftovers(self, name: str) -> None:
+        for left in self.model.component_data_objects(_IN_FORCE[1:], active=True):
+            if left.ctype is SOSConstraint:
+                raise GDP_Error(f"{name} wrote '{left.name}', which is not a row.")
+            raise GDP_Error(
+                f"{name} leaves {left.ctype.__name__} '{left.name}' active. Have it deactivate "
+                "that, or name a further transformation with then='gdp.hull'."
+            )
+
+
+def _is_among(constraint: ConstraintData, given: Any) -> bool:
+    names = {each.name for each in (given if isinstance(given, list | tuple) else [given])}
+    return not names.isdisjoint([constraint.name, constraint.parent_component().name])
+
+
+def _branches(disjunction: DisjunctionData, above: list[Branch]) -> Iterator[Branch]:
+    for disjunct in disjunction.disjuncts:
+        if disjunct.active:
+            constraints = active_in(disjunct, Constraint)
+            logic, inner = active_in(disjunct, LogicalConstraint), active_in(disjunct, Disjunction)
+            branch = Branch(disjunct, disjunction, [], constraints, logic, inner)
+            branch.path = [*above, branch]
+            yield branch
+            for inner in branch.inner:
+                yield from _branches(inner, branch.path)
+
+
+def _variables(components: list[Any]) -> list[VarData]:
+    return list(ComponentSet(v for each in components for v in identify_variables(each.expr)))
+
+
+def _check(subject: Any) -> None:
+    kind = getattr(subject, "ctype", None)
+    if kind not in (Disjunction, LogicalConstraint):
+        raise TypeError(
+            f"expected one Disjunction or a LogicalConstraint, not {type(subject).__name__}"
+        )
+    if kind is Disjunction and subject.is_indexed():
+        raise TypeError(f"'{subject.name}' is indexed; pick one of its disjunctions")
+    if subject.model() is None:
+        raise GDP_Error(f"Add the {kind.__name__} to a model first.")
+    block = subject
+    while block is not None and block.active:
+        block = block.parent_block()
+    if block is not None:
+        raise GDP_Error(
+            f"{kind.__name__} '{subject.name}' is transformed or deactivated. Pass it before any "
+            "transformation, or transform with create_using, which keeps the original."
+        )
+    if subject.model().is_constructed() and subject.is_indexed() and not len(subject):
+        raise GDP_Error(f"'{subject.name}' holds no proposition.")
