@@ -104,6 +104,14 @@ class Excerpt:
         direct = [source for source in direct if source is not row]
         return [each for source in direct for each in (*self.sources(source), source)]
 
+    def holder(self, row: ConstraintData) -> Branch | None:
+        """The innermost of the user's disjuncts around a row's source, as for a proposition."""
+        branches = {id(branch.disjunct): branch for branch in self.branches}
+        block = next(iter(self.sources(row)), None)
+        while block is not None and id(block) not in branches:
+            block = block.parent_block()
+        return branches.get(id(block))
+
     def _read_domain(self, name: str, options: dict[str, Any]) -> None:
         """Keep what the rest of the model says of the variables, before it is switched off."""
         reader, domain = Reader(self.fixed_are_constant), options.get("domain") or []

@@ -45,11 +45,13 @@ class Grouping:
     def __init__(self, excerpt: Excerpt, names: Names) -> None:
         self._excerpt, self._names = excerpt, names
         self._indicators = set(names.indicators.values())
-        self._sources = ComponentMap(
-            (constraint, [(branch, side) for side in one_sided(names.relation(constraint))])
-            for branch in excerpt.branches
-            for constraint in branch.constraints + excerpt.made_in(branch)
-        )
+        self._sources = ComponentMap()
+        for branch in excerpt.branches:
+            for constraint in branch.constraints + excerpt.made_in(branch):
+                relation = names.relation(constraint)
+                if branch.propositions and constraint not in excerpt.constraints:
+                    relation = textbook.as_clause(relation)
+                self._sources[constraint] = [(branch, side) for side in one_sided(relation)]
         rows = [(c, side) for c in excerpt.rows for side in one_sided(names.relation(c))]
         self._choices = [row.symbols() for _, r in rows if self._is_choice(row := Row.of(r))]
         self._cuts = ComponentSet(cut for record in excerpt.records for cut in record.cuts)
@@ -101,7 +103,7 @@ class Grouping:
         if constraint in excerpt.context:
             return CONTEXT, relation
         if excerpt.disjunction is None:
-            return OTHER, relation
+            return OTHER, textbook.as_clause(relation)
         if constraint in self._cuts:
             return CUTS, self.plain(row)
         if self._is_choice(row) or constraint is excerpt.disjunction.algebraic_constraint:
@@ -125,6 +127,8 @@ class Grouping:
         if sources and all(branch in sources[0][0].path for branch, _ in sources):
             branch, source = sources[0]
             return branch, textbook.like(row, source, {}, self._switches(branch).split)
+        if not claimed and (holder := excerpt.holder(constraint)):
+            return holder, relation
         return self._without_source(row, relation)
 
     def _as_big_m(self, row: Row, sources: list[Source]) -> Placed | None:
@@ -145,9 +149,10 @@ class Grouping:
         return SHARED, textbook.as_weighted(Row.of(relation), choice, left)
 
     def _with_copies(self, row: Row, sources: list[Source], is_users: bool) -> Placed:
-        copies = self._names.copies
+        known = self._names.copies
+        copies = {symbol: known[symbol] for symbol in row.symbols() if symbol in known}
         originals: dict[Node, Symbol] = {symbol: copy.original for symbol, copy in copies.items()}
-        used = [copies[symbol] for symbol in row.symbols() if symbol in copies]
+        used = list(copies.values())
         free = [symbol for symbol in row.symbols() if not self._is_binary(symbol)]
         held = [copies[symbol] for symbol in free if symbol in copies] or used
         owners = [branch for copy in held for branch in copy.branches]
@@ -157,19 +162,13 @@ class Grouping:
 
         # Where one copy is substituted out, keep together what stands for it: x less the others.
         for whole in dict.fromkeys(copy.base for copy in used):
-            own = [
-                symbol
-                for symbol in row.symbols()
-                if symbol in copies and copies[symbol].base == whole
-            ]
+            own = [symbol for symbol, copy in copies.items() if copy.base is whole]
             factor = row.terms.get(whole)
             if factor and all(row.terms.get(symbol) == -factor for symbol in own):
                 rest = total([(1.0, whole), *((-1.0, symbol) for symbol in own)])
                 terms = {node: a for node, a in row.terms.items() if node not in (whole, *own)}
-                row, originals[rest] = (
-                    Row({rest: factor} | terms, row.sense),
-                    copies[own[0]].original,
-                )
+                row = Row({rest: factor} | terms, row.sense)
+                originals[rest] = copies[own[0]].original
                 having = [branch for symbol in own for branch in copies[symbol].branches]
                 siblings = self._excerpt.branches_of(having[0].disjunction)
                 owners = [branch for branch in siblings if branch not in having]
@@ -180,7 +179,7 @@ class Grouping:
             return branch, textbook.like(row, source, originals, split)
         owner = _one_of([b for b in owners if self._names.indicators[b] in row.terms] or owners)
         if None in row.terms and len(used) == 1 and (choice := self._choice_in(row)):
-            copy = next(symbol for symbol in row.symbols() if symbol in copies)
+            (copy,) = copies
             if factor := row.terms.get(copy):
                 return owner, textbook.as_weighted(row.over(factor), choice, {copy: 1.0})
         return owner, self.plain(row)
@@ -247,7 +246,8 @@ class Grouping:
             return False
         copy = self._names.copies.get(node)
         variable = self._names.variables[node if copy is None else copy.original]
-        return variable.is_binary() and variable not in self._excerpt.variables
+        is_users = variable in self._excerpt.variables and node not in self._indicators
+        return variable.is_binary() and not is_users
 
 
 def _one_of(branches: list[Branch]) -> Branch | str:

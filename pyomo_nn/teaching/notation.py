@@ -22,7 +22,7 @@ _SIGNS = {
     "⇔": r"\Leftrightarrow",
 }
 _CONNECTIVES = {"and": "∧", "or": "∨", "xor": "⊻", "implies": "⇒", "iff": "⇔"}
-_LONGEST_IN_A_FRACTION = 24  # characters. TeX cannot break a line inside one.
+_LONGEST_UNBROKEN = 24  # characters in a fraction, a root or braces, where TeX breaks no line
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,7 @@ def _operation(node: Operation) -> Written:
     if name == "/":
         above, below = map(written, arguments)
         flat = _factor(arguments[0]) + Written("/", "/") + _tight(arguments[1])
-        if max(len(above.text), len(below.text)) > _LONGEST_IN_A_FRACTION:
+        if max(len(above.text), len(below.text)) > _LONGEST_UNBROKEN:
             return flat
         return Written(flat.text, rf"\frac{{{above.latex}}}{{{below.latex}}}")
     if name == "^":
@@ -146,7 +146,7 @@ def _operation(node: Operation) -> Written:
         return sign(_CONNECTIVES[name]).join(map(_clause, arguments))
     if name == "Logical Negation":
         return Written("¬", r"\neg ") + _clause(arguments[0])
-    if name == "sqrt" and len((inner := written(arguments[0])).text) <= _LONGEST_IN_A_FRACTION:
+    if name == "sqrt" and len((inner := written(arguments[0])).text) <= _LONGEST_UNBROKEN:
         return Written(f"sqrt({inner.text})", rf"\sqrt{{{inner.latex}}}")
     function = Written(name, _markup.maths(name))
     return function + _bracketed(COMMA.join(map(written, arguments)))
@@ -176,4 +176,6 @@ def _is_size(node: Sum) -> bool:
 def _bracketed(inner: Written) -> Written:
     """Not with \\left and \\right, between which TeX cannot break a line."""
     opening, closing = (r"\Bigl(", r"\Bigr)") if r"\frac" in inner.latex else "()"
+    if len(inner.text) <= _LONGEST_UNBROKEN:
+        opening, closing = "{" + opening, closing + "}"
     return Written("(", opening) + inner + Written(")", closing)

@@ -61,7 +61,7 @@ def as_latex(paragraphs: list[Paragraph]) -> str:
     """Each row is a paragraph of its own, so that TeX breaks it at any width of the text."""
     blocks = []
     for paragraph in paragraphs:
-        blocks.append(_prose(paragraph.words, _markup.latex) + r"\par")
+        blocks.append(rf"\hangindent=0pt {_prose(paragraph.words, _markup.latex)}\par")
         if isinstance(paragraph.body, Brackets):
             rows = [_brackets_as_latex(paragraph.body, may_break=True)]
         else:

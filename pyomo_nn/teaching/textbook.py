@@ -174,6 +174,16 @@ def solved(row: Row, left: list[Node]) -> Relation:
     return Relation(row.sense, (total((row.terms[node], node) for node in left), total(right)))
 
 
+def as_clause(relation: Relation) -> Relation:
+    """Without brackets, and with what is negated first: 1 − a + b ≥ 1."""
+
+    def tidied(side: Node) -> Sum:
+        terms = scaled(expanded([(1.0, side)]))
+        return total(sorted(terms, key=lambda term: (term[1] is not None, term[0] > 0)))
+
+    return Relation(relation.sense, tuple(map(tidied, relation.sides)))
+
+
 def _followed(side: Sum, relief: list[Term]) -> Sum:
     """Not by `total`, which would open the brackets of 1(1 − Y)."""
     return Sum((*side.terms, *(term for term in relief if term[0])))
