@@ -148,7 +148,9 @@ def find_solution(
         target=math.inf if target is None else sign * target,
         progress=SolveProgress(sign, quiet=settings.tee),
     )
-    problem = Problem(compiled, Nonlinear.of(compiled.nonlinear, compiled.variables))
+    problem = Problem(
+        compiled, Nonlinear.of(compiled.nonlinear, compiled.variables, compiled.stand_ins)
+    )
     with _catching_interrupts(settings), closing(settings.progress):
         disjuncts = Disjuncts(contents, compiled)
         start = warm_start(Check(problem, disjuncts), solver, settings) if warmstart else None

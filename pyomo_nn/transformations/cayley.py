@@ -12,6 +12,7 @@ from pyomo.gdp.disjunct import DisjunctData
 from pyomo_nn.formulations.cayley_embedding import cayley_rows
 from pyomo_nn.formulations.formulate import IDEAL
 from pyomo_nn.transformations.common.reformulation import Reformulation
+from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.relaxed_rows import write_perspective
 from pyomo_nn.transformations.writing.rows import linear_expressions, relations
@@ -31,9 +32,11 @@ class Cayley(Reformulation):
         columns = choice.reader.columns(choice.part.variables)[
             : choice.part.disjunction.domain.size
         ]
-        # A row with a variable that has no bounds, and so no copies, is left to big-M.
+        # Big-M takes a row with a variable that has no bounds, and so no copies; and one that the
+        # disjunct around it will relax again, as intervals over a perspective are far too wide.
         curved = [pair for pair in choice.expressions if set(pair[1].columns) <= set(columns)]
-        curved = curved if len(choice.alternatives) > 1 else []
+        if len(choice.alternatives) == 1 or disjuncts_around(choice.added.block):
+            curved = []
         wanted = np.zeros((len(choice.alternatives), len(columns)), dtype=bool)
         for side, row in curved:
             wanted[choice.alternatives.index(side)] |= np.isin(columns, row.columns)

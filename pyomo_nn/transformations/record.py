@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
@@ -64,6 +65,7 @@ class Record:
     `rows` pairs each constraint written with the user's constraints that it stands for, and
     `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
     With nonlinear rows, `nonlinear` is their form, and `linear_guarantee` that of the others.
+    `stand_ins` are simpler bodies for some rows, which have the same values at binary indicators.
     """
 
     disjunction: DisjunctionData
@@ -83,6 +85,7 @@ class Record:
     nonlinear: str | None = None
     linear_guarantee: str | None = None
     uses_given_m: bool = False
+    stand_ins: tuple[tuple[ConstraintData, NumericValue], ...] = ()
 
     def in_force(self) -> bool:
         """Whether the model implies the disjunction, when every disjunct around it is on.

@@ -161,7 +161,7 @@ def test_explaining_a_neuron_does_not_make_its_block_stale():
     m.nn = NetworkBlock(HINGE, inputs=[m.x, m.given])
     m.other = Disjunction(expr=[[m.x <= 0.2 * m.given], [m.x >= 0.8]])
     for disjunction in (m.nn.relu1.choice[0], m.other):
-        assert "Rows:" in str(explain(disjunction, "gdp.sharp"))
+        assert "Rows for" in str(explain(disjunction, "gdp.sharp"))
 
 
 def test_a_redefined_expression_makes_the_block_stale():

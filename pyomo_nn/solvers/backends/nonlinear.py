@@ -39,13 +39,19 @@ class Function:
     unit: float = 1.0
 
     @classmethod
-    def of(cls, component: ConstraintData | ObjectiveData, column: Mapping[int, int]) -> Function:
+    def of(
+        cls,
+        component: ConstraintData | ObjectiveData,
+        column: Mapping[int, int],
+        stand_in: NumericValue | None = None,
+    ) -> Function:
         """`column` maps the id of each variable to its place. An objective is to be maximised."""
         if component.ctype is Objective:
             lower, body, upper = None, -int(component.sense) * component.expr, None
         else:
             lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        body = body if stand_in is None else stand_in
         variables = list(identify_variables(body, include_fixed=False))
         columns = np.array([column[id(variable)] for variable in variables], dtype=int)
         ones = np.ones(len(columns))
@@ -99,10 +105,18 @@ class Nonlinear:
 
     @classmethod
     def of(
-        cls, components: Sequence[ConstraintData | ObjectiveData], variables: Sequence[VarData]
+        cls,
+        components: Sequence[ConstraintData | ObjectiveData],
+        variables: Sequence[VarData],
+        stand_ins: Sequence[tuple[ConstraintData, NumericValue]] = (),
     ) -> Nonlinear:
+        bodies = {id(row): body for row, body in stand_ins}
         column = {id(variable): j for j, variable in enumerate(variables)} if components else {}
-        rows = tuple(Function.of(c, column) for c in components if c.ctype is not Objective)
+        rows = tuple(
+            Function.of(c, column, bodies.get(id(c)))
+            for c in components
+            if c.ctype is not Objective
+        )
         objectives = (Function.of(c, column) for c in components if c.ctype is Objective)
         return cls(rows, next(objectives, None))
 

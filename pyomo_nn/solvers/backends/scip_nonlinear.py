@@ -57,7 +57,15 @@ class NonlinearParts:
                 own.append(ends[0])
             else:
                 own.append(Operand(VarExpr(self._variables[j]), *ends, variable.is_integer()))
-        return buildGenExprObj(Operand.of(function.expression(own, self._arithmetic)).expression)
+        return buildGenExprObj(Operand.of(function.expression(own, self._operate)).expression)
+
+    def _operate(self, name: str, arguments: list[Any]) -> Operand:
+        """SCIP lets a root of a negative number pass, once presolving has fixed that number."""
+        t, last = arguments[0], arguments[-1]
+        is_root = name == "sqrt" or (name == "power" and type(last) is float and last % 1)
+        if (is_root or name in ("log", "log10")) and isinstance(t, Operand) and t.lower < 0:
+            self._model.addCons(t.expression / min(t.upper - t.lower or 1, 1) >= 0)
+        return self._arithmetic(name, arguments)
 
     def _add_row(self, row: Function) -> None:
         lower, upper = (side if math.isfinite(side) else None for side in (row.lower, row.upper))

@@ -75,6 +75,13 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
     value = float(row.at(point[row.columns]))
     if row.lower <= value <= row.upper:
         return True
+    if np.isnan(value):  # It may be just outside the domain of a root.
+        own, moves = point[row.columns, None], np.diag(steps[row.columns] / 8)
+        around = np.hstack([own + moves, own - moves])
+        inside = np.flatnonzero(np.isfinite(row.at(around)))
+        point = point.copy()
+        point[row.columns] = around[:, inside[0]] if len(inside) else own[:, 0]
+        return bool(len(inside)) and _holds(row, point, steps)
     tolerance = row.swing(point, steps) + 1e-12 * abs(value)
     return row.lower - tolerance <= value <= row.upper + tolerance
 

@@ -75,7 +75,8 @@ def _guard(
     assert side.box is not None
     others = [other for other in sides if other is not side and other.box is not None]
     # A perspective is evaluated at the anchor while its disjunct is off.
-    side.anchor = {j: (a + b) / 2 if b - a < math.inf else 0.0 for j, (a, b) in side.box.items()}
+    middles = {j: sum(tidied(ends)) / 2 for j, ends in side.box.items()}
+    side.anchor = {j: middle if math.isfinite(middle) else 0.0 for j, middle in middles.items()}
     anchor = {j: (middle, middle) for j, middle in side.anchor.items()}
     boxes = [anchor, *(other.box for other in others if other.box is not None)]
     guards = Guards(side.box, boxes if others else [], reader, added.add_guard)

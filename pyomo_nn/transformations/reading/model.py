@@ -13,6 +13,7 @@ from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
@@ -33,7 +34,7 @@ class Compiled:
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
     has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
     `variable == expression` for column `defined[r]`, if that is not -1. The `settlers` of trees
-    rid the inputs of rounding, once a solution is in the model.
+    rid the inputs of rounding, once a solution is in the model. `stand_ins` are as in `Record`.
     """
 
     program: Program
@@ -47,6 +48,7 @@ class Compiled:
     constraints: list[ConstraintData]
     reader: Reader
     settlers: Sequence[Callable[[], None]] = ()
+    stand_ins: Sequence[tuple[ConstraintData, NumericValue]] = ()
 
     @property
     def nonlinear_constraints(self) -> list[ConstraintData]:
@@ -114,7 +116,8 @@ def read_model(
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows], reader
     settlers = [block._settle for block in contents.blocks if "_settle" in vars(block)]
-    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, settlers)
+    stand_ins = [pair for record in records for pair in record.stand_ins if not relaxed]
+    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, settlers, stand_ins)
 
 
 def _rows(

@@ -75,34 +75,47 @@ def write_perspective(
         a·v + λ g(c + (v − c z) / λ) − ε g(c) (1 − z) ≤ b z,   λ = (1 − ε) z + ε.
 
     That is the row itself at z = 1, and 0 ≤ 0 at z = 0. gdp.hull has c = 0. Here c lies in the
-    disjunct's box, where g is defined.
+    disjunct's box, where g is defined. `solve` takes ε = 1: dividing by a small λ costs SCIP so
+    many digits that it cuts off solutions.
     """
-    reader, z, linear, curved = choice.reader, own.indicator, 0, 0
+    reader, z, linear, curved, constant = choice.reader, own.indicator, 0, 0, 0.0
     for factor, term in _terms(row.body, 1.0):
         try:
             part = reader.linear(term)
         except Nonlinear:
             curved = curved + factor * with_units(term, 1)
         else:
-            linear += factor * (
-                part.constant * z + sum(a * shares[j] for j, a in part.terms.items())
-            )
-    weight = (1 - EPSILON) * z + EPSILON
+            linear = linear + sum(factor * a * shares[j] for j, a in part.terms.items())
+            constant += factor * part.constant
+    plain, unit = _perspective(curved, own, shares, reader, 1.0), units_of(row.body)
+    body = _perspective(curved, own, shares, reader, EPSILON)
+    sides = {-1: row.lower, 1: row.upper} if row.lower < row.upper else {1: row.upper}
+    for sign, bound in sides.items():
+        if math.isfinite(bound):
+            rest = linear - (bound - constant) * z if bound != constant else linear
+            left, twin = (sign * (rest + each) * unit for each in (body, plain))
+            written = choice.add_relation(left == 0 if row.lower == row.upper else left <= 0, row)
+            choice.record.stand_ins += ((written, twin),)
+
+
+def _perspective(
+    g: NumericValue,
+    own: Alternative,
+    shares: Mapping[int, NumericValue],
+    reader: Reader,
+    epsilon: float,
+) -> NumericValue:
+    z = own.indicator
+    weight = 1 if epsilon == 1 else (1 - epsilon) * z + epsilon
     stretched, anchors = {}, {}
-    for variable in identify_variables(curved, include_fixed=not reader.fixed_are_constant):
+    for variable in identify_variables(g, include_fixed=not reader.fixed_are_constant):
         j, unit = reader.column(variable), units_of(variable)
         c = own.anchor[j]
         anchors[id(variable)] = c * unit
-        stretched[id(variable)] = (c + (shares[j] - c * z) / weight) * unit
-    at_anchor = value(replace_expressions(curved, anchors))
-    body = linear + weight * replace_expressions(curved, stretched) - EPSILON * at_anchor * (1 - z)
-    unit = units_of(row.body)
-    if row.lower == row.upper:
-        choice.add_relation((body - row.upper * z) * unit == 0, row)
-        return
-    for sign, bound in ((1, row.upper), (-1, row.lower)):
-        if math.isfinite(bound):
-            choice.add_relation(sign * (body - bound * z) * unit <= 0, row)
+        stretched[id(variable)] = (c + (shares[j] - (c * z if c else 0)) / weight) * unit
+    stretch = weight * replace_expressions(g, stretched)
+    at_anchor = value(replace_expressions(g, anchors))
+    return stretch - epsilon * at_anchor * (1 - z) if at_anchor else stretch
 
 
 def _terms(node: NumericValue, factor: float) -> Iterator[tuple[float, NumericValue]]:
