@@ -38,12 +38,22 @@ class Polytope:
         return frame.polytope(points[corners], normals)
 
     @classmethod
-    def of(cls, farthest: Oracle, size: int) -> Polytope:
-        """Grow a hull from inside: push on each facet, until none of them gives way."""
+    def of(cls, farthest: Oracle, size: int, accuracy: float = 0.0) -> Polytope:
+        """Grow a hull from inside: push on each facet, until none gives way by over `accuracy`."""
+        firm: set[bytes] = set()
         polytope = cls.around(np.array([farthest(d) for d in (*np.eye(size), *-np.eye(size))]))
         for _ in range(_MAX_ROUNDS):
-            found = np.array([farthest(normal) for normal in polytope.normals])
-            outside = polytope.excess(found) > 10 * _NOISE
+            found = np.empty((0, size))
+            for normal, offset in zip(polytope.normals, polytope.offsets, strict=True):
+                # A facet that held is known by its vertices, since its normal is computed anew.
+                facet = polytope.vertices[polytope.vertices @ normal > offset - _NOISE]
+                key = np.unique(facet, axis=0).tobytes() + np.sign(normal).tobytes()
+                if accuracy and polytope.dimension == size and key in firm:
+                    continue
+                found = np.vstack([found, farthest(normal)])
+                if found[-1] @ normal - offset <= accuracy:
+                    firm.add(key)
+            outside = polytope.excess(found) > max(accuracy, 10 * _NOISE)
             if not outside.any():
                 return polytope
             polytope = cls.around(np.vstack([polytope.vertices, found[outside]]))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.programs.cut_pool import CutPool
+from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope
 
@@ -16,10 +17,14 @@ _MAX_ROUNDS = 2_000
 _BADLY_SCALED = "the relaxation cannot be solved accurately; use a smaller M, or tighter bounds"
 
 
+class Separator(Protocol):
+    def separate(self, point: Floats, tolerance: float, /) -> Cuts: ...
+
+
 class Relaxation:
     """The points that satisfy a program's rows and every cut of its pool."""
 
-    def __init__(self, program: Program, pool: CutPool | None = None) -> None:
+    def __init__(self, program: Program, pool: Separator | None = None) -> None:
         self._lp, self._pool = program.relaxation(tolerance=_ACCURACY), pool
         self.size = len(program.lower)
         self.is_empty = self._maximize(np.zeros(self.size)) is None
@@ -33,9 +38,10 @@ class Relaxation:
             raise ValueError(_BADLY_SCALED)
         return point
 
-    def shadow(self, columns: Sequence[int]) -> Polytope:
-        """The projection onto these columns."""
-        return Polytope.of(lambda d: self.farthest(d, columns)[list(columns)], len(columns))
+    def shadow(self, columns: Sequence[int], accuracy: float = 0.0) -> Polytope:
+        """The projection onto these columns, short of it by at most `accuracy` of its ranges."""
+        own = list(columns)
+        return Polytope.of(lambda d: self.farthest(d, own)[own], len(own), accuracy)
 
     def outside(self, polytope: Polytope, columns: Sequence[int]) -> Floats | None:
         """The vertex whose shadow sticks out of `polytope` the most, if any does."""

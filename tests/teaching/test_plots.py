@@ -34,7 +34,7 @@ def legend(ax):
 
 
 def test_big_m_has_two_corners_that_the_hull_lacks(relu):
-    ax = plots.relaxations(relu.choice)
+    ax = plots.relaxations(relu.choice, ["gdp.tight_bigm", "gdp.ideal_nonextended"])
     hull = {(0, 0, 0), (1, 0, 0), (0, 1, 0), (1, 0.5, 0), (0.5, 1, 0), (1, 1, 0.5)}
     assert corners(ax, "#0072B2") == hull
     assert corners(ax, "#D55E00") == hull | {(1, 0, 0.25), (0, 1, 0.25)}
@@ -100,6 +100,18 @@ def test_solved_over_time_counts_only_what_was_solved():
     ax = plots.solved_over_time({"_a$^$": [4, inf, 1], "b": [inf] * 3}, time_limit=10)
     assert ax.lines[0].get_xydata()[1:].tolist() == [[1, 1], [4, 2], [10, 2]]
     assert legend(ax) == [r" _a\$^\$ (2 of 3)", "b (0 of 3)"]
+
+
+def test_no_plot_has_small_print(relu):
+    transformed = pyo.TransformationFactory("gdp.bigm").create_using(relu)
+    for ax in (
+        plots.relaxations(relu.choice),
+        plots.bound_by_round(transformed),
+        plots.solved_over_time({"a": [1, 2]}),
+        plots.network_hull(Network.from_layers([([[1]], [0], "relu")]), -1, 1),
+    ):
+        texts = [*ax.texts, *ax.get_legend().get_texts(), *ax.get_yticklabels(), ax.xaxis.label]
+        assert min(text.get_size() for text in texts) >= 13
 
 
 def test_without_matplotlib_the_extra_is_named():

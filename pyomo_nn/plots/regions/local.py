@@ -1,0 +1,120 @@
+"""Local search in a set that is not convex. Whatever it returns satisfies every row."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, optimize
+
+from pyomo_nn._arrays import Floats
+from pyomo_nn.plots.regions.curve import Curve
+from pyomo_nn.programs.cut_pool import CutPool
+from pyomo_nn.programs.program import Program
+
+Goal = Callable[[Floats], tuple[float, Floats]]
+"""A function to minimise, of about unit size: its value and its gradient at a point."""
+
+_FEASIBLE = 1e-6  # of the ranges
+_SLACK = 1e-8  # SLSQP calls two rows that face each other incompatible, unless they leave room.
+_CUT_ROUNDS = 30
+
+
+class LocalSearch:
+    """SLSQP over x = centre + basis · u, which keeps the linear equalities and is of unit size.
+
+    `samples` are points that satisfy the linear rows, and `widths` the ranges that those allow.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        pool: CutPool | None,
+        curves: list[Curve],
+        samples: Floats,
+        widths: Floats,
+    ) -> None:
+        self._pool, self._curves, self._centre = pool, curves, samples.mean(axis=0)
+        matrix, equal = program.matrix.toarray(), program.row_lower == program.row_upper
+        free = np.diag(widths)[:, widths > 0]
+        equations = matrix[equal] @ free
+        equations /= np.linalg.norm(equations, axis=1, keepdims=True) + 1e-300
+        self._basis = free @ linalg.null_space(equations) if equal.any() else free
+        self._inverse = np.linalg.pinv(self._basis / np.where(widths > 0, widths, 1)[:, None])
+        self._inverse /= np.where(widths > 0, widths, 1)
+
+        self._rows, self._sides = np.zeros((0, self._basis.shape[1])), np.zeros(0)
+        rows, self._widths = np.vstack([matrix[~equal], np.eye(len(widths))]), widths
+        self._add(rows, np.append(program.row_upper[~equal], program.upper))
+        self._add(-rows, -np.append(program.row_lower[~equal], program.lower))
+        continuous = widths * ~program.integer  # A big M must not excuse a broken row.
+        self._scales = np.array([_steepness(curve, samples, continuous) for curve in curves])
+
+    def minimize(self, goal: Goal, start: Floats) -> Floats | None:
+        """The best point of the set that it meets on its way from `start`, if any."""
+        for _ in range(_CUT_ROUNDS):
+            # A little inside, since a perspective has no direction to offer at z = 0.
+            point = self._descend(goal, 0.99 * self._inverse @ (start - self._centre))
+            if point is None or not self._pool:
+                return point
+            cuts = self._pool.separate(point, 10 * _FEASIBLE)
+            if not len(cuts):
+                return point
+            self._add(cuts.matrix.toarray(), cuts.upper)
+        return None
+
+    def _add(self, rows: Floats, sides: Floats) -> None:
+        """rows · x ≤ sides."""
+        inner = rows @ self._basis
+        norms = np.linalg.norm(inner, axis=1)
+        kept = np.isfinite(sides) & (norms > 1e-10 * (abs(rows) @ self._widths))
+        self._rows = np.vstack([self._rows, inner[kept] / norms[kept, None]])
+        self._sides = np.append(self._sides, (sides - rows @ self._centre)[kept] / norms[kept])
+
+    def _descend(self, goal: Goal, start: Floats) -> Floats | None:
+        best, least, slopes = None, np.inf, np.zeros((len(self._curves), len(start)))
+        latest = None
+
+        def room(u: Floats) -> Floats:
+            nonlocal best, least, latest
+            x, values = self._centre + self._basis @ u, np.ones(len(self._curves))
+            for k, (curve, scale) in enumerate(zip(self._curves, self._scales, strict=True)):
+                (value,), (slope,) = curve.tangents(x[None])
+                if value == value:  # Where it has no value, it counts as broken.
+                    values[k], slopes[k] = value / scale, slope @ self._basis[curve.columns] / scale
+            left, latest = np.append(self._sides - self._rows @ u, -values), u.copy()
+            if left.min() > -_FEASIBLE and (reached := goal(x)[0]) < least:
+                best, least = x, reached
+            return left + _SLACK
+
+        def jacobian(u: Floats) -> Floats:
+            if latest is None or (u != latest).any():
+                room(u)
+            return -np.vstack([self._rows, slopes])
+
+        def objective(u: Floats) -> tuple[float, Floats]:
+            value, gradient = goal(self._centre + self._basis @ u)
+            return value, gradient @ self._basis
+
+        if not len(start):
+            room(start)
+            return best
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            optimize.minimize(
+                objective,
+                start,
+                jac=True,
+                method="SLSQP",
+                constraints={"type": "ineq", "fun": room, "jac": jacobian},
+                options={"ftol": 1e-7, "maxiter": 60},
+            )
+        return best
+
+
+def _steepness(curve: Curve, samples: Floats, widths: Floats) -> float:
+    """How much it typically changes across the ranges."""
+    values, slopes = curve.tangents(samples[:100])
+    norms = np.linalg.norm(slopes[np.isfinite(values)] * widths[curve.columns], axis=1)
+    return float(np.median(norms[norms > 0])) if norms.any() else 1.0
