@@ -34,10 +34,13 @@ class Picture:
         widths = np.where(high - low > 1e-9 * abs(high), high - low, np.maximum(abs(high), 1))
         margins = (margin if size == 2 else 0.03) * widths
         for axis, label, *limits in zip("xyz", labels, low - margins, high + margins, strict=False):
+            if not getattr(ax, f"get_autoscale{axis}_on")():  # set by hand, or on shared axes
+                ends = [*limits, *getattr(ax, f"get_{axis}lim")()]
+                limits = [min(ends), max(ends)]
             ax.set(**{f"{axis}label": style.literal(label), f"{axis}lim": limits})
+        ax.locator_params(nbins=3 if size == 3 else 6)
         if size == 3:
             ax.computed_zorder = False  # Nested solids have no depth order.
-            ax.locator_params(nbins=3)
             ax.xaxis.labelpad, ax.yaxis.labelpad, ax.zaxis.labelpad = 10, 16, 10
             ax.view_init(elev=_ELEVATION, azim=_AZIMUTH)
             ax.set_box_aspect(_BOX, zoom=0.92)
@@ -48,7 +51,7 @@ class Picture:
     def keep_angles(self, curved: bool) -> None:
         """Fix the box, so that an arrow stays square to its line, and a circle is round."""
         if self.ax.name != "3d":
-            ratio = self.widths[1] / self.widths[0]
+            ratio = np.ptp(self.ax.get_ylim()) / np.ptp(self.ax.get_xlim())
             self.ax.set_box_aspect(ratio if curved and 0.5 < ratio < 1.5 else 0.7)
 
     def relaxations(self, shapes: dict[str, Shape | None], notes: Sequence[str] = ()) -> list[Any]:
@@ -138,7 +141,7 @@ def _beyond(shape: Shape, others: list[Shape]) -> Shape:
     inner = [other.polytope for other in others if other.polytope]
     if _dimension(shape) < 3 or not inner:
         return shape
-    out = [f for f in shape.faces if all(each.excess(f.mean(axis=0)) > 1e-4 for each in inner)]
+    out = [f for f in shape.faces if all(each.excess(f).max() > 1e-4 for each in inner)]
     return replace(shape, faces=out)
 
 

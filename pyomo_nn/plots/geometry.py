@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.gdp import GDP_Error
+from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._extras import require
 from pyomo_nn.comparison.methods import Entries, Method, read_methods
@@ -82,7 +83,7 @@ def relaxations(
     function = aim.function(scene, truth) if aim else None
     best = aim.optimum(function, [p.region for p in pieces], columns) if aim and function else None
 
-    title = "the disjunction" if len(scene.disjunctions) == 1 else "the feasible set"
+    title = "the disjunction" if isinstance(disjunction, DisjunctionData) else "the feasible set"
     ax = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best])
     if aim and function and best:
         aim.draw_direction(ax, function, columns, best)

@@ -12,7 +12,8 @@ from pyomo_nn.plots import style
 from pyomo_nn.plots.drawing import path_of
 from pyomo_nn.plots.regions.shape import Shape
 
-MOST_LABELS = 12
+MOST_LABELS, MOST_LETTERS = 12, 150
+_LINE = 16  # letters
 _BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
 
 
@@ -20,12 +21,16 @@ def write_names(
     ax: Any, labelled: dict[str, list[Shape]], marks: list[Floats], others: list[Shape]
 ) -> None:
     """Each inside its shapes if it fits, or else beside them, clear of `marks` and of `others`."""
-    if not 0 < len(labelled) <= MOST_LABELS:
+    if not 0 < len(labelled) <= MOST_LABELS or len("".join(labelled)) > MOST_LETTERS:
         return
+    labelled = {
+        label.replace(" ∧ ", "\n∧ ") if len(label) > _LINE else label: shapes
+        for label, shapes in labelled.items()
+    }
     places = _in_space(ax, labelled) if ax.name == "3d" else _in_plane(ax, labelled, marks, others)
     for label, place in zip(labelled, places, strict=True):
         look = {"ha": "center", "va": "center", "size": style.font_size(), "zorder": 6}
-        ax.text(*place, style.literal(label), bbox=_BOX, **look)
+        ax.text(*place, style.literal(label), bbox=_BOX, in_layout=False, **look)
 
 
 def _in_space(ax: Any, labelled: dict[str, list[Shape]]) -> list[Floats]:
@@ -56,7 +61,8 @@ def _in_plane(
     letter = style.font_size() / 72 * ax.figure.dpi / ax.bbox.size
     places = []
     for label, outline, inside in zip(labelled, outlines, insides, strict=True):
-        half = letter * (0.3 * len(label) + 0.4, 1.0)
+        rows = label.splitlines() or [""]
+        half = letter * (0.3 * max(map(len, rows)) + 0.4, 0.7 * len(rows) + 0.4)
         room = KDTree(obstacles / half).query(grid / half, p=np.inf)[0]
         cost = np.linalg.norm(grid - outline.mean(axis=0), axis=1) / 4
         cost += np.where(inside, 0, 0.2 + 3 * KDTree(outline).query(grid)[0])

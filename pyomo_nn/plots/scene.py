@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn.comparison.methods import Method, copy_of, translated
-from pyomo_nn.teaching.specimen import Specimen
+from pyomo_nn.teaching.specimen import Specimen, applicable, refuse_untransformed
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.expressions import Reader
 
@@ -59,10 +58,6 @@ class Scene:
     def active(self, kind: Any) -> list[Any]:
         return list(_inside(self.model, kind, active=True))
 
-    @property
-    def is_curved(self) -> bool:
-        return not all(map(_is_linear, self.active(Constraint)))
-
     def twin(self, original: Any) -> VarData:
         """The copy of a variable. A disjunct, or a Boolean, stands for its binary."""
         twin: Any = self.twins.get(id(original))
@@ -90,16 +85,9 @@ class Scene:
         return best if votes[id(best)] else None
 
     def transform(self, method: Method) -> None:
-        if "domain" in method.options and not method.takes("domain"):
-            options = {key: value for key, value in method.options.items() if key != "domain"}
-            method = replace(method, options=options)
-        method.apply_to(self.model, self.twins)
+        applicable(method).apply_to(self.model, self.twins)
         self.write_logic()
-        if self.active(Disjunction):
-            raise GDP_Error(
-                f"{method.name} leaves a Disjunction active. Have it deactivate the disjunction, "
-                "or name a further transformation with then='gdp.hull'."
-            )
+        refuse_untransformed(self.model, method)
 
     def write_logic(self) -> None:
         if self.active(LogicalConstraint):

@@ -20,6 +20,7 @@ from pyomo_nn.plots.regions.region import Region
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Function
+from pyomo_nn.teaching.specimen import with_fixed
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.record import all_records
@@ -62,7 +63,7 @@ class System:
 
     def relaxation(self, fixed: dict[int, float]) -> Region:
         """With these columns fixed. The pool is made afresh, as some cuts act only on a face."""
-        program = _with_fixed(self.program, fixed)
+        program = with_fixed(self.program, fixed)
         pool = replace(self.compiled, program=program).pool()
         return Region(program, pool, [curve for _, curve in self.curves])
 
@@ -140,7 +141,7 @@ class Truth(System):
     def _region_program(self, fixed: dict[int, float]) -> Program:
         on = {j for j, value in fixed.items() if value}
         rows = np.array([needs <= on for needs in self._row_needs], dtype=bool)
-        return _with_fixed(self.program, fixed).only(rows, np.ones(len(self.column), dtype=bool))
+        return with_fixed(self.program, fixed).only(rows, np.ones(len(self.column), dtype=bool))
 
     def _region(self, fixed: dict[int, float]) -> Region:
         on = {j for j, value in fixed.items() if value}
@@ -152,10 +153,3 @@ def _disjuncts_around(component: Any) -> Iterator[DisjunctData]:
     while (component := component.parent_block()) is not None:
         if component.ctype is Disjunct:
             yield component
-
-
-def _with_fixed(program: Program, fixed: dict[int, float]) -> Program:
-    lower, upper, columns = program.lower.copy(), program.upper.copy(), list(fixed)
-    lower[columns] = np.maximum(lower[columns], list(fixed.values()))
-    upper[columns] = np.minimum(upper[columns], list(fixed.values()))
-    return replace(program, lower=lower, upper=upper)

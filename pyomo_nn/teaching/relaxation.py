@@ -24,8 +24,10 @@ class Separator(Protocol):
 class Relaxation:
     """The points that satisfy a program's rows and every cut of its pool."""
 
-    def __init__(self, program: Program, pool: Separator | None = None) -> None:
-        self._lp, self._pool = program.relaxation(tolerance=_ACCURACY), pool
+    def __init__(
+        self, program: Program, pool: Separator | None = None, accuracy: float = _ACCURACY
+    ) -> None:
+        self._lp, self._pool = program.relaxation(tolerance=accuracy), pool
         self.size = len(program.lower)
         self.is_empty = self._maximize(np.zeros(self.size)) is None
 

@@ -132,10 +132,7 @@ class Formulated:
     """A specimen after a transformation. `x`, `z` and `new` list columns of its program."""
 
     def __init__(self, specimen: Specimen, method: Method) -> None:
-        if "domain" in method.options and not method.takes("domain"):
-            method = replace(
-                method, options={k: v for k, v in method.options.items() if k != "domain"}
-            )
+        method = applicable(method)
         self.specimen, self.name, model = specimen, method.name, specimen.model
         self.transformation = method.apply_to(model, specimen.twins)
         self.record = next(
@@ -149,11 +146,7 @@ class Formulated:
         for objective in model.component_data_objects(Objective, active=True):
             objective.deactivate()
         model.add_component(unique_component_name(model, "mention"), Objective(expr=sum(own)))
-        if next(model.component_data_objects(Disjunction, active=True), None) is not None:
-            raise GDP_Error(
-                f"{method.name} leaves a Disjunction active. Have it deactivate the disjunction, "
-                "or name a further transformation with then='gdp.hull'."
-            )
+        refuse_untransformed(model, method)
         parts = [part for record in all_records(model) for part in record.parts]
         self.compiled = read_model(Contents(model), only=parts)
         sos = list(model.component_data_objects(SOSConstraint, active=True))
@@ -169,12 +162,30 @@ class Formulated:
 
     def relaxation(self, fixed: Mapping[int, float] | None = None) -> Relaxation:
         """With these columns fixed. The pool is made afresh, as some cuts act only on a face."""
-        program, fixed = self.compiled.program, fixed or {}
-        lower, upper, columns = program.lower.copy(), program.upper.copy(), list(fixed)
-        lower[columns] = np.maximum(lower[columns], list(fixed.values()))
-        upper[columns] = np.minimum(upper[columns], list(fixed.values()))
-        program = replace(program, lower=lower, upper=upper)
+        program = with_fixed(self.compiled.program, fixed or {})
         return Relaxation(program, replace(self.compiled, program=program).pool())
+
+
+def applicable(method: Method) -> Method:
+    """Without `domain=`, if the transformation has no such option. Its rows still hold."""
+    if "domain" not in method.options or method.takes("domain"):
+        return method
+    return replace(method, options={k: v for k, v in method.options.items() if k != "domain"})
+
+
+def refuse_untransformed(model: Block, method: Method) -> None:
+    if next(model.component_data_objects(Disjunction, active=True), None) is not None:
+        raise GDP_Error(
+            f"{method.name} leaves a Disjunction active. Have it deactivate the disjunction, "
+            "or name a further transformation with then='gdp.hull'."
+        )
+
+
+def with_fixed(program: Program, fixed: Mapping[int, float]) -> Program:
+    lower, upper, columns = program.lower.copy(), program.upper.copy(), list(fixed)
+    lower[columns] = np.maximum(lower[columns], list(fixed.values()))
+    upper[columns] = np.minimum(upper[columns], list(fixed.values()))
+    return replace(program, lower=lower, upper=upper)
 
 
 def _check(disjunction: DisjunctionData) -> None:

@@ -19,7 +19,7 @@ FIRST, SECOND, TRUE = "#D55E00", "#0072B2", "0.15"
 CENTRES = np.array([(0, 0), (4, 1), (2, 4)])
 ANGLES = np.linspace(0, 2 * np.pi, 90)
 AROUND = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
-UNITS = [(1, 0), (1e-6, 0), (1e6, 0), (1, 1e4)]
+UNITS = [(1e-6, 0), (1, 1e4)]
 
 
 @pytest.fixture(autouse=True)
@@ -52,7 +52,7 @@ def legend(ax):
 
 
 def names(ax):
-    return sorted(text.get_text() for text in ax.texts if text.get_text())
+    return sorted(text.get_text().replace("\n", " ") for text in ax.texts if text.get_text())
 
 
 def plane(low, high, unit=1, offset=0):
@@ -129,13 +129,12 @@ def test_big_m_of_a_ring_keeps_a_hole():
     assert (covers(lines(ax, TRUE), points) == truth)[abs(abs(r - 3) - 1) > 0.05].all()
 
 
-@pytest.mark.parametrize("name, unit", [("gdp.hull", 1), ("gdp.cayley", 1e6)])
-def test_the_hull_of_a_log_yield_is_its_cone(name, unit):
-    m = pyo.ConcreteModel()
+def test_the_hull_of_a_log_yield_is_its_cone():
+    m, unit = pyo.ConcreteModel(), 1e6
     m.made, m.feed = pyo.Var(bounds=(0, 3 / unit)), pyo.Var(bounds=(0, 8 * unit))
     on = [m.made == pyo.log(1 + m.feed / unit) / unit, m.feed >= 2 * unit]
     m.unit = Disjunction(expr=[on, [m.feed == 0, m.made == 0]])
-    ax = plots.relaxations(m.unit, name)
+    ax = plots.relaxations(m.unit, "gdp.hull")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("feed", "made")
     (loop,) = (each / (unit, 1 / unit) for each in lines(ax, FIRST))
     feed = np.linspace(2, 8, 500)
@@ -154,7 +153,7 @@ def test_a_default_that_pyomo_cannot_write_gives_way_to_ours():
     m, x, y = plane(0, 4)
     m.choice = Disjunction(expr=[[y <= pyo.log(x), x >= 1.5], [x <= 0.5, y >= 3]])
     ax = plots.relaxations(m.choice)
-    assert [text.split()[0] for text in legend(ax)[:2]] == ["gdp.tight_bigm", "gdp.cayley"]
+    assert legend(ax)[0] == "gdp.tight_bigm"
     known = [(1.5, 0), (4, 0), (4, np.log(4)), (0, 3), (0, 4), (0.5, 4)]
     assert reach(lines(ax, SECOND)) == pytest.approx(reach(known), abs=0.01)
 

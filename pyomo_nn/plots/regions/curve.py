@@ -59,6 +59,12 @@ class Curve:
             defined = (np.isfinite(stepped) & (abs(stepped.imag) < 1e-30)).all(axis=1)
             return np.where(defined, stepped[:, 0].real, np.nan), stepped.imag / _STEP
 
+    def spread(self, points: Floats) -> float:
+        """How much it varies over most of these points; infinite if that says nothing."""
+        values = self.values(points)
+        values = values[np.isfinite(values)]
+        return float(np.ptp(np.percentile(values, [10, 90])) or np.inf) if len(values) else np.inf
+
     def is_convex_between(self, points: Floats) -> bool:
         """Whether it stays below its chords, long and short, from each point to the next."""
         here = self.values(points)

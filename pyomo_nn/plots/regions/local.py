@@ -44,18 +44,23 @@ class LocalSearch:
         self._inverse = np.linalg.pinv(self._basis / np.where(widths > 0, widths, 1)[:, None])
         self._inverse /= np.where(widths > 0, widths, 1)
 
+        # Just within the bounds, where a root has a value and a slope.
+        self._box = program.lower + 1e-10 * widths, program.upper - 1e-10 * widths
         self._rows, self._sides = np.zeros((0, self._basis.shape[1])), np.zeros(0)
         rows, self._widths = np.vstack([matrix[~equal], np.eye(len(widths))]), widths
         self._add(rows, np.append(program.row_upper[~equal], program.upper))
         self._add(-rows, -np.append(program.row_lower[~equal], program.lower))
-        continuous = widths * ~program.integer  # A big M must not excuse a broken row.
-        self._scales = np.array([_steepness(curve, samples, continuous) for curve in curves])
+        self._measures = widths * ~program.integer  # A big M must not excuse a broken row.
+        self._scales = self._steepness(samples[:100])
+        self._scales = np.minimum(self._scales, [curve.spread(samples) for curve in curves])
 
     def minimize(self, goal: Goal, start: Floats) -> Floats | None:
         """The best point of the set that it meets on its way from `start`, if any."""
+        # Within loose bounds, a curve is far flatter near the set than it is at the samples.
+        scales = self._steepness(start[None]).clip(1e-3 * self._scales, self._scales)
         for _ in range(_CUT_ROUNDS):
             # A little inside, since a perspective has no direction to offer at z = 0.
-            point = self._descend(goal, 0.99 * self._inverse @ (start - self._centre))
+            point = self._descend(goal, 0.99 * self._inverse @ (start - self._centre), scales)
             if point is None or not self._pool:
                 return point
             cuts = self._pool.separate(point, 10 * _FEASIBLE)
@@ -72,20 +77,22 @@ class LocalSearch:
         self._rows = np.vstack([self._rows, inner[kept] / norms[kept, None]])
         self._sides = np.append(self._sides, (sides - rows @ self._centre)[kept] / norms[kept])
 
-    def _descend(self, goal: Goal, start: Floats) -> Floats | None:
+    def _descend(self, goal: Goal, start: Floats, scales: Floats) -> Floats | None:
         best, least, slopes = None, np.inf, np.zeros((len(self._curves), len(start)))
-        latest = None
+        latest, steepness = None, np.ones(len(self._curves))
 
         def room(u: Floats) -> Floats:
             nonlocal best, least, latest
             x, values = self._centre + self._basis @ u, np.ones(len(self._curves))
-            for k, (curve, scale) in enumerate(zip(self._curves, self._scales, strict=True)):
-                (value,), (slope,) = curve.tangents(x[None])
+            for k, (curve, scale) in enumerate(zip(self._curves, scales, strict=True)):
+                (value,), (slope,) = curve.tangents(x.clip(*self._box)[None])
                 if value == value:  # Where it has no value, it counts as broken.
                     values[k], slopes[k] = value / scale, slope @ self._basis[curve.columns] / scale
+                    steepness[k] = np.linalg.norm(slope * self._measures[curve.columns]) / scale
             left, latest = np.append(self._sides - self._rows @ u, -values), u.copy()
-            if left.min() > -_FEASIBLE and (reached := goal(x)[0]) < least:
-                best, least = x, reached
+            inside = left.min() > -_FEASIBLE and (values <= _FEASIBLE * (steepness + 0.02)).all()
+            if inside and (reached := goal(x)[0]) < least:
+                best, least = x.clip(*self._box), reached
             return left + _SLACK
 
         def jacobian(u: Floats) -> Floats:
@@ -112,9 +119,11 @@ class LocalSearch:
             )
         return best
 
-
-def _steepness(curve: Curve, samples: Floats, widths: Floats) -> float:
-    """How much it typically changes across the ranges."""
-    values, slopes = curve.tangents(samples[:100])
-    norms = np.linalg.norm(slopes[np.isfinite(values)] * widths[curve.columns], axis=1)
-    return float(np.median(norms[norms > 0])) if norms.any() else 1.0
+    def _steepness(self, points: Floats) -> Floats:
+        """How much each curve would change across the ranges, at its typical slope here."""
+        typical = []
+        for curve in self._curves:
+            values, slopes = curve.tangents(points)
+            norms = np.linalg.norm(slopes[values == values] * self._measures[curve.columns], axis=1)
+            typical.append(np.median(norms[norms > 0]) if norms.any() else 1.0)
+        return np.array(typical)

@@ -36,7 +36,9 @@ class Region:
         self, program: Program, pool: CutPool | None = None, curves: Sequence[Curve] = ()
     ) -> None:
         self.program, self._pool, self._curves = program, pool, list(curves)
-        self._linear, self._rng = Relaxation(program, pool), np.random.default_rng(0)
+        # With curves it only gives samples, and a perspective's rows can be too hard for more.
+        self._linear = Relaxation(program, pool, 1e-7) if curves else Relaxation(program, pool)
+        self._rng = np.random.default_rng(0)
         self._found: list[Floats] = []
 
     @cached_property
@@ -57,7 +59,8 @@ class Region:
             return Shape.of(self._linear.shadow(columns), exact=True)
         if self._is_convex:
             accuracy = ACCURACY[len(columns)]
-            return Shape.of(self._convex(accuracy / 20).shadow(columns, accuracy), exact=False)
+            depth = accuracy / 10 * self._share_of_bounds(list(columns))
+            return Shape.of(self._convex(depth).shadow(columns, accuracy), exact=False)
         if len(columns) > 2:
             raise ValueError("a nonconvex region is drawn in the plane; name two in variables=")
         return self._traced(list(columns))
@@ -88,7 +91,9 @@ class Region:
             pool = self._pool and self._pool.widened(self._pool.members, *ends)
             centre = np.append(samples.mean(axis=0), 0)
             widths = np.append(self._measures(samples), spread)
-            tangents = Tangents([*self._curves, above], pool, centre, widths, _DEPTH / 10)
+            tangents = Tangents(
+                [*self._curves, above], [*self._spreads, spread], pool, centre, widths, _DEPTH / 10
+            )
             return Relaxation(program, tangents).farthest(-np.ones(1), [size])[:-1]
 
         def goal(x: Floats) -> tuple[float, Floats]:
@@ -129,9 +134,22 @@ class Region:
     def _is_convex(self) -> bool:
         return all(curve.is_convex_between(self._samples) for curve in self._curves)
 
+    @cached_property
+    def _spreads(self) -> list[float]:
+        return [curve.spread(self._samples) for curve in self._curves]
+
+    def _share_of_bounds(self, columns: list[int]) -> float:
+        """How small it is within its linear rows, which measure the depth of a tangent."""
+        tight, axes = self._convex(100 * _DEPTH), np.eye(len(columns))
+        ends = [tight.farthest(direction, columns) for direction in (*axes, *-axes)]
+        own, room = np.ptp(ends, axis=0)[columns], np.ptp(self._samples, axis=0)[columns]
+        return float(np.clip(own[room > 0] / room[room > 0], 1e-4, 1).min(initial=1))
+
     def _convex(self, depth: float) -> Relaxation:
         centre, widths = self._samples.mean(axis=0), self._measures(self._samples)
-        return Relaxation(self.program, Tangents(self._curves, self._pool, centre, widths, depth))
+        return Relaxation(
+            self.program, Tangents(self._curves, self._spreads, self._pool, centre, widths, depth)
+        )
 
     @cached_property
     def _widths(self) -> Floats:

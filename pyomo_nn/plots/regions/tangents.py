@@ -20,9 +20,11 @@ class Tangents:
     """g(p) + ∇g(p)·(x − p) ≤ 0 for each convex curve g, and the cuts of `pool`.
 
     A cut is made if it is deeper than `accuracy`, with each column measured by its `widths`.
+    A share of a variable far from 0 is wide, so the curve's own `spreads` are a measure too.
     """
 
     curves: list[Curve]
+    spreads: list[float]
     pool: CutPool | None
     centre: Floats
     widths: Floats
@@ -33,14 +35,16 @@ class Tangents:
         # At the edge of its domain, a root or a logarithm has no tangent. Further in, it has.
         places = point + _INWARDS * (self.centre - point)
         rows, sides = [], []
-        for curve in self.curves:
+        for curve, spread in zip(self.curves, self.spreads, strict=True):
             own = curve.columns
             values, slopes = curve.tangents(places)
             with np.errstate(all="ignore"):
                 excess = values + (slopes * (point - places)[:, own]).sum(axis=1)
-                depths = excess / (np.linalg.norm(slopes * self.widths[own], axis=1) + 1e-300)
-            best = int(np.nan_to_num(depths, nan=-np.inf).argmax())
-            if depths[best] > self.accuracy:
+                steepness = np.linalg.norm(slopes * self.widths[own], axis=1)
+                depths = excess / (steepness + 1e-300)
+                deep = excess > self.accuracy * np.minimum(steepness, spread)
+            best = int(np.where(deep, depths, -np.inf).argmax())
+            if deep[best]:
                 rows.append(np.zeros(len(point)))
                 rows[-1][own] = slopes[best]
                 sides.append(rows[-1] @ point - excess[best])
