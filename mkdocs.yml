@@ -16,6 +16,7 @@ nav:
   - Verifying: verify.md
   - Comparing: compare.md
   - Teaching: teaching.md
+  - Plots: plots.md
   - Coming from OMLT: omlt.md
   - Performance: performance.md
   - The mathematics: mathematics.md
