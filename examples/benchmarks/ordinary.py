@@ -1,74 +1,86 @@
-"""GDP without networks: job shop and strip packing, transformed and solved on the defaults."""
+"""GDP without networks: six classic kinds, transformed and solved; and many small disjunctions."""
 
 import itertools
 import time
 from functools import partial
 
+import gdp_models
 import numpy as np
 import pyomo.environ as pyo
 import rivals
 from pyomo.gdp import Disjunction
 
 import pyomo_nn
+from pyomo_nn.solvers.solve import settings_of, solve_with
+from pyomo_nn.solvers.steps.problem import Ingredients
 
-METHODS = "gdp.bigm", "gdp.hull", "gdp.ideal_nonextended"
-
-
-def job_shop(seed, jobs, machines=5):
-    random = np.random.default_rng(seed)
-    duration = random.integers(1, 20, (jobs, machines)).tolist()
-    horizon = sum(map(sum, duration))
-    model = pyo.ConcreteModel()
-    model.start = start = pyo.Var(range(jobs), range(machines), bounds=(0, horizon))
-    model.makespan = pyo.Var(bounds=(0, horizon))
-    model.order = pyo.ConstraintList()
-    for job in range(jobs):
-        route = random.permutation(machines).tolist()
-        following = [start[job, machine] for machine in route[1:]] + [model.makespan]
-        for machine, later in zip(route, following, strict=True):
-            model.order.add(start[job, machine] + duration[job][machine] <= later)
-
-    def one_at_a_time(_, a, b, m):
-        return [[start[i, m] + duration[i][m] <= start[j, m]] for i, j in ((a, b), (b, a))]
-
-    pairs = [(a, b, m) for a, b in itertools.combinations(range(jobs), 2) for m in range(machines)]
-    model.no_overlap = Disjunction(pairs, rule=one_at_a_time)
-    model.objective = pyo.Objective(expr=model.makespan)
-    return model
-
-
-def strip_packing(seed, count, width=10):
-    lengths, heights = np.random.default_rng(seed).integers(2, 8, (2, count)).tolist()
-    model = pyo.ConcreteModel()
-    model.x = x = pyo.Var(range(count), bounds=lambda _, i: (0, sum(lengths) - lengths[i]))
-    model.y = y = pyo.Var(range(count), bounds=lambda _, i: (0, width - heights[i]))
-    model.length = pyo.Var(bounds=(0, sum(lengths)))
-    model.inside = pyo.Constraint(range(count), rule=lambda m, i: x[i] + lengths[i] <= m.length)
-
-    def apart(_, a, b):
-        sides = itertools.product(((x, lengths), (y, heights)), ((a, b), (b, a)))
-        return [[place[i] + size[i] <= place[j]] for (place, size), (i, j) in sides]
-
-    model.no_overlap = Disjunction(list(itertools.combinations(range(count), 2)), rule=apart)
-    model.objective = pyo.Objective(expr=model.length)
-    return model
+THEIRS, OURS = ["gdp.bigm", "gdp.hull"], "gdp.ideal_nonextended"
+OTHERS = ["gdp.tight_bigm", "gdp.cayley"]
+HAND_OVER = [f"{name} through Pyomo" for name in OTHERS]
+ABLATIONS = {
+    "no shrinking": Ingredients(shrink=False),
+    "no Cayley embedding": Ingredients(extend=False),
+    "no solver settings": Ingredients(tuning=False),
+}
+LINEAR = {gdp_models.job_shop: 7, gdp_models.strip_packing: 9, gdp_models.contracts: 8}
+NONLINEAR = {
+    gdp_models.constrained_layout: 4,
+    gdp_models.process_network: 8,
+    gdp_models.batch_sizing: 8,
+}
+BULK = [*THEIRS, *OTHERS, OURS]
 
 
 def measure(build, method, solver, time_limit):
     model = build()
     started = time.monotonic()
-    pyo.TransformationFactory(method).apply_to(model)
-    if method == "gdp.ideal_nonextended":
-        result = pyomo_nn.solve(model, solver, time_limit=time_limit, gap=rivals.GAP)
-        solved, objective = result.status == "optimal", result.objective
-    else:
+    name = OURS if method in ABLATIONS else method.split()[0]
+    pyo.TransformationFactory(name).apply_to(model)
+    if method in THEIRS or method in HAND_OVER:
         solved, objective, _ = rivals.solve_through_pyomo(model, solver, time_limit)
+    else:
+        settings = settings_of(time_limit, rivals.GAP, 1, False, None)
+        result, _ = solve_with(model, solver, settings, ABLATIONS.get(method, Ingredients()))
+        solved, objective = result.status == "optimal", result.objective
     return {"seconds": time.monotonic() - started, "solved": solved, "objective": objective}
 
 
+def root_bound(build, method):
+    model = pyo.TransformationFactory(method).create_using(build())
+    return {"bound": pyomo_nn.relaxation_bound(model)}
+
+
+def transform_many(count, method):
+    """[−d ≤ f ≤ d] ∨ [f ≥ d] ∨ [f ≤ −d], each f over three variables."""
+    widths = np.random.default_rng(0).uniform(1, 3, count).tolist()
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(count + 2), bounds=(-10, 10))
+
+    def bands(_, i):
+        f, d = x[i] - 2 * x[i + 1] + 0.5 * x[i + 2], widths[i]
+        return [[-d <= f, f <= d], [f >= d], [f <= -d]]
+
+    model.bands = Disjunction(range(count), rule=bands)
+    started = time.monotonic()
+    pyo.TransformationFactory(method).apply_to(model)
+    return {"seconds": time.monotonic() - started}
+
+
 def tasks(quick, time_limit):
-    kinds = (job_shop, 5 if quick else 6), (strip_packing, 6 if quick else 8)
-    for (kind, size), seed in itertools.product(kinds, range(1 if quick else 3)):
-        for solver, method in itertools.product(("scip", "highs"), METHODS):
-            task = partial(measure, partial(kind, seed, size), method, solver, time_limit)
-            yield f"ordinary|{solver}|{method}|{kind.__name__.replace('_', ' ')}/{seed}", task
+    for method in BULK:
+        yield (
+            f"bulk|none|{method}|bands",
+            partial(transform_many, 1000 if quick else 10_000, method),
+        )
+    for (kind, size), seed in itertools.product(
+        (LINEAR | NONLINEAR).items(), range(1 if quick else 3)
+    ):
+        build, name = partial(kind, seed, size - quick), f"{kind.__name__.replace('_', ' ')}/{seed}"
+        runs = [("scip", method) for method in [*THEIRS, OURS, *OTHERS, *ABLATIONS]]
+        if kind in LINEAR:
+            runs += [("highs", method) for method in [*THEIRS, OURS, *HAND_OVER]]
+        for solver, method in runs:
+            task = partial(measure, build, method, solver, time_limit)
+            yield f"ordinary|{solver}|{method}|{name}", task
+        for method in ("gdp.bigm", OURS) if seed == 0 else ():
+            yield f"root|scip|{method}|{name}", partial(root_bound, build, method)

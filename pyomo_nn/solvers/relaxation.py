@@ -31,6 +31,7 @@ logger = logging.getLogger("pyomo.gdp.nn")
 _ROUND_LIMIT = 10_000
 _ROUNDS_BEFORE_EXTENDING = 20
 _EXTENDED_LIMIT = 200_000  # weights
+_NODES = 5000  # for SCIP, where there is no time limit
 _GAP = _VIOLATION = 1e-5  # where SCIP solves the relaxation
 
 
@@ -78,7 +79,16 @@ def relax(
     if curved:
         if extend and finished:
             _extend(loop)
-        return _by_scip(Problem(compiled, curved), Disjuncts(contents, compiled), loop, deadline)
+        disjuncts = Disjuncts(contents, compiled)
+        if not compiled.stand_ins:
+            return _by_scip(Problem(compiled, curved), disjuncts, loop, deadline)
+        # SCIP seldom finishes on perspectives, and their stand-ins give a bound at once.
+        simpler = Problem(compiled, _expressible(compiled, stand_ins=True))
+        first = _by_scip(simpler, disjuncts, loop, (time.monotonic() + deadline) / 2)
+        relaxed = _by_scip(Problem(compiled, curved), disjuncts, loop, deadline)
+        if not relaxed.complete and compiled.sign * (first.bounds[-1] - relaxed.bounds[-1]) < 0:
+            relaxed.bounds.append(first.bounds[-1])
+        return relaxed
     complete = finished and loop.solution.status != "budget" and time.monotonic() <= deadline
     return Relaxed([compiled.sign * bound + 0.0 for bound in loop.bounds], loop.added, complete)
 
@@ -99,11 +109,12 @@ def relaxation_bound(
     return relaxed.bounds[-1]
 
 
-def _expressible(compiled: Compiled) -> Nonlinear:
+def _expressible(compiled: Compiled, stand_ins: bool = False) -> Nonlinear:
     """The nonlinear parts. Without a row that SCIP cannot take, a bound is still a bound."""
     from pyomo_nn.solvers.backends.scip_nonlinear import check_expressible  # slow to import
 
-    nonlinear, rows = Nonlinear.of(compiled.nonlinear, compiled.variables), []
+    bodies = compiled.stand_ins if stand_ins else ()
+    nonlinear, rows = Nonlinear.of(compiled.nonlinear, compiled.variables, bodies), []
     if nonlinear.objective is not None:
         check_expressible(nonlinear.objective, compiled.program)
     for row in nonlinear.rows:
@@ -121,7 +132,8 @@ def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: fl
     program = replace(loop.program, integer=np.zeros_like(loop.program.integer))
     program, added = program.with_cuts(loop.cuts), loop.added
     bounds = list(loop.bounds) if problem.nonlinear.objective is None else [math.inf]
-    settings, complete, point = Settings(deadline, _GAP), False, None
+    settings = Settings(deadline, _GAP, nodes=_NODES if deadline == math.inf else None)
+    complete, point = False, None
     for _ in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
         outcome = answer(problem.with_program(program), disjuncts, [], "scip", settings, PLAIN)
         if outcome.status == "interrupted":

@@ -145,3 +145,10 @@ def test_a_fixed_factor_may_be_freed_within_its_bounds():
     done.rate.setlb(0.5)
     with pytest.raises(GDP_Error, match="stale"):
         pyomo_nn.solve(done)
+
+
+@pytest.mark.parametrize("name", ["gdp.tight_bigm", "gdp.cayley"])
+def test_the_root_bound_is_between_that_of_big_m_and_the_optimum(name):
+    bound = pyomo_nn.relaxation_bound(transformed(circles(), name), time_limit=1)
+    assert pyomo_nn.relaxation_bound(transformed(circles(), "gdp.bigm")) < -30
+    assert 0 < bound <= 2 - math.sqrt(2) + 1e-5

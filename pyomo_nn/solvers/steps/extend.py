@@ -1,10 +1,12 @@
-"""Extend: put the Cayley embedding in place of big-M rows, where that moves the bound.
+"""Extend: put the Cayley embedding in place of big-M rows.
 
 For a disjunction with no closed form, its few copies cost far less than rounds of cuts by LP.
+It pays in the tree even if the root bound stays, unless it more than doubles the matrix.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +15,6 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.cayley_embedding import Extended, cayley_rows
 from pyomo_nn.formulations.slabs import Slabs
-from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.steps.problem import Problem
 
@@ -36,22 +37,17 @@ def extend(problem: Problem, settings: Settings) -> Extension:
     program, compiled = problem.program, problem.compiled
     unchanged = Extension(problem, np.zeros((2, 0), dtype=int))
     candidates = [k for k in range(len(compiled.parts)) if _is_candidate(problem, k)]
-    if not candidates or problem.nonlinear.objective is not None:
+    if not candidates:
         return unchanged
-    relaxed = program.relaxation(settings.deadline).maximize(program.cost)
-    if relaxed.status != "optimal":
-        return unchanged
-    fractional = program.integer & (abs(relaxed.point - np.round(relaxed.point)) > 1e-6)
-    undecided = [k for k in candidates if fractional[compiled.columns[k]].any()]
-    if not undecided:
-        return unchanged
-    sample = undecided[:: -(-len(undecided) // _SAMPLE)]
+    sample = candidates[:: math.ceil(len(candidates) / _SAMPLE)]
     embeddings = {k: _embedding(problem, k) for k in sample}
     trial = _with_embeddings(problem, embeddings).problem.program
-    stronger = trial.relaxation(settings.deadline).maximize(trial.cost)
-    gain = (relaxed.value - stronger.value) * len(undecided) / len(sample)
-    if stronger.status != "optimal" or gain <= _GAIN * abs(relaxed.value):
-        return unchanged
+    share = len(sample) / len(candidates)
+    if trial.matrix.nnz - program.matrix.nnz > share * program.matrix.nnz:
+        weak, strong = (p.relaxation(settings.deadline).maximize(p.cost) for p in (program, trial))
+        solved = weak.status == strong.status == "optimal"
+        if not solved or weak.value - strong.value <= share * _GAIN * abs(weak.value):
+            return unchanged
     for k in candidates:
         if k not in embeddings and settings.remaining():
             embeddings[k] = _embedding(problem, k)
@@ -100,7 +96,7 @@ def _with_embeddings(
 
     replaced = {id(row) for k in embeddings for row in compiled.parts[k].big_m_rows}
     kept = np.array([id(row) not in replaced for row in compiled.constraints], dtype=bool)
-    larger: Program = program.only(kept, np.ones(len(program.cost), dtype=bool))
+    larger = program.only(kept, np.ones(len(program.cost), dtype=bool))
     larger = larger.with_columns(np.concatenate(lower), np.concatenate(upper))
     larger = larger.with_rows(matrix, np.where(equal, 0, -np.inf), np.zeros(len(equal)))
     compiled = replace(compiled, constraints=[], defined=compiled.defined[kept])

@@ -116,7 +116,7 @@ def read_model(
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows], reader
     settlers = [block._settle for block in contents.blocks if "_settle" in vars(block)]
-    stand_ins = [pair for record in records for pair in record.stand_ins if not relaxed]
+    stand_ins = [pair for r in records if r.stand_ins and r.in_force() for pair in r.stand_ins]
     return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, settlers, stand_ins)
 
 
