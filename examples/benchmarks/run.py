@@ -1,6 +1,6 @@
 """Run the whole benchmark, and write its tables and plot. Needs the extra "benchmarks".
 
-python examples/benchmarks/run.py [--quick]
+python examples/benchmarks/run.py [--quick] [--gdp]
 
 Results are saved as they come. Running it again with the same folder resumes.
 """
@@ -30,6 +30,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a few small instances")
     parser.add_argument("--time-limit", type=float, help="seconds for a run (30, or 10 if quick)")
     parser.add_argument("--output", type=Path, default=Path("benchmark-results"), help="a folder")
+    parser.add_argument("--gdp", action="store_true", help="only the models without networks")
     arguments = parser.parse_args()
     try:
         require("omlt", "benchmarks")
@@ -41,8 +42,8 @@ def main():
 
     logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # OMLT warns for every pixel
     quick, limit = arguments.quick, arguments.time_limit or (10 if arguments.quick else 30)
-    tasks = dict(building.tasks(quick))
-    for group in (surrogates, ordinary, networks):
+    tasks = {} if arguments.gdp else dict(building.tasks(quick))
+    for group in [ordinary] if arguments.gdp else [surrogates, ordinary, networks]:
         tasks.update(group.tasks(quick, limit))
     folder = arguments.output / f"{'quick' if quick else 'full'}-{limit:g}s"
     folder.mkdir(parents=True, exist_ok=True)
@@ -64,9 +65,13 @@ def main():
         "omlt",
     )
     versions = ", ".join(f"{package} {version(package)}" for package in packages)
-    text = f"Python {sys.version.split()[0]}, {versions}.\n\n{tables.markdown(results)}"
+    body = (
+        "\n\n".join(tables.ordinary_tables(results)) if arguments.gdp else tables.markdown(results)
+    )
+    text = f"Python {sys.version.split()[0]}, {versions}.\n\n{body}"
     (folder / "tables.md").write_text(text, encoding="utf-8")
-    tables.plot(results, folder / "solved.png")
+    if not arguments.gdp:
+        tables.plot(results, folder / "solved.png")
     print(f"{text}\nWritten to {folder}.")
     wrong = tables.wrong_answers(results)
     return f"Wrong answers: {', '.join(wrong)}" if wrong else 0

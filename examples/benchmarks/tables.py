@@ -200,24 +200,49 @@ def building(results):
     )
 
 
-def ordinary_gdp(results):
-    rows = []
-    for solver, label in zip(FREE, SOLVERS.values(), strict=False):
-        runs = results.common("ordinary", solver, list(ordinary.METHODS))
-        for kind in dict.fromkeys(name.split("/")[0] for name in runs["gdp.bigm"]):
-            groups = [
-                {k: run for k, run in each.items() if k.startswith(kind)} for each in runs.values()
-            ]
-            *theirs, ours = map(results.mean, groups)
-            times = [f"{results.mean(group):.2f} ({solved(group)})" for group in groups]
-            rows.append([label, kind, *times, f"{ours / min(theirs):.2f}"])
-    header = [
-        "solver",
-        "model",
-        *(f"`{m}`, s (solved)" for m in ordinary.METHODS),
-        "ours ÷ the better",
+def by_kind(results, solver, methods):
+    """For each kind of GDP model, each method's runs."""
+    runs = results.common("ordinary", solver, methods)
+    for kind in dict.fromkeys(name.split("/")[0] for name in runs[methods[0]]):
+        yield kind, [{k: r for k, r in runs[m].items() if k.startswith(kind)} for m in methods]
+
+
+def ordinary_gdp(results, solver, others):
+    methods, rows, gains = [*ordinary.THEIRS, ordinary.OURS, *others], [], []
+    for kind, groups in by_kind(results, solver, methods):
+        big_m, hull, *ours = map(results.mean, groups)
+        gains.append([min(big_m, hull) / each for each in ours])
+        unsolved = [sum(not run["solved"] for run in group.values()) for group in groups]
+        cells = zip(map(results.mean, groups), unsolved, strict=True)
+        rows.append([kind, *(f"{seconds:.2f}" + "*" * count for seconds, count in cells)])
+    means = [shifted_geometric_mean(column, shift=0) for column in np.transpose(gains)]
+    rows.append(["speed-up on the better of Pyomo's", "", "", *(f"**{m:.1f}×**" for m in means)])
+    return table(f"Ordinary GDP on {SOLVERS[solver]}", ["model", *methods], rows)
+
+
+def root_bounds(results):
+    optima = results.runs("ordinary", "scip", ordinary.OURS)
+    runs = results.common("root", "scip", ["gdp.bigm", ordinary.OURS])
+    rows = [
+        [name.split("/")[0], *(f"{each[name]['bound']:,.1f}" for each in runs.values())]
+        + [f"{optima[name]['objective']:,.1f}"]
+        for name in runs["gdp.bigm"]
     ]
-    return table("Ordinary GDP", header, rows)
+    return table("Root bounds", ["model", *runs, "optimum"], rows)
+
+
+def many_disjunctions(results):
+    seconds = [results.runs("bulk", "none", method)["bands"]["seconds"] for method in ordinary.BULK]
+    return table("Many small disjunctions", ordinary.BULK, [[f"{each:.1f}" for each in seconds]])
+
+
+def ordinary_tables(results):
+    return [
+        ordinary_gdp(results, "scip", [*ordinary.OTHERS, *ordinary.ABLATIONS]),
+        ordinary_gdp(results, "highs", ordinary.HAND_OVER),
+        root_bounds(results),
+        many_disjunctions(results),
+    ]
 
 
 def wrong_answers(results):
@@ -253,7 +278,7 @@ def markdown(results):
         ),
         python_share(results),
         building(results),
-        ordinary_gdp(results),
+        *ordinary_tables(results),
     ]
     return "\n\n".join(tables) + "\n"
 

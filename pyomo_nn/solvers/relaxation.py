@@ -99,9 +99,10 @@ def relaxation_bound(
     """The bound of a transformed model's continuous relaxation, with all its families of cuts.
 
     That is an LP; with nonlinear rows or a nonlinear objective, SCIP solves it globally. The bound
-    is infinite if the relaxation is infeasible or unbounded. At `time_limit` seconds it returns
-    the weaker bound reached so far, with a warning. With `network_cuts`, each network also gets
-    the cuts of its whole hull. The model is not changed.
+    is infinite if the relaxation is infeasible or unbounded. At `time_limit` seconds, or else at
+    5,000 of SCIP's nodes, it returns the weaker bound reached so far, with a warning.
+    With `network_cuts`, each network also gets the cuts of its whole hull.
+    The model is not changed.
     """
     relaxed = relax(model, time_limit, network_cuts=network_cuts, nonlinear=True)
     if not relaxed.complete:
