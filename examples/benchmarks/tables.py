@@ -224,8 +224,11 @@ def root_bounds(results):
     optima = results.runs("ordinary", "scip", ordinary.OURS)
     runs = results.common("root", "scip", ["gdp.bigm", ordinary.OURS])
     rows = [
-        [name.split("/")[0], *(f"{each[name]['bound']:,.1f}" for each in runs.values())]
-        + [f"{optima[name]['objective']:,.1f}"]
+        [
+            name.split("/")[0],
+            *(f"{each[name]['bound']:,.1f}" for each in runs.values()),
+            f"{optima[name]['objective']:,.1f}",
+        ]
         for name in runs["gdp.bigm"]
     ]
     return table("Root bounds", ["model", *runs, "optimum"], rows)
