@@ -8,14 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core import (
-    Block,
-    Constraint,
-    LogicalConstraint,
-    Objective,
-    SOSConstraint,
-    TransformationFactory,
-)
+from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint, TransformationFactory
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
@@ -23,6 +16,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error, util
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.teaching.isolation import check_subject, isolate
 from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Unbounded, extract
@@ -31,7 +25,7 @@ from pyomo_nn.transformations.reading.expressions import Reader
 from pyomo_nn.transformations.reading.given_big_m import as_map, given_big_m
 from pyomo_nn.transformations.record import all_records
 
-_IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Disjunction)
+_NOT_ROWS = (LogicalConstraint, SOSConstraint, Disjunction)
 
 
 @dataclass(eq=False)
@@ -55,7 +49,7 @@ class Excerpt:
     """
 
     def __init__(self, subject: Any, method: Method) -> None:
-        _check(subject)
+        check_subject(subject, Disjunction, LogicalConstraint)
         self.model, twins = copy_of(subject.model())
         members = subject.values() if subject.is_indexed() else [subject]
         members = [twins[id(member)] for member in members if member.active]
@@ -142,28 +136,11 @@ class Excerpt:
                 self.implied.add(variable)
 
     def _isolate(self, members: list[Any]) -> None:
-        block = members[0].parent_block()
-        while block is not None:  # A disjunct around it is taken as if that were on.
-            parent = block.parent_block()
-            if block.ctype is Disjunct:
-                parent.reclassify_component_type(block.parent_component(), Block)
-            block = parent
-
-        kept = ComponentSet([*members, *self.constraints, *self.context])
+        kept = [*members, *self.constraints, *self.context]
         for branch in self.branches:
-            kept.update([branch.disjunct, *branch.propositions, *branch.inner])
-        own = self.variables | ComponentSet(b.disjunct.binary_indicator_var for b in self.branches)
-        every = self.model.component_data_objects(
-            (*_IN_FORCE, Objective, Disjunct), active=True, descend_into=(Block, Disjunct)
-        )
-        for component in [each for each in every if each not in kept]:
-            if component.ctype is Disjunct:
-                component._deactivate_without_fixing_indicator()
-            # Some transformations choose their cuts by the objective.
-            elif component.ctype is not Objective or ComponentSet(_variables([component])) - own:
-                component.deactivate()
-        for block in self.model.block_data_objects(descend_into=(Block, Disjunct)):
-            vars(block).pop("_stale_reason", None)  # Taking a network apart was our own doing.
+            kept += [branch.disjunct, *branch.propositions, *branch.inner]
+        indicators = [branch.disjunct.binary_indicator_var for branch in self.branches]
+        isolate(members[0], kept, [*self.variables, *indicators])
 
     def _fitted(self, method: Method) -> Method:
         options = dict(method.options)
@@ -176,7 +153,7 @@ class Excerpt:
         return replace(method, options=options)
 
     def _refuse_leftovers(self, name: str) -> None:
-        for left in self.model.component_data_objects(_IN_FORCE[1:], active=True):
+        for left in self.model.component_data_objects(_NOT_ROWS, active=True):
             if left.ctype is SOSConstraint:
                 raise GDP_Error(f"{name} wrote '{left.name}', which is not a row.")
             raise GDP_Error(
@@ -204,25 +181,3 @@ def _branches(disjunction: DisjunctionData, above: list[Branch]) -> Iterator[Bra
 
 def _variables(components: list[Any]) -> list[VarData]:
     return list(ComponentSet(v for each in components for v in identify_variables(each.expr)))
-
-
-def _check(subject: Any) -> None:
-    kind = getattr(subject, "ctype", None)
-    if kind not in (Disjunction, LogicalConstraint):
-        raise TypeError(
-            f"expected one Disjunction or a LogicalConstraint, not {type(subject).__name__}"
-        )
-    if kind is Disjunction and subject.is_indexed():
-        raise TypeError(f"'{subject.name}' is indexed; pick one of its disjunctions")
-    if subject.model() is None:
-        raise GDP_Error(f"Add the {kind.__name__} to a model first.")
-    block = subject
-    while block is not None and block.active:
-        block = block.parent_block()
-    if block is not None:
-        raise GDP_Error(
-            f"{kind.__name__} '{subject.name}' is transformed or deactivated. Pass it before any "
-            "transformation, or transform with create_using, which keeps the original."
-        )
-    if subject.model().is_constructed() and subject.is_indexed() and not len(subject):
-        raise GDP_Error(f"'{subject.name}' holds no proposition.")

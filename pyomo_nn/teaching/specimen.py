@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective, Reals, SOSConstraint, Var
+from pyomo.core import Block, LogicalConstraint, Objective, Reals, SOSConstraint, Var
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 from scipy import sparse
@@ -18,6 +17,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method, copy_of, translated
 from pyomo_nn.programs.program import Program
+from pyomo_nn.teaching.isolation import check_subject, isolate
 from pyomo_nn.teaching.relaxation import Relaxation
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
@@ -26,8 +26,6 @@ from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.expressions import Reader, Row
 from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.record import all_records
-
-_IN_FORCE = (Constraint, LogicalConstraint, SOSConstraint, Objective, Disjunction)
 
 
 class Specimen:
@@ -39,7 +37,8 @@ class Specimen:
     """
 
     def __init__(self, disjunction: DisjunctionData, options: Mapping[str, Any]) -> None:
-        _check(disjunction)
+        check_subject(disjunction, Disjunction)
+        _refuse_nesting(disjunction)
         self.name, self.exclusive = disjunction.name, disjunction.xor
         self.model, self.twins = copy_of(disjunction.model())
         self.disjunction = self.twins[id(disjunction)]
@@ -100,32 +99,13 @@ class Specimen:
         return sorted(variables, key=lambda v: (v is self.output, place.get(id(v), -1)))
 
     def _isolate(self) -> None:
-        block = self.disjunction.parent_block()
-        while block is not None:  # A disjunction inside a disjunct is taken as if that were on.
-            parent = block.parent_block()
-            if block.ctype is Disjunct:
-                parent.reclassify_component_type(block.parent_component(), Block)
-            block = parent
-
-        kept = {id(row.constraint) for rows in (*self._rows, self.context) for row in rows}
-        kept |= {id(each) for each in (self.disjunction, *self.disjuncts)}
-        own = {id(variable) for variable in self.x + self.z}
-        for objective in self.model.component_data_objects(Objective, active=True):
-            # Some transformations choose their cuts by the objective.
-            if all(id(variable) in own for variable in identify_variables(objective.expr)):
-                kept.add(id(objective))
-        every = self.model.component_data_objects(
-            (*_IN_FORCE, Disjunct), active=True, descend_into=(Block, Disjunct)
-        )
-        for component in [each for each in every if id(each) not in kept]:
-            component.deactivate()
+        constraints = [row.constraint for rows in (*self._rows, self.context) for row in rows]
+        isolate(self.disjunction, [*self.disjuncts, *constraints], self.x + self.z)
         for variable in self.x:
             bounds, variable.domain = variable.bounds, Reals
             variable.bounds = bounds
         for variable in self.x + self.z:
             variable.unfix()
-        for block in self.model.block_data_objects(descend_into=(Block, Disjunct)):
-            vars(block).pop("_stale_reason", None)  # Taking a network apart was our own doing.
 
 
 class Formulated:
@@ -188,22 +168,8 @@ def with_fixed(program: Program, fixed: Mapping[int, float]) -> Program:
     return replace(program, lower=lower, upper=upper)
 
 
-def _check(disjunction: DisjunctionData) -> None:
-    if getattr(disjunction, "ctype", None) is Disjunction and disjunction.is_indexed():
-        raise TypeError(f"'{disjunction.name}' is indexed; pick one of its disjunctions")
-    if not isinstance(disjunction, DisjunctionData):
-        raise TypeError(f"expected one Disjunction, not {type(disjunction).__name__}")
+def _refuse_nesting(disjunction: DisjunctionData) -> None:
     name = disjunction.name
-    if disjunction.model() is None:
-        raise GDP_Error("Add the disjunction to a model first.")
-    blocks = [disjunction]
-    while blocks[-1].parent_block() is not None:
-        blocks.append(blocks[-1].parent_block())
-    if not all(block.active for block in blocks):
-        raise GDP_Error(
-            f"Disjunction '{name}' is transformed or deactivated. Pass it before any "
-            "transformation, or transform with create_using, which keeps the original."
-        )
     for disjunct in disjunction.disjuncts:
         inside = disjunct.component_data_objects((Disjunction, LogicalConstraint), active=True)
         for component in inside if disjunct.active else ():
