@@ -77,8 +77,6 @@ def explain(
     grouping = Grouping(excerpt, names)
     cuts, notes = _family(excerpt, names, grouping)
 
-    record = excerpt.record
-    recognised = f" ({record.recognised})" if record is not None and record.recognised else ""
     body = [
         *_rows(excerpt, names, grouping),
         Paragraph(("Cuts, added when violated:",), list(map(written, cuts))),
@@ -94,7 +92,7 @@ def explain(
     return Explanation(
         guarantee,
         [
-            Paragraph((f"{name} on {disjunction.name}{recognised}",)),
+            Paragraph((f"{name} on {disjunction.name}",)),
             *statement,
             *(paragraph for paragraph in body if paragraph.body),
             *map(Paragraph, [*sentences, (guarantee,)]),

@@ -38,6 +38,10 @@ def test_the_disjunction_comes_first_and_m_is_left_standing():
     assert under("Bounds:", explanation) == ["0 ≤ q ≤ 100", "0 ≤ cost ≤ 600", "Y₁, Y₂ ∈ {0, 1}"]
 
 
+def test_the_title_does_not_call_a_fixed_charge_a_relu():
+    assert lines(explain(course.fixed_charge().choice, "gdp.sharp"))[0] == "gdp.sharp on choice"
+
+
 @pytest.mark.parametrize(
     ("build", "name", "heading", "row"),
     [
