@@ -60,7 +60,8 @@ def network(
     if len(columns) > MAX_COLUMNS:
         raise ValueError(f"the network has {len(columns)} layers; a plot takes {MAX_COLUMNS}")
     height = min(max_neurons, max(len(column.states) for column in columns.values()))
-    ax = style.axes(ax, (max(5.5, 2.0 * len(columns)), 1.6 + 0.42 * height))
+    ax = style.axes(ax, (max(7.5, 2.6 * len(columns)), 2.0 + 0.52 * height))
+    size = style.font_size() - 1
 
     places: dict[str, dict[int, tuple[float, float]]] = {}
     for x, (name, column) in enumerate(columns.items()):
@@ -70,18 +71,19 @@ def network(
         for i, place in places[name].items():
             box = {"boxstyle": "round,pad=0.35", "edgecolor": "0.2", **_STATES[states[i]]}
             ends = (_rounded(column.bounds.lower[i]), _rounded(column.bounds.upper[i]))
-            ax.text(*place, "[{}, {}]".format(*ends), ha="center", va="center", size=9, bbox=box)
+            ax.text(*place, "[{}, {}]".format(*ends), ha="center", va="center", size=size, bbox=box)
         _draw_edges(ax, name, columns, places)
 
     captions = [_caption(name, column, height) for name, column in columns.items()]
-    ax.set_xticks(range(len(columns)), captions, size=9)
+    ax.set_xticks(range(len(columns)), captions, size=size)
     ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(-height / 2 - 0.1, height / 2 + 0.1), yticks=[])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     present = {state for column in columns.values() for state in column.states}
     patch = require("matplotlib.patches", "plots").Patch
     keys = [patch(label=s, edgecolor="0.2", **look) for s, look in _STATES.items() if s in present]
-    ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1}
+    ax.legend(handles=keys, ncols=5, fontsize=size, handlelength=1.2, frameon=False, **above)
     return ax
 
 

@@ -45,6 +45,7 @@ def network_hull(
     require("matplotlib", "plots")
     if not isinstance(net, Network):
         raise TypeError(f"plots.network_hull takes a Network, not {type(net).__name__}")
+    net._relu_steps("plots.network_hull")  # refuses trees and smooth activations
     box = _box(net, lower, upper)
     free = box.lower < box.upper
     if free.sum() not in (1, 2):
@@ -65,7 +66,10 @@ def network_hull(
     names = net.input_names or []
     names = names if len(names) == net.input_size else [f"x[{i}]" for i in range(net.input_size)]
     labels = [str(names[i]) for i in np.flatnonzero(free)]
-    labels.append("y" if net.output_size == 1 else f"y[{output}]")
+    if len(outputs := net.output_names or []) == net.output_size:
+        labels.append(str(outputs[output]))
+    else:
+        labels.append("y" if net.output_size == 1 else f"y[{output}]")
     picture = Picture.of(ax, labels, np.vstack([composed.corners, whole.corners]))
     ax = picture.ax
     keys = picture.relaxations({"neurons' hulls, composed": composed, "hull of the whole": whole})

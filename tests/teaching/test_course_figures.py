@@ -7,7 +7,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.basic_step import apply_basic_step
 from scipy.spatial import ConvexHull
 
-from pyomo_nn import Network, plots
+from pyomo_nn import Network, load, plots
 from pyomo_nn.network.as_relus import as_relus
 from pyomo_nn.plots.regions.linear_pieces import linear_pieces
 
@@ -272,6 +272,19 @@ def test_one_neuron_is_its_own_hull():
     assert corners(ax, FIRST) == corners(ax, SECOND) == hull
     with pytest.raises(ValueError, match="one or two inputs must vary, not 3"):
         plots.network_hull(random_network(3), 0, 1)
+
+
+def test_the_axes_carry_the_networks_names():
+    net = load(random_network(2), input_names=["feed", "heat"], output_names=["gas", "oil"])
+    ax = plots.network_hull(net, [1, 0], [1, 2], output=1)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("heat", "oil")
+
+
+@pytest.mark.parametrize("plot", [plots.network, plots.network_hull])
+def test_a_tree_is_refused_in_one_line(plot):
+    tree = pytest.importorskip("sklearn.tree").DecisionTreeRegressor().fit([[0], [1]], [0, 1])
+    with pytest.raises(ValueError, match=rf"\Aplots.{plot.__name__} takes only .*tree.*\Z"):
+        plot(load(tree), 0, 1)
 
 
 def test_the_pieces_tile_the_box_and_the_network_is_affine_on_each():

@@ -108,6 +108,7 @@ def test_no_plot_has_small_print(relu):
         plots.relaxations(relu.choice),
         plots.bound_by_round(transformed),
         plots.solved_over_time({"a": [1, 2]}),
+        plots.network(Network.from_layers([([[1]], [0], "relu")]), -1, 1),
         plots.network_hull(Network.from_layers([([[1]], [0], "relu")]), -1, 1),
     ):
         texts = [*ax.texts, *ax.get_legend().get_texts(), *ax.get_yticklabels(), ax.xaxis.label]
