@@ -1,13 +1,16 @@
 """The manual builds, and its snippets and the docstrings' examples run."""
 
 import doctest
+import html
 import importlib
+import os
 import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_nn
@@ -28,14 +31,28 @@ def test_snippets(page, run_script):
 
 
 def test_the_manual_builds_strictly(tmp_path):
+    """This is the only run of the notebooks. It is one test, so that only one process builds."""
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    environment = os.environ | {"RUN_NOTEBOOKS": "true"}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
+    for notebook in ROOT.glob("examples/*.ipynb"):
+        folder = tmp_path / "notebooks" / notebook.stem
+        page = (folder / "index.html").read_text(encoding="utf-8")
+        pictures = re.findall(r'<img [^>]*src="([^"]+\.png)"', page)
+        assert pictures and all((folder / picture).is_file() for picture in pictures), notebook
+        assert not re.findall(r"\$\$|\\[a-z]{2,}", page), f"{notebook} shows raw TeX"
 
-def test_the_api_page_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in pyomo_nn.__all__ if f"`{name}" not in page] == []
+    api = (tmp_path / "api" / "index.html").read_text(encoding="utf-8")
+    names = [*pyomo_nn.__all__, *(f"plots.{name}" for name in pyomo_nn.plots.__all__)]
+    assert [n for n in names if n != "plots" and f'id="pyomo_nn.{n}"' not in api] == []
+    for name in pyo.TransformationFactory:
+        kind = pyo.TransformationFactory.get_class(name)
+        if kind.__module__.startswith("pyomo_nn."):
+            assert f">{name}</h3>" in api
+            assert kind.__doc__.split("`")[0].splitlines()[0] in html.unescape(api)
+    assert "<blockquote>" not in api  # as a docstring's example would be, if read as Markdown
 
 
 def test_docstring_examples():

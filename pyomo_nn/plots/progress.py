@@ -24,6 +24,7 @@ def bound_by_round(
 
     `models` is a transformed model, or a dict from labels to such models. Each gets
     `time_limit` seconds, and is left as it was. One that has no cuts to add is a level line.
+    `optimum`, if you know it, is drawn for comparison.
     """
     models = models if isinstance(models, Mapping) else {"LP bound": models}
     ax = style.axes(ax)
@@ -58,6 +59,7 @@ def solved_over_time(
     """How many instances each method solves within a given time. Returns the axes.
 
     `seconds` has each method's time on each instance, and `inf` where it did not solve it.
+    The axis of time reaches at least to `time_limit`.
     """
     runs = {label: np.asarray(times, dtype=float) for label, times in seconds.items()}
     if not runs or not all(times.ndim == 1 and len(times) for times in runs.values()):

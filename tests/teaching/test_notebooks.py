@@ -1,22 +1,22 @@
+"""How the notebooks are stored. tests/test_docs.py runs them, as it builds the manual."""
+
+import json
+import re
 from pathlib import Path
 
 import pytest
 
-nbclient = pytest.importorskip("nbclient")
-nbformat = pytest.importorskip("nbformat")
-
-NOTEBOOKS = sorted((Path(__file__).parents[2] / "examples").glob("*.ipynb"))
+ROOT = Path(__file__).parents[2]
+NOTEBOOKS = sorted(ROOT.glob("examples/*.ipynb"))
 
 
-def test_there_are_four():
-    assert len(NOTEBOOKS) == 4
+def test_the_manual_lists_them_all():
+    page = (ROOT / "docs" / "teaching.md").read_text(encoding="utf-8")
+    assert NOTEBOOKS and re.findall(r"`(\w+\.ipynb)`", page) == [path.name for path in NOTEBOOKS]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_is_stored_clean_and_draws_a_picture(path, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, as_version=4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert not any(cell.outputs or cell.execution_count for cell in code)
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=120)
-    assert any("image/png" in output.get("data", ()) for cell in code for output in cell.outputs)
+def test_a_notebook_is_stored_clean_and_ends_with_exercises(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+    assert "".join(cells[-1]["source"]).startswith("## Exercises\n\n1. ")
