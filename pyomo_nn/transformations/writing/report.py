@@ -38,7 +38,7 @@ class Report(tuple[Entry, ...]):
     def __repr__(self) -> str:
         lines = [("disjunction", "recognised", "formulation", "rows now", "full family", "notes")]
         for entry in self:
-            notes = [f"{entry.cuts} cuts written"] if entry.cuts else []
+            notes = [f"{entry.cuts} cut{'s' * (entry.cuts > 1)} written"] if entry.cuts else []
             notes += [f"pruned {', '.join(entry.pruned)}"] if entry.pruned else []
             notes += [f"fallback: {entry.fallback_reason}"] if entry.fallback_reason else []
             if entry.nonlinear:
