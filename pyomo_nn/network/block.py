@@ -24,6 +24,8 @@ from pyomo_nn.network.units import definition
 class NetworkBlock(ScalarBlock):
     """`outputs` = net(`inputs`), with a Disjunction for each neuron that bounds do not settle.
 
+    A smooth neuron gets a nonlinear row, so a network of those alone needs no transformation.
+
     `inputs` is an indexed Var, or a (nested) sequence of Vars, linear expressions and numbers.
     A dict, Series, data frame or Var that is labelled with `net.input_names`, or with the
     categories of a column, is matched by name. Every variable in it needs finite bounds.

@@ -1,9 +1,9 @@
 """Writes a network with known bounds into a Pyomo block, layer by layer.
 
-Each layer's values are kept as an affine map of the variables made so far. An unstable neuron
-adds a variable and a disjunction. Any other is substituted into the layers that read it, or gets
-a variable and one defining row. Where a value's own units would trouble a solver, the rows use a
-second variable in better `units`, and one row ties the two.
+Each layer's values are kept as an affine map of the variables made so far. An unstable neuron adds
+a variable and a disjunction, and a smooth one two variables and two rows. Any other is substituted
+into the layers that read it, or gets a variable and one defining row. Where a value's own units
+would trouble a solver, the rows use a second variable in better `units`, and one row ties the two.
 """
 
 from __future__ import annotations
@@ -20,14 +20,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from scipy import sparse
 
-from pyomo_nn._arrays import Indices, Mask
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Step
+from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Smooth, Step
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
 from pyomo_nn.network.pieces import Interval, read_by, stable_part, unstable
 from pyomo_nn.network.site import Site, Unscaled
+from pyomo_nn.network.smooth import write_smooth
 from pyomo_nn.network.trees.disjunctions import write_trees
 from pyomo_nn.network.trees.ensemble import Trees
 from pyomo_nn.network.units import Units, choose_units, definition
@@ -36,7 +37,10 @@ from pyomo_nn.network.units import Units, choose_units, definition
 MAX_FILL = 1.5
 
 # For each kind of `Nonlinear` layer, what writes its rows, given the layer and a `Site`.
-WRITERS: dict[type[Nonlinear], Callable[[Any, Site], None]] = {Trees: write_trees}
+WRITERS: dict[type[Nonlinear], Callable[[Any, Site], None]] = {
+    Smooth: write_smooth,
+    Trees: write_trees,
+}
 
 _EMPTY_BLOCK = Block()
 
@@ -73,11 +77,13 @@ class _Embedding:
         self.units = choose_units(net, bounds)
         self.needed = self._needed()
         self.idle = np.ones(net.input_size, dtype=bool)
+        self.start = _starting_values(net, variables, bounds)
 
     def write(self) -> None:
         output, block = self.net._output, self.block
         every = np.arange(self.net.output_size)
         block.outputs = _bounded_variables(self.bounds[output], every)
+        _initialize(block.outputs, self.start.get(output))
         block.output_definition = Constraint(every.tolist())
         self.values[INPUT] = self._write_inputs()
         for name, layer, sources in self.net._steps():
@@ -92,25 +98,30 @@ class _Embedding:
             block.idle_inputs = Constraint(expr=total >= least - abs(least) - 1)
 
     def _write_inputs(self) -> Affine:
-        box, needed = self.bounds[INPUT], self.needed[INPUT]
+        box, needed, start = self.bounds[INPUT], self.needed[INPUT], self.start.get(INPUT)
         steps = self.units[INPUT].in_two_steps()
         for name, step in zip(("halfway_input", "scaled_input"), steps, strict=True):
             box, inputs = step.interval(box), np.flatnonzero(step.changed & needed)
+            start = step.of(start)
             if len(inputs):
                 scaled, ties = _bounded_variables(box, inputs), Constraint(inputs.tolist())
                 self.block.add_component(name, scaled)
                 self.block.add_component(f"{name}_tie", ties)
+                _initialize(scaled, start)
                 for j in inputs.tolist():
                     ties[j] = step.tie(j, scaled[j], self.variables[j])
                     self.variables[j], self.idle[j] = scaled[j], False
         units = self.units[INPUT]
         return units.restore(maps.identity(self.net.input_size), units.changed & needed)
 
-    def _expressions(self, values: Affine, rows: Indices) -> dict[int, Any]:
+    def _note_inputs_of(self, values: Affine, rows: Indices) -> None:
         chosen = np.zeros(values.size, dtype=bool)
         chosen[rows] = True
         mentioned = values.weight.indices[chosen[values.rows_of_weights()]]
         self.idle[mentioned[mentioned < len(self.idle)]] = False
+
+    def _expressions(self, values: Affine, rows: Indices) -> dict[int, Any]:
+        self._note_inputs_of(values, rows)
         return expressions(values, rows, self.variables)
 
     def _needed(self) -> dict[str, Mask]:
@@ -170,6 +181,8 @@ class _Embedding:
             block.definition = Constraint(list(rows))
             for i, value in rows.items():
                 block.definition[i] = y[i] == units.measure(i, value)
+        if isinstance(layer, Smooth):
+            self._note_inputs_of(x, neurons)
         if isinstance(layer, Nonlinear):
             WRITERS[type(layer)](layer, self._site(block, y, units, x, x_bounds))
         elif not isinstance(layer, Affine) and split.any():
@@ -180,6 +193,10 @@ class _Embedding:
                 write_maximum(block, layer, x_bounds, unsettled, units)
             else:
                 write_segments(block, layer, x_bounds, unsettled, units)
+        if isinstance(layer, Smooth):
+            _initialize(block.f, self.start[self.net.graph.nodes[name]["sources"][0]])
+        _initialize(block.y, self.start.get(name))
+        _initialize(y, units.of(self.start.get(name)))
         values = maps.with_variables(values, neurons, first=len(self.variables))
         self.variables += y.values()
         return units.restore(values, split | defined)
@@ -196,6 +213,24 @@ class _Embedding:
         scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
         own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
         return Site(block, y, units, x, x_bounds, self.variables, own)
+
+
+def _starting_values(
+    net: Network, variables: Sequence[VarData], bounds: Bounds
+) -> dict[str, Floats]:
+    """For a local solver, a forward pass: from the inputs' values, or else their middles."""
+    if not any(isinstance(layer, Smooth) for _, layer, _ in net._steps()):
+        return {}
+    lower, upper = bounds[INPUT]
+    given = np.array([variable.value for variable in variables], dtype=float)
+    x = np.where(np.isnan(given), (lower + upper) / 2, np.clip(given, lower, upper))
+    return {name: values[0] for name, values in net._values(x[None]).items()}
+
+
+def _initialize(variables: Var | dict[int, VarData], values: Floats | None) -> None:
+    if values is not None:
+        for i, variable in variables.items():
+            variable.set_value(float(np.clip(values[i], *variable.bounds)), skip_validation=True)
 
 
 def _terms_of(layer: Affine, neurons: Mask) -> tuple[Indices, Indices]:

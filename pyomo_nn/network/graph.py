@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import partial
 from itertools import accumulate
 
 import networkx as nx
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.formulations.curves import Curve
 from pyomo_nn.network.layers import (
     Activation,
     Affine,
@@ -20,19 +22,23 @@ from pyomo_nn.network.layers import (
     Maximum,
     Nonlinear,
     Rectifier,
+    Smooth,
     Step,
 )
 from pyomo_nn.network.names import Names, labels_of
 
 INPUT = "input"
 
-_ACTIVATIONS: dict[str, Callable[[int], Activation]] = {
+_SMOOTH = ("tanh", "sigmoid", "softplus", "elu", "silu", "gelu", "gelu_tanh", "exp")
+_ACTIVATIONS: dict[str, Callable[[int], Activation | Smooth]] = {
     "relu": lambda size: Rectifier(np.zeros(size)),
     "leaky_relu": lambda size: Rectifier(np.full(size, 0.01)),
     "abs": lambda size: Rectifier(np.full(size, -1.0)),
     "relu6": lambda size: Clip(np.zeros(size), np.full(size, 6.0)),
     "hard_tanh": lambda size: Clip(np.full(size, -1.0), np.ones(size)),
+    **{name: partial(Smooth, Curve(name)) for name in _SMOOTH},
 }
+_OF_ALL_NEURONS = ("softmax", "log_softmax")
 
 
 def new_graph(input_size: int) -> nx.DiGraph:
@@ -76,7 +82,9 @@ class Network:
         """A chain of `(W, b, activation)`, with `W` outputs × inputs, dense or sparse.
 
         `b` is None for a layer without biases.
-        The activation is "relu", "leaky_relu" (slope 0.01), "abs", "relu6", "hard_tanh" or None.
+        The activation is "relu", "leaky_relu" (slope 0.01), "abs", "relu6", "hard_tanh",
+        "tanh", "sigmoid", "softplus", "elu", "silu", "gelu", "gelu_tanh", "exp", "softmax",
+        "log_softmax" or None.
         """
         graph, last = None, INPUT
         for number, parts in enumerate(layers, start=1):
@@ -94,10 +102,13 @@ class Network:
             last = add_layer(graph, f"affine{number}", affine, last)
             if activation is None:
                 continue
+            if activation in _OF_ALL_NEURONS:
+                last = _add_softmax(graph, activation, number, last)
+                continue
             if activation not in _ACTIVATIONS:
                 raise ValueError(
                     f"layer {number}: unknown activation {activation!r}; "
-                    f"use None or one of {', '.join(_ACTIVATIONS)}"
+                    f"use None or one of {', '.join([*_ACTIVATIONS, *_OF_ALL_NEURONS])}"
                 )
             layer = _ACTIVATIONS[activation](affine.size)
             last = add_layer(graph, f"{activation}{number}", layer, last)
@@ -194,8 +205,21 @@ class Network:
         return values
 
 
+def _add_softmax(graph: nx.DiGraph, kind: str, number: int, source: str) -> str:
+    """It takes several layers, which the readers know how to make."""
+    from pyomo_nn.network.readers import smooth
+    from pyomo_nn.network.readers.inputs import trace
+
+    shape = (graph.nodes[source]["layer"].size,)
+    part = trace([shape], lambda inputs: [getattr(smooth, kind)(inputs.tensors[0])], {})
+    names = {name: f"{kind}{number}_{name}" for name in part.graph} | {INPUT: source}
+    for name, layer, sources in part._steps():
+        add_layer(graph, names[name], layer, *map(names.__getitem__, sources))
+    return names[part._output]
+
+
 def _check_layer(name: str, layer: Step, inputs: int) -> None:
-    for array in vars(layer).values():
+    for array in [layer.curve.alpha] if isinstance(layer, Smooth) else vars(layer).values():
         if not np.isfinite(array.data if sparse.issparse(array) else array).all():
             raise ValueError(f"layer {name} has NaN or infinite weights; check the training run")
     if isinstance(layer, Affine) and len(layer.bias) != layer.size:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.formulations.curves import LARGEST_EXPONENT, Curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +108,8 @@ class Maximum:
 class Nonlinear(ABC):
     """A layer that is not a few linear pieces for each neuron, and so answers for itself.
 
-    The bounds of later layers rest on its `bounds` alone. Its rows come from the function that
-    `embedding.WRITERS` has for its class. It has one source.
+    Unless it is `Smooth`, the bounds of later layers rest on its `bounds` alone. Its rows come
+    from the function that `embedding.WRITERS` has for its class. It has one source.
     """
 
     description: ClassVar[str]  # as messages name it
@@ -135,6 +136,44 @@ class Nonlinear(ABC):
     @abstractmethod
     def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
         """How much a unit of each entry of x matters, given that for y. See `units`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth(Nonlinear):
+    """y = curve(x) for each of `width` neurons: tanh, sigmoid, softplus, ELU, SiLU, GELU or exp."""
+
+    curve: Curve
+    width: int
+
+    description = "a smooth activation"
+
+    @property
+    def size(self) -> int:
+        return self.width
+
+    @property
+    def input_size(self) -> int:
+        return self.width
+
+    def forward(self, x: Floats) -> Floats:
+        return self.curve(x)
+
+    def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        least, most = self.curve.offsets(np.zeros(self.width), lower, upper)
+        if self.curve.name in ("sigmoid", "softplus", "exp"):  # A log of these must have a value.
+            least = np.maximum(least, self.curve(lower) * (1 - 1e-14))
+        if self.curve.name in ("sigmoid", "tanh"):
+            least, most = np.maximum(least, -1), np.minimum(most, 1)
+        if self.curve.name == "exp":
+            most = np.where(upper > LARGEST_EXPONENT, np.inf, most)
+        constant = self.curve(lower)
+        return np.where(lower < upper, least, constant), np.where(lower < upper, most, constant)
+
+    def reads(self, neurons: Mask) -> Mask:
+        return neurons
+
+    def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
+        return gains * self.curve.steepest(lower, upper)
 
 
 Activation = Rectifier | Clip | Maximum

@@ -70,6 +70,10 @@ class Units(NamedTuple):
         scale = np.where(large, _power_of_two(np.sqrt(self.scale)), 1)
         return Units(self.offset * large, scale), Units(self.offset * ~large, self.scale / scale)
 
+    def of(self, values: Floats | None) -> Floats | None:
+        """Each neuron's value, if they have any, in its units."""
+        return None if values is None else (values - self.offset) / self.scale
+
     def interval(self, bounds: Interval) -> Interval:
         """Each neuron's bounds, in its units."""
         return Interval(*((side - self.offset) / self.scale for side in bounds))

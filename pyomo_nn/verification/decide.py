@@ -17,6 +17,7 @@ from pyomo_nn.network.bounds import Bounds, Domain, compute_bounds
 from pyomo_nn.network.bounds.lp import Budget
 from pyomo_nn.network.extend import append
 from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.layers import Nonlinear
 from pyomo_nn.network.readers import load
 from pyomo_nn.solvers.backends import SOLVERS, backend
 from pyomo_nn.verification.clock import Clock, OutOfTime
@@ -84,7 +85,7 @@ def verify(
     if any(given) if property is not None else not all(given[:3]):
         raise ValueError("give either a VNN-LIB property, or an input x, a label and a radius")
     net, clock = _start(network, solver, time_limit, drop_final_activation)
-    net._relu_steps("verify")  # Refuse any other model before the work begins.
+    _refuse_nonlinear(net, network)
     try:
         if property is not None:
             questions = read_vnnlib(Path(property), net.input_size, net.output_size, clock)
@@ -103,6 +104,22 @@ def check_options(time_limit: float | None, solver: str) -> None:
         raise ValueError(f"the time limit must be a positive number of seconds, not {time_limit}")
     if solver not in SOLVERS:
         raise ValueError(f"unknown solver {solver!r}; use one of {', '.join(SOLVERS)}")
+
+
+def _refuse_nonlinear(net: Network, source: Any) -> None:
+    """Before the work begins, as every proof here rests on linear pieces."""
+    try:
+        net._relu_steps("verify")
+    except ValueError as error:
+        logits = load(source, drop_final_activation=True)
+        if any(isinstance(layer, Nonlinear) for _, layer, _ in logits._steps()):
+            advice = "to bound its outputs, optimise over a NetworkBlock with pyomo_nn.solve"
+        else:
+            advice = (
+                "to verify the logits before that last step, pass drop_final_activation=True "
+                "(--drop-final-activation on the command line)"
+            )
+        raise ValueError(f"{error}; {advice}") from None
 
 
 def _start(

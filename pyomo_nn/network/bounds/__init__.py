@@ -15,7 +15,7 @@ from pyomo_nn.network.bounds.interval import propagate
 from pyomo_nn.network.bounds.linear import BackwardBounds
 from pyomo_nn.network.bounds.lp import Budget, Relaxation
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear, Step
+from pyomo_nn.network.layers import Activation, Affine, Maximum, Smooth, Step
 from pyomo_nn.network.pieces import Interval, read_by, unstable
 
 __all__ = ["METHODS", "Bounds", "Domain", "compute_bounds"]
@@ -85,10 +85,11 @@ class _Search:
         if given is not None:
             np.fmax(bounds.lower, given.lower, out=bounds.lower)
             np.fmin(bounds.upper, given.upper, out=bounds.upper)
-        if isinstance(layer, Nonlinear):
+        if not isinstance(layer, Affine | Activation | Smooth):
             return  # A backward pass stops here, at these bounds.
         if self.affine.issuperset(sources) and (
-            isinstance(layer, Affine) or not unstable(layer, x).any()
+            isinstance(layer, Affine)
+            or not (x.varies if isinstance(layer, Smooth) else unstable(layer, x)).any()
         ):
             self.affine.add(name)
         one_hot = bool(self.domain.groups) and name in self.affine
@@ -108,12 +109,13 @@ class _Search:
         return node["layer"], node["sources"], x
 
     def _undecided(self, name: str, outputs: bool) -> Mask:
-        """The neurons of a node on which an unstable activation depends, or else its outputs."""
+        """The neurons of a node that an unstable or smooth activation reads, or its outputs."""
         bounds = self.known[name]
         result = np.full(len(bounds.lower), outputs and name == self.net._output)
         for reader in map(self.net._layer, self.net.graph.successors(name)):
             if isinstance(reader, Activation):
                 result |= read_by(reader, bounds, unstable(reader, bounds))
+            result |= isinstance(reader, Smooth)
         return result & bounds.varies
 
     def _tighten_linearly(self, name: str) -> None:

@@ -18,7 +18,7 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._progress import progress
 from pyomo_nn.network.bounds.domain import Domain, Matrix
 from pyomo_nn.network.graph import INPUT
-from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
 from pyomo_nn.network.pieces import Interval, contenders, segments
 from pyomo_nn.programs.lp import EPSILON
 
@@ -30,10 +30,12 @@ CHUNK_ENTRIES = 500_000
 DENSE = 0.1
 
 
-def sandwich(layer: Activation, x: Interval) -> tuple[Affine, Affine]:
+def sandwich(layer: Activation | Smooth, x: Interval) -> tuple[Affine, Affine]:
     """Affine functions below and above the activation, each the closest at the middle of x."""
     if isinstance(layer, Maximum):
         return _sandwich_maximum(layer, x)
+    if isinstance(layer, Smooth):
+        return _sandwich_smooth(layer, x)
     return _tangent(layer, x, side=-1), _tangent(layer, x, side=1)
 
 
@@ -50,6 +52,22 @@ def _tangent(layer: Rectifier | Clip, x: Interval, side: int) -> Affine:
     return _one_term_each(
         side * slopes[best, neurons], neurons, side * intercepts[best, neurons], x
     )
+
+
+def _sandwich_smooth(layer: Smooth, x: Interval) -> tuple[Affine, Affine]:
+    """Try the slopes of a few secants and a tangent, and move each line until it clears."""
+    curve, neurons, middle = layer.curve, np.arange(layer.size), (x.lower + x.upper) / 2
+    inner = x.lower + np.linspace(0, 1, 5)[:, None] * (x.upper - x.lower)
+    lower, upper = (np.broadcast_to(end, inner.shape) for end in x)
+    slopes = np.vstack(
+        [curve.chord(lower, inner), curve.chord(inner, upper), curve.slope(middle), 0 * middle]
+    )
+    ends = (np.broadcast_to(end, slopes.shape) for end in x)
+    lines = []
+    for side, offsets in zip((-1, 1), curve.offsets(slopes, *ends), strict=True):
+        best = (side * (slopes * middle + offsets)).argmin(axis=0)
+        lines.append(_one_term_each(slopes[best, neurons], neurons, offsets[best, neurons], x))
+    return lines[0], lines[1]
 
 
 def _sandwich_maximum(layer: Maximum, x: Interval) -> tuple[Affine, Affine]:
@@ -95,7 +113,7 @@ class BackwardBounds:
         self.weights = 0
 
     def add(
-        self, name: str, layer: Affine | Activation, sources: tuple[str, ...], x: Interval
+        self, name: str, layer: Affine | Activation | Smooth, sources: tuple[str, ...], x: Interval
     ) -> None:
         if isinstance(layer, Affine):
             middle, spread, offset, slack = layer.weight, None, layer.bias, np.zeros(layer.size)

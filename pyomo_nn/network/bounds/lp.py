@@ -19,7 +19,7 @@ from pyomo_nn.network import maps
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.bounds.linear import sandwich
 from pyomo_nn.network.graph import INPUT
-from pyomo_nn.network.layers import Affine, Clip, Maximum, Nonlinear, Rectifier, Step
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Nonlinear, Rectifier, Smooth, Step
 from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
 
@@ -84,6 +84,8 @@ class Relaxation:
         )
         if isinstance(layer, Affine):
             self.values[name] = self._apply(layer, inputs)
+        elif isinstance(layer, Smooth):
+            self.values[name] = self._relax_smooth(layer, inputs, x)
         elif isinstance(layer, Nonlinear):
             self.values[name] = self._relax_to_box(*layer.bounds(*x))
         elif isinstance(layer, Maximum):
@@ -118,6 +120,13 @@ class Relaxation:
         columns, zero = self._add_columns(lower, upper), np.zeros(len(lower))
         y = maps.from_terms(np.arange(len(zero)), columns, zero + 1, zero, self.width)
         return _Values(y, zero)
+
+    def _relax_smooth(self, layer: Smooth, f: _Values, x: Interval) -> _Values:
+        """y is between the two lines that the linear bounds use."""
+        y, neurons = self._relax_to_box(*layer.bounds(*x)), np.flatnonzero(x.varies)
+        for line, sense in zip(sandwich(layer, x), "≤≥", strict=True):
+            self._add_rows(self._apply(line, f), neurons, y.map.weight[neurons], sense)
+        return y
 
     def _relax_segments(self, layer: Rectifier | Clip, f: _Values, x: Interval) -> _Values:
         """(x, y) = first kink + Σ λₖ (knot k − first kink), with λ ≥ 0 and Σ λ ≤ 1."""

@@ -18,7 +18,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Affine, Clip, Maximum, Nonlinear, Rectifier
+from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
 from pyomo_nn.network.pieces import Interval
 from pyomo_nn.programs.lp import EPSILON
 
@@ -39,13 +39,16 @@ def suits(net: Network, domain: Domain) -> bool:
         return False
     depth, weights, neurons = {INPUT: 0}, 0, 0
     for name, layer, sources in net._steps():
-        if isinstance(layer, Maximum | Nonlinear):
+        if not isinstance(layer, Affine | Rectifier | Clip | Smooth):
             return False
-        depth[name] = max(depth[source] for source in sources) + (not isinstance(layer, Affine))
+        # Lines fit a smooth layer so loosely that a single one is worth the cells.
+        own = 2 if isinstance(layer, Smooth) else not isinstance(layer, Affine)
+        depth[name] = max(depth[source] for source in sources) + own
         if isinstance(layer, Affine):
             weights += layer.size * layer.weight.shape[1]
             neurons += layer.size
-    return depth[net._output] > 1 and weights <= MAX_WEIGHTS and MIN_CELLS * neurons <= MAX_WORK
+    small = weights <= MAX_WEIGHTS and 0 < MIN_CELLS * neurons <= MAX_WORK
+    return depth[net._output] > 1 and small
 
 
 def partition_bounds(
@@ -121,11 +124,7 @@ class _DenseNetwork:
     """A network on a box. The neurons of its affine nodes lie end to end, at their `spans`."""
 
     def __init__(self, net: Network, box: Interval) -> None:
-        self.steps, self.box, self.axes = (
-            net._relu_steps("a partition"),
-            box,
-            np.flatnonzero(box.varies),
-        )
+        self.steps, self.box, self.axes = list(net._steps()), box, np.flatnonzero(box.varies)
         self.weights: dict[str, Floats] = {}
         self.spans: dict[str, slice] = {}
         size = 0
@@ -150,7 +149,7 @@ class _DenseNetwork:
             if isinstance(layer, Affine):
                 values[name] = _through_affine(self.weights[name], layer.bias, x)
                 continue
-            assert not isinstance(layer, Maximum)
+            assert isinstance(layer, Rectifier | Clip | Smooth)
             values[name] = _through_activation(layer, x)
             if influence is None:  # Up to the first activation, all cells swing alike.
                 influence = (abs(x.lines[1:, 0]) / (x.swing[0] + 1e-300)).sum(axis=1)
@@ -183,17 +182,23 @@ def _through_affine(weight: Floats, bias: Floats, x: _Values) -> _Values:
     return _Values.of(lines, (x.error + rounding * x.size) @ abs(weight) + rounding * abs(bias))
 
 
-def _through_activation(layer: Rectifier | Clip, x: _Values) -> _Values:
-    """The activation less its chord's slope times x is extreme at an end, or at a kink."""
+def _through_activation(layer: Rectifier | Clip | Smooth, x: _Values) -> _Values:
     radius = x.swing + x.error
     low, high = x.lines[0] - radius, x.lines[0] + radius
+    slope, offset, gap = (
+        layer.curve.band(low, high) if isinstance(layer, Smooth) else _band(layer, low, high)
+    )
+    lines, steepness = slope * x.lines, abs(slope)
+    lines[0] += offset
+    rounding = 32 * EPSILON * (steepness * x.size + abs(offset) + gap)
+    return _Values(lines, steepness * x.error + gap + rounding, steepness * x.swing)
+
+
+def _band(layer: Rectifier | Clip, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """The activation less its chord's slope times x is extreme at an end, or at a kink."""
     knots = np.array([low, high, *(np.minimum(np.maximum(k, low), high) for k in _kinks(layer))])
     heights = layer.forward(knots)
     slope = (heights[1] - heights[0]) / (high - low + 1e-300)
     rest = heights - slope * knots
     least, most = rest.min(axis=0), rest.max(axis=0)
-    lines, steepness = slope * x.lines, abs(slope)
-    lines[0] += (least + most) / 2
-    rounding = 16 * EPSILON * (steepness * x.size + abs(heights).max(axis=0))
-    error = steepness * x.error + (most - least) / 2 + rounding
-    return _Values(lines, error, steepness * x.swing)
+    return slope, (least + most) / 2, (most - least) / 2

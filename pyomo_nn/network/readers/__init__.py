@@ -12,6 +12,7 @@ from typing import Any
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_estimator, renamed
 from pyomo_nn.network.readers.boosters import is_booster, read_booster
+from pyomo_nn.network.readers.final import Ending
 from pyomo_nn.network.readers.indexing import Shape
 
 
@@ -20,6 +21,7 @@ def load(
     *,
     input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
     drop_final_activation: bool = False,
+    probabilities: bool = False,
     input_names: Iterable[str] | None = None,
     output_names: Iterable[Hashable] | None = None,
 ) -> Network:
@@ -32,44 +34,52 @@ def load(
     `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
     needed only where the model does not tell, as with a convolutional torch module.
     `drop_final_activation` ends a classifier at its logits, before its softmax or sigmoid.
+    `probabilities` gives the `predict_proba` of a scikit-learn, LightGBM or XGBoost classifier,
+    which otherwise ends at its logits. Any other model must end in probabilities by itself.
     `input_names` and `output_names` replace the model's own; a categorical column has one name.
 
     The network takes one sample. Its inputs and outputs are flattened in C order and laid end
     to end. A model that cannot be read raises `ValueError`, and a missing file `OSError`.
     """
     shapes = None if input_shape is None else _as_shapes(input_shape)
-    net = name_estimator(_read(source, shapes, drop_final_activation), source)
+    if probabilities and drop_final_activation:
+        raise ValueError("probabilities=True needs the step that drop_final_activation=True drops")
+    ending: Ending = "probabilities" if probabilities else "own"
+    net = _read(source, shapes, "logits" if drop_final_activation else ending)
+    net = name_estimator(net, source)
     return renamed(net, input_names, output_names)
 
 
-def _read(source: Any, shapes: list[Shape] | None, drop: bool) -> Network:
+def _read(source: Any, shapes: list[Shape] | None, ending: Ending) -> Network:
     if isinstance(source, Network):
+        if ending == "probabilities":
+            raise ValueError("probabilities=True needs the model itself, not a loaded Network")
         return source
     if isinstance(source, str | os.PathLike):
         from pyomo_nn.network.readers.onnx_file import read_model
         from pyomo_nn.network.readers.onnx_model import read_onnx
 
         path = Path(source)
-        return read_onnx(read_model(path), path.parent, shapes, drop)
+        return read_onnx(read_model(path), path.parent, shapes, ending)
     if _is_instance(source, "onnx", "ModelProto"):
         from pyomo_nn.network.readers.onnx_model import read_onnx
 
-        return read_onnx(source, None, shapes, drop)
+        return read_onnx(source, None, shapes, ending)
     # Keras comes first: on its torch back end, a Keras model is a torch module too.
     if _is_instance(source, "keras", "Model"):
         from pyomo_nn.network.readers.keras_model import read_keras
 
-        return read_keras(source, shapes, drop)
+        return read_keras(source, shapes, ending)
     if _is_instance(source, "torch.nn", "Module"):
         from pyomo_nn.network.readers.torch_module import read_torch
 
-        return read_torch(source, shapes, drop)
+        return read_torch(source, shapes, ending)
     if is_booster(source):
-        return read_booster(source, shapes, drop)
+        return read_booster(source, shapes, ending)
     if _is_instance(source, "sklearn.base", "BaseEstimator"):
         from pyomo_nn.network.readers.sklearn_model import read_sklearn
 
-        return read_sklearn(source, shapes, drop)
+        return read_sklearn(source, shapes, ending)
     raise ValueError(
         f"cannot read a network from an object of type {type(source).__name__}; pass an ONNX "
         "file's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model"

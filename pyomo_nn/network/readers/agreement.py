@@ -9,7 +9,7 @@ from scipy import special
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.layers import Affine
+from pyomo_nn.network.layers import Affine, Smooth
 from pyomo_nn.network.readers.indexing import Shape
 
 _INPUT_SCALES = (0.3, 1.0, 3.0, 10.0)
@@ -37,6 +37,8 @@ def check_agreement(
             samples = [np.ceil(abs(sample)) for sample in samples]
         values = network._values(np.concatenate([s.ravel() for s in samples])[None])
         ours, theirs = values[network._output][0], predict(samples)
+        if not all(np.isfinite(output).all() for output in theirs) and _has_exp(network, dropped):
+            continue  # it overflows in the model's own precision
         if dropped and sum(output.size for output in theirs) < ours.size:
             return  # for some logits, the model gives only a label
         # Rounding errors follow the terms of the last sum, which may cancel, or underflow.
@@ -55,6 +57,12 @@ def check_agreement(
             )
 
 
+def _has_exp(network: Network, dropped: bool) -> bool:
+    """Whether the model may have one."""
+    layers = (layer for _, layer, _ in network._steps())
+    return dropped or any(isinstance(each, Smooth) and each.curve.name == "exp" for each in layers)
+
+
 def _largest_term(network: Network, values: dict[str, Floats]) -> float:
     """The size of the outputs, had the terms of the last affine layer all one sign."""
     for _, layer, sources in reversed(list(network._steps())):
@@ -69,6 +77,7 @@ def _endings(logits: Floats, dropped: bool) -> Iterator[Floats]:
     yield logits
     if dropped:
         yield special.expit(logits)
+        yield np.exp(np.minimum(logits, 700))
         for axis in range(logits.ndim):
             yield special.softmax(logits, axis)
             yield special.log_softmax(logits, axis)

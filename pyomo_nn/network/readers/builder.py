@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
-from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier
+from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier, Smooth
 from pyomo_nn.network.trees.ensemble import Trees, total
 
 
@@ -46,9 +46,13 @@ class GraphBuilder:
         shape = (weight.shape[0], self.width)
         return sparse.csr_array((weight.data, weight.indices, weight.indptr), shape=shape)
 
-    def activate(self, kind: str, layer: Rectifier | Clip, function: Affine) -> Indices:
-        """Apply `layer` to `function`, entry by entry. Returns the new columns."""
-        return self._add_activation(kind, layer, self._node_for(function))
+    def activate(self, kind: str, layer: Rectifier | Clip | Smooth, function: Affine) -> Indices:
+        """Apply `layer` to `function`, entry by entry. Returns the columns of the result."""
+        source = self._node_for(function)
+        for name in self.graph.successors(source) if isinstance(layer, Smooth) else ():
+            if vars(self.graph.nodes[name]["layer"]).get("curve") == vars(layer)["curve"]:
+                return np.asarray(self._columns[name])
+        return self._add_activation(kind, layer, source)
 
     def maximize(self, kind: str, windows: Indices, function: Affine) -> Indices:
         """Take the maximum of each window of `function`'s entries. Returns the new columns."""
@@ -134,7 +138,9 @@ class GraphBuilder:
                 return name
         return None
 
-    def _add_activation(self, kind: str, layer: Activation | Trees, source: str) -> Indices:
+    def _add_activation(
+        self, kind: str, layer: Activation | Smooth | Trees, source: str
+    ) -> Indices:
         name = self._add(kind, layer, source)
         self._columns[name] = range(self.width, self.width + layer.size)
         self.width += layer.size

@@ -1,36 +1,86 @@
-"""A classifier's last step, which is not piecewise linear but can be left off."""
+"""A model's last step, which can be left off: a softmax, a sigmoid, an exp or a label."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
 
+from pyomo_nn.network.readers.smooth import log_softmax, ratio, softmax, through
 from pyomo_nn.network.readers.tensor import Tensor, Value
+
+Ending = Literal["logits", "own", "probabilities"]
+"""Where a network is to end: before its last step, where the model does, or at probabilities."""
+
+_LINKS: dict[str, Callable[[Value], Value]] = {
+    **{kind: partial(through, kind) for kind in ("exp", "sigmoid", "softplus")},
+    "log_softmax": log_softmax,
+    **dict.fromkeys(["scores", "shares"], lambda scores: scores),
+    "softmax": softmax,
+}
+_PROBABILITIES = ("sigmoid", "softmax", "normalized", "shares")
 
 
 @dataclass(frozen=True)
 class Final:
-    """What a softmax, sigmoid or argmax returns. It may end a network, but not feed a layer."""
+    """What such a step returns. It adds layers only once something asks for its `value`."""
 
     logits: Value
     origin: str  # the step, as error messages name it
     kind: str  # such as "softmax", "sigmoid" or "label"
+    compute: Callable[[], Value] | None = None  # unless the kind and the logits say it all
 
-    def misplaced(self) -> ValueError:
-        return ValueError(f"{self.origin} is not piecewise linear, and is not the last step")
+    @property
+    def has_value(self) -> bool:
+        return self.kind != "label" and (self.compute is not None or self.kind in _LINKS)
+
+    def value(self) -> Value:
+        if not self.has_value:
+            raise ValueError(f"{self.origin} is not supported, and is not the last step")
+        return self.compute() if self.compute else _LINKS[self.kind](self.logits)
+
+    def moved(self, move: Callable[..., Value], values: Sequence[Any]) -> Final:
+        """After a step that does the same to `values` as to their logits."""
+        logits = move(*(each.logits if isinstance(each, Final) else each for each in values))
+        known = all(each.has_value for each in values if isinstance(each, Final))
+        compute = (lambda: move(*map(plain, values))) if known else None
+        return replace(self, logits=logits, compute=compute)
 
 
-def drop_final(outputs: Sequence[Value | Final], allowed: bool) -> list[Value]:
-    """`outputs` with logits in place of probabilities, and without labels that repeat them."""
-    finals = [output for output in outputs if isinstance(output, Final)]
-    if finals and not allowed:
+def plain(y: Value | Final) -> Value:
+    """`y`, for a step that goes on to compute with it."""
+    return y.value() if isinstance(y, Final) else y
+
+
+def times(a: Value | Final, b: Value | Final) -> Value:
+    """a · b, where one is a constant, or they are x and σ(k·x) as in SiLU."""
+    for x, gate in ((a, b), (b, a)):
+        if not (isinstance(x, Tensor) and isinstance(gate, Final) and gate.kind == "sigmoid"):
+            continue
+        if factor := ratio(x, gate.logits):
+            return through("silu", gate.logits) * factor
+    return plain(a) * plain(b)
+
+
+def ended(outputs: Sequence[Value | Final], ending: Ending) -> list[Value]:
+    """`outputs` at this ending, and without labels that repeat them."""
+    drop = ending == "logits"
+    scores = [out for out in outputs if not _is_label(out) and (drop or isinstance(out, Final))]
+    kept = [out for out in outputs if not any(_is_label_of(out, score) for score in scores)]
+    finals = [output for output in kept if isinstance(output, Final)]
+    if drop:
+        return [output.logits if isinstance(output, Final) else output for output in kept]
+    if ending == "probabilities" and not any(final.kind in _PROBABILITIES for final in finals):
         raise ValueError(
-            f"{finals[-1].origin} is not piecewise linear; to end the network just before it, "
+            "the model does not end in probabilities; load it without probabilities=True"
+        )
+    if unknown := [final for final in finals if not final.has_value]:
+        raise ValueError(
+            f"{unknown[-1].origin} is not supported; to end the network just before it, "
             "pass drop_final_activation=True (--drop-final-activation on the command line)"
         )
-    scores = [output for output in outputs if not _is_label(output)]
-    kept = [out for out in outputs if not any(_is_label_of(out, score) for score in scores)]
-    return [output.logits if isinstance(output, Final) else output for output in kept]
+    return list(map(plain, kept))
 
 
 def _is_label(output: Value | Final) -> bool:

@@ -11,14 +11,16 @@ import keras
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers import smooth
 from pyomo_nn.network.readers.activations import maximum, minimum, rectify
 from pyomo_nn.network.readers.einsum import einsum
-from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.final import Final, times
 from pyomo_nn.network.readers.keras_spatial import SPATIAL, as_array
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
 
 Reader = Callable[..., Any]
 
+_CURVES = ("elu", "silu", "softplus", "tanh")
 _ACTIVATIONS: dict[str, Callable[[Tensor], Value]] = {
     "linear": lambda x: x,
     "relu": rectify,
@@ -27,8 +29,11 @@ _ACTIVATIONS: dict[str, Callable[[Tensor], Value]] = {
     "hard_tanh": lambda x: x.clip(-1, 1),
     "hard_sigmoid": lambda x: (x / 6 + 0.5).clip(0, 1),
     "soft_shrink": lambda x: x - x.clip(-0.5, 0.5),
+    **{name: functools.partial(smooth.through, name) for name in _CURVES},
+    **{name: getattr(smooth, name) for name in ("celu", "gelu", "log_sigmoid", "selu")},
 }
-_FINAL_KINDS = {"softmax": "softmax", "log_softmax": "softmax", "sigmoid": "sigmoid"}
+_FINAL_KINDS = {name: name for name in ("softmax", "log_softmax", "sigmoid")}
+_FINAL_KINDS["exponential"] = "exp"
 
 
 def activate(layer: Any, x: Tensor) -> Value | Final:
@@ -42,7 +47,7 @@ def activate(layer: Any, x: Tensor) -> Value | Final:
             return _ACTIVATIONS[name](x)
         if name in _FINAL_KINDS:
             return Final(x, f"the {name} of layer {layer.name!r}", _FINAL_KINDS[name])
-    raise ValueError(f"activation {name} is not piecewise linear, or is not supported")
+    raise ValueError(f"activation {name} is not supported")
 
 
 def relu(layer: Any, x: Tensor) -> Value:
@@ -139,8 +144,25 @@ def _reduction(method: str) -> Reader:
     return apply
 
 
+def _softmax(step: Any, x: Tensor, kind: str = "softmax") -> Final:
+    axes = tuple(range(x.ndim)) if step.axis is None else step.axis
+    return Final(x, f"the {kind} {step.name!r}", kind, lambda: getattr(smooth, kind)(x, axes))
+
+
+def _multiply(layer: Any, *values: Any) -> Value:
+    if len({getattr(value, "logits", value).ndim for value in values}) > 1:
+        raise ValueError("its factors must have the same number of axes")
+    return functools.reduce(times, values)
+
+
+def _final(kind: str) -> Reader:
+    return lambda step, x: Final(x, f"the {kind} {step.name!r}", kind)
+
+
 _INERT = ["ActivityRegularization", "AlphaDropout", "Dropout", "GaussianDropout", "GaussianNoise"]
 _INERT += ["Identity", "SpatialDropout1D", "SpatialDropout2D", "SpatialDropout3D"]
+# These do the same to probabilities as to their logits.
+RESHAPING = {*_INERT, "Flatten", "Permute", "Reshape"}
 
 LAYERS: dict[str, Reader] = {
     **{name.format(rank): _spatial(read) for name, read in SPATIAL.items() for rank in (1, 2, 3)},
@@ -151,23 +173,33 @@ LAYERS: dict[str, Reader] = {
     "BatchNormalization": batch_normalization,
     "Concatenate": lambda layer, *values: concatenate(values, layer.axis),
     "Dense": dense,
+    "ELU": lambda layer, x: smooth.through("elu", x, layer.alpha),
     "EinsumDense": einsum_dense,
     "Flatten": flatten,
     "LeakyReLU": lambda layer, x: rectify(x, layer.negative_slope),
     "Maximum": _merge(maximum),
     "Minimum": _merge(minimum),
+    "Multiply": _multiply,
     "Normalization": normalization,
     "PReLU": lambda layer, x: rectify(x, as_array(layer.alpha)),
     "Permute": lambda layer, x: x.transpose(0, *layer.dims),
     "ReLU": relu,
     "Rescaling": lambda layer, x: x * as_array(layer.scale) + as_array(layer.offset),
     "Reshape": lambda layer, x: x.reshape(x.shape[0], *layer.target_shape),
-    "Softmax": lambda layer, x: Final(x, f"Softmax layer {layer.name!r}", "softmax"),
+    "Softmax": _softmax,
     "Subtract": _merge(operator.sub),
 }
 
 # What `x + y`, `x[:, :2]` and `keras.ops` put in a functional model.
 OPERATIONS: dict[str, Reader] = {
+    **{name.title(): _plain(_ACTIVATIONS[name]) for name in ("selu", "silu", "softplus", "tanh")},
+    "Celu": lambda step, x: smooth.celu(x, step.alpha),
+    "Elu": lambda step, x: smooth.through("elu", x, step.alpha),
+    "Exp": _final("exp"),
+    "Gelu": lambda step, x: smooth.gelu(x, step.approximate),
+    "LogSoftmax": functools.partial(_softmax, kind="log_softmax"),
+    "Sigmoid": _final("sigmoid"),
+    "Softmax": _softmax,
     "Abs": _plain(abs),
     "Absolute": _plain(abs),
     "Add": _plain(operator.add),
@@ -182,7 +214,7 @@ OPERATIONS: dict[str, Reader] = {
     "Mean": _reduction("mean"),
     "Min": _reduction("min"),
     "Minimum": _plain(minimum),
-    "Multiply": _plain(operator.mul),
+    "Multiply": _plain(times),
     "Negative": _plain(operator.neg),
     "Relu": _plain(rectify),
     "Reshape": lambda step, x: x.reshape(step.newshape),

@@ -12,21 +12,19 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
-from pyomo_nn.network.readers.final import Final, drop_final
+from pyomo_nn.network.readers.final import Ending, Final, ended, plain
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
-from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS
+from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, RESHAPING
 from pyomo_nn.network.readers.keras_spatial import as_array
 from pyomo_nn.network.readers.tensor import Value
 
 
 class UnknownLayer(ValueError):
-    """A layer that is not in our table, though it may well be piecewise linear."""
+    """A layer that is not in our table, though torch may be able to follow it."""
 
 
-def read_keras(
-    model: keras.Model, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
-) -> Network:
+def read_keras(model: keras.Model, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
     if not hasattr(keras, "ops"):
         raise ValueError("this needs Keras 3; export a Keras 2 model to ONNX")
     if not model.built:
@@ -38,7 +36,7 @@ def read_keras(
 
     def run(inputs: Inputs) -> list[Value]:
         tensors = inputs.tensors if len(shapes) > 1 else inputs.tensors[0]
-        outputs = drop_final(keras.tree.flatten(_apply(model, tensors)), drop_final_activation)
+        outputs = ended(keras.tree.flatten(_apply(model, tensors)), ending)
         sizes[:] = [output.size for output in outputs]
         return outputs
 
@@ -51,7 +49,7 @@ def read_keras(
         from pyomo_nn.network.readers.torch_module import read_torch
 
         try:
-            return read_torch(model, samples, drop_final_activation)
+            return read_torch(model, samples, ending)
         except ValueError as error:
             raise ValueError(f"{unknown} ({error})") from error
 
@@ -66,7 +64,7 @@ def read_keras(
         network,
         predict,
         shapes,
-        dropped=drop_final_activation,
+        dropped=ending == "logits",
         half_precision=half,
         integer_inputs=integer,
     )
@@ -109,13 +107,13 @@ def _apply(step: Any, *arguments: Any, training: Any = None, mask: Any = None, *
     table = LAYERS if isinstance(step, keras.Layer) else OPERATIONS
     # A user's class may share a name with one of Keras's, and compute something else.
     if kind.__name__ not in table or not kind.__module__.startswith("keras."):
-        raise UnknownLayer(f"{origin} is not piecewise linear, or is not supported")
+        raise UnknownLayer(f"{origin} is not supported")
     values = keras.tree.flatten(arguments) if table is LAYERS else [*arguments, *named.values()]
-    for value in values:
-        if isinstance(value, Final):
-            raise value.misplaced()
+    read, values = functools.partial(table[kind.__name__], step), list(map(_as_operand, values))
     try:
-        return table[kind.__name__](step, *map(_as_operand, values))
+        if kind.__name__ in RESHAPING and isinstance(values[0], Final):
+            return values[0].moved(read, values)
+        return read(*values) if kind.__name__ == "Multiply" else read(*map(plain, values))
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(f"{origin}: {error}") from error
 

@@ -48,7 +48,16 @@ def apply_lightgbm(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     link = "square" if "sqrt" in options else links.get(objective)
     if link is None or type(model).__name__ == "LGBMClassifier":
         return y
-    return Final(y, f"the {link} of LightGBM's objective {objective!r}", link)
+    origin, factor = f"the {link} of LightGBM's objective {objective!r}", lightgbm_link(model)[1]
+    return Final(y, origin, link, None if factor == 1 else Final(y * factor, origin, link).value)
+
+
+def lightgbm_link(model: Any) -> tuple[str | None, float]:
+    """What turns the raw scores into predictions, and the factor on them before that."""
+    dump = getattr(model, "booster_", model).dump_model(num_iteration=1)
+    objective, *options = dump.get("objective", "custom").split()
+    factors = [float(each.partition(":")[2]) for each in options if each.startswith("sigmoid:")]
+    return (_LINKS | _CLASSIFYING).get(objective), factors[0] if factors else 1.0
 
 
 def _categories(booster: Any) -> dict[int, list[Any]]:

@@ -5,38 +5,41 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
 
-from pyomo_nn.network.readers import limits
-from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers import limits, onnx_patterns, smooth
+from pyomo_nn.network.readers.final import Final, plain, times
 from pyomo_nn.network.readers.indexing import common_shape
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.onnx_file import read_array, read_sparse_array
 from pyomo_nn.network.readers.onnx_operators import FOLDED, OPERATORS, qualified
+from pyomo_nn.network.readers.onnx_patterns import Pending
 from pyomo_nn.network.readers.onnx_shapes import Parts, integers
 from pyomo_nn.network.readers.onnx_trees import TREE_OPERATORS
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, constant
 
 Scope = MutableMapping[str, Any]
 
-_KEPT = (Tensor, Final, Parts)  # any other result is a constant
+_KEPT = (Tensor, Final, Parts, Pending)  # any other result is a constant
 
 _FINAL_KINDS = {
     "Softmax": "softmax",
-    "LogSoftmax": "softmax",
+    "LogSoftmax": "log_softmax",
+    "Exp": "exp",
     "Sigmoid": "sigmoid",
     "ArgMax": "label",
 }
 # These do the same to probabilities as to their logits.
 _RESHAPING = {"Cast", "Concat", "Dropout", "Flatten", "Identity", "Reshape", "Shape", "Squeeze"}
 _RESHAPING |= {"Transpose", "Unsqueeze"}
-_NOT_PIECEWISE_LINEAR = {"Celu", "Cos", "Elu", "GRU", "Gelu", "GroupNormalization", "LRN"}
-_NOT_PIECEWISE_LINEAR |= {"HardSwish", "InstanceNormalization", "LSTM", "LayerNormalization"}
-_NOT_PIECEWISE_LINEAR |= {"Mish", "Selu", "Sin", "Softsign", "Swish", "ThresholdedRelu"}
+_NOT_PIECEWISE_LINEAR = {"Cos", "GRU", "GroupNormalization", "HardSwish", "InstanceNormalization"}
+_NOT_PIECEWISE_LINEAR |= {"LRN", "LSTM", "LayerNormalization", "Mish", "Sin", "Softsign"}
+_NOT_PIECEWISE_LINEAR |= {"ThresholdedRelu"}
 
 
 class NodeError(ValueError):
@@ -51,6 +54,8 @@ class Interpreter:
     ) -> None:
         self._functions = {(f.domain, f.name, f.overload): f for f in model.functions}
         self._folder = folder
+        own = (each.version for each in model.opset_import if each.domain in ("", "ai.onnx"))
+        self._opset = min(own, default=13)
         self._inputs = inputs
         self._batch = batch
         self._nodes_run = 0
@@ -108,8 +113,19 @@ class Interpreter:
             shape = integers(values[1])
             values[1] = [1, *shape[1:]] if shape[:1] == [self._batch] else shape
 
+        if name == "CastLike" and isinstance(values[1], Final | Pending):
+            values[1] = values[1].logits if isinstance(values[1], Final) else values[1].x
+        if pending := [value for value in values if isinstance(value, Pending)]:
+            if (result := onnx_patterns.proceed(name, values)) is None:
+                raise NodeError(pending[0].refusal)
+            return result
         if any(isinstance(value, Final) for value in values):
-            return _after_final(name, values, attributes)
+            if (result := _after_final(name, values, attributes)) is not None:
+                return result
+            values = list(map(plain, values))
+        may_begin = name == "Mul" or name not in OPERATORS
+        if may_begin and (result := onnx_patterns.begin(name, values, _describe(node))) is not None:
+            return result
         if name in OPERATORS:
             return OPERATORS[name](*values, **attributes)
         if name in TREE_OPERATORS:
@@ -119,14 +135,24 @@ class Interpreter:
                 common_shape(*(value.shape for value in values))
             return FOLDED[name](*values, **attributes)
         if name in _FINAL_KINDS and isinstance(values[0], Tensor):
-            return Final(values[0], _describe(node), _FINAL_KINDS[name])
+            return self._final(_FINAL_KINDS[name], values[0], _describe(node), attributes)
         if name == "ai.onnx.ml.OneHotEncoder":
             return self._one_hot(*values, **attributes)
-        if name in FOLDED or name in _NOT_PIECEWISE_LINEAR:
-            raise ValueError("not piecewise linear")
+        if name in FOLDED:
+            raise ValueError("it is supported only on constants")
+        if name in _NOT_PIECEWISE_LINEAR:
+            raise ValueError("it is not among the nonlinear operators that are supported")
         raise ValueError(
             "unsupported operator; if it is piecewise linear, see pyomo_nn.register_operator"
         )
+
+    def _final(self, kind: str, x: Tensor, origin: str, attributes: dict[str, Any]) -> Final:
+        if not kind.endswith("softmax"):
+            return Final(x, origin, kind)
+        axes = attributes.get("axis", -1)
+        if self._opset < 13:  # It took all the axes from this one on.
+            axes = tuple(range(x.ndim))[attributes.get("axis", min(1, x.ndim - 1)) :]
+        return Final(x, origin, kind, lambda: getattr(smooth, kind)(x, axes))
 
     def _attributes(self, attributes: Sequence[onnx.AttributeProto]) -> dict[str, Any]:
         values = {}
@@ -173,32 +199,39 @@ class Interpreter:
 
 
 def _after_final(name: str, values: list[Any], attributes: dict[str, Any]) -> Any:
-    """Follow a classifier's tail: reshaping, and turning probabilities into labels."""
+    """Follow a classifier's tail: reshaping, and turning probabilities into labels.
+
+    None if this is no such step, and the network goes on.
+    """
     finals = [value for value in values if isinstance(value, Final)]
     final = finals[0]
     # LightGBM's exporter multiplies its probabilities by one.
     if name == "ai.onnx.ml.ZipMap" or (name == "Mul" and any(map(_is_one, values))):
         return final
     if name == "ai.onnx.ml.Normalizer" and attributes.get("norm") == "L1" and final.kind != "label":
-        # A softmax sums to one already. Other probabilities change, but not their logits.
-        return final if final.kind == "softmax" else replace(final, kind="normalized")
+        if final.kind in ("softmax", "shares"):  # These sum to one already.
+            return final
+        shares = partial(smooth.shares_of_sigmoids, final.logits)
+        return replace(
+            final, kind="normalized", compute=shares if final.kind == "sigmoid" else None
+        )
     if name in ("ArgMax", "ai.onnx.ml.Binarizer"):
         return replace(final, kind="label")
-    if name == "Concat":
-        kinds = {value.kind if isinstance(value, Final) else None for value in values}
-        if "label" in kinds:
-            raise NodeError(str(final.misplaced()))
-        final = final if len(kinds) == 1 else replace(final, kind="mixed")
-    if final.kind == "label" and name in _RESHAPING | {"ai.onnx.ml.ArrayFeatureExtractor"}:
+    labels = [each for each in finals if each.kind == "label"]
+    if labels and name in _RESHAPING - {"Concat"} | {"ai.onnx.ml.ArrayFeatureExtractor"}:
         return final
+    if labels:
+        raise NodeError(f"{labels[0].origin} is not supported, and is not the last step")
+    if name == "Concat" and {getattr(value, "kind", None) for value in values} != {final.kind}:
+        final = replace(final, kind="mixed")
     # 1 - sigmoid(z) = sigmoid(-z) is the probability of the other class.
     if name == "Sub" and final.kind == "sigmoid" and _is_one(values[0]):
-        return replace(final, logits=-final.logits)
+        return replace(final, logits=-final.logits, compute=lambda: 1.0 - final.value())
+    if name == "Shape":
+        return OPERATORS[name](final.logits, **attributes)
     if name in _RESHAPING:
-        logits = [value.logits if isinstance(value, Final) else value for value in values]
-        result = OPERATORS[name](*logits, **attributes)
-        return result if name == "Shape" else replace(final, logits=result)
-    raise NodeError(str(final.misplaced()))
+        return final.moved(partial(OPERATORS[name], **attributes), values)
+    return times(*values) if name == "Mul" else None
 
 
 def _read_only_by_encoders(nodes: Sequence[onnx.NodeProto]) -> set[str]:

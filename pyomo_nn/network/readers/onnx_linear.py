@@ -59,7 +59,9 @@ def svm_regressor(
     post_transform: str = "NONE",
 ) -> Value | Final:
     if one_class:
-        raise ValueError("not piecewise linear: with one_class it gives only the sign of its score")
+        raise ValueError(
+            "with one_class it gives only the sign of its score, which is not supported"
+        )
     weights = np.array(coefficients)
     if n_supports:
         weights = weights @ _vectors(support_vectors, n_supports, kernel_type)
@@ -88,7 +90,7 @@ def svm_classifier(
         return _classified(scores, classes, post_transform, "SVMClassifier")
     vectors = _vectors(support_vectors, sum(vectors_per_class), kernel_type)
     if prob_a:
-        raise ValueError("its probabilities are not piecewise linear; fit it without them")
+        raise ValueError("its probabilities are not supported; fit it without them")
     # Row r has each vector's coefficient against the r-th of the classes other than its own.
     duals = np.reshape(coefficients, (classes - 1, len(vectors)))
     owner = np.repeat(np.arange(classes), vectors_per_class)
@@ -126,7 +128,7 @@ def _transformed(scores: Value, transform: str, kind: str) -> Value | Final:
     if transform == "NONE":
         return scores
     if transform not in _FINAL_KINDS:
-        raise ValueError(f"its post_transform {transform} is not piecewise linear")
+        raise ValueError(f"its post_transform {transform} is not supported")
     return Final(scores, _last_step(kind), _FINAL_KINDS[transform])
 
 

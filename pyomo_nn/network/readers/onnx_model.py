@@ -10,11 +10,12 @@ import numpy as np
 import onnx
 
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.readers.final import drop_final
+from pyomo_nn.network.readers.final import Ending, ended
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
 from pyomo_nn.network.readers.onnx_names import name_onnx_outputs
+from pyomo_nn.network.readers.onnx_patterns import Pending
 from pyomo_nn.network.readers.onnx_shapes import Parts
 from pyomo_nn.network.readers.tensor import Value
 
@@ -29,7 +30,7 @@ def read_onnx(
     model: onnx.ModelProto,
     folder: Path | None,
     input_shapes: Sequence[Shape] | None,
-    drop_final_activation: bool,
+    ending: Ending,
 ) -> Network:
     """`folder` is where the model's external data may be."""
     _check_opset(model)
@@ -44,7 +45,10 @@ def read_onnx(
             results = Interpreter(model, folder, inputs, batch).run(model.graph, scope)
             if any(isinstance(result, Parts) for result in results):
                 raise ValueError("an output is a sequence; export its tensors one by one")
-            outputs = drop_final(results, drop_final_activation)
+            for result in results:
+                if isinstance(result, Pending):
+                    raise ValueError(result.refusal)
+            outputs = ended(results, ending)
             output_shapes[:] = [output.shape for output in outputs]
             ends[:] = results, outputs
             return outputs

@@ -18,6 +18,7 @@ from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, intege
 from pyomo_nn.network.readers.resizing import resize, upsample
 from pyomo_nn.network.readers.scattering import scatter_elements, scatter_nd
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
+from pyomo_nn.network.readers.smooth import celu, gelu, selu, through
 from pyomo_nn.network.readers.tensor import Tensor, Value, constant
 from pyomo_nn.network.readers.transposed import convolve_transposed
 
@@ -71,7 +72,7 @@ def divide(a: Value, b: Value) -> Value:
     if isinstance(b, Tensor) or b.dtype.kind not in "iu":
         return a / b
     if isinstance(a, Tensor):
-        raise ValueError("integer division is not piecewise linear")
+        raise ValueError("integer division is not supported")
     return (a - np.fmod(a, b)) // b  # integers round towards zero
 
 
@@ -107,7 +108,7 @@ def _convert(x: Value, dtype: np.dtype[Any]) -> Value:
     if not isinstance(x, Tensor):
         return x.astype(dtype)
     if dtype.name not in ("float16", "bfloat16", "float32", "float64"):
-        raise ValueError(f"rounding to {dtype.name} is not piecewise linear")
+        raise ValueError(f"rounding to {dtype.name} is not supported")
     return x
 
 
@@ -160,7 +161,7 @@ def _space(x: Value) -> Shape:
 
 _add = _entrywise(operator.add)
 
-# These are not piecewise linear, but turn up in computing shapes and weights from constants.
+# These turn up in computing shapes and weights from constants.
 FOLDED: dict[str, Operator] = {
     "And": np.logical_and,
     "Ceil": np.ceil,
@@ -183,9 +184,7 @@ FOLDED: dict[str, Operator] = {
     "Round": np.round,
     "Sigmoid": special.expit,
     "Sign": np.sign,
-    "Softplus": lambda x: np.logaddexp(x, 0),
     "Sqrt": np.sqrt,
-    "Tanh": np.tanh,
 }
 
 
@@ -230,6 +229,15 @@ OPERATORS: dict[str, Operator] = {
     "ReduceMin": _reduction("min"),
     "Relu": lambda x: rectify(x),
     "Shrink": shrink,
+    # Smooth
+    "Celu": celu,
+    "Elu": lambda x, *, alpha=1.0: through("elu", x, alpha),
+    "Gelu": lambda x, *, approximate="none": gelu(x, approximate == "tanh"),
+    "Selu": selu,
+    "Softplus": lambda x: through("softplus", x),
+    "Swish": lambda x, *, alpha=1.0: through("silu", x * alpha) / alpha,
+    "Tanh": lambda x: through("tanh", x),
+    "com.microsoft.Gelu": lambda x: gelu(x),
     # What skl2onnx writes
     **LINEAR_MODELS,
     "ai.onnx.ml.ArrayFeatureExtractor": extract_features,

@@ -129,15 +129,18 @@ def classifier(x: Value, **a: Any) -> list[Final]:
     """The label, and a score for each class. Both end the network."""
     size = len(a.get("classlabels_int64s") or a["classlabels_strings"])
     forest, transform = _listed(a, "class"), a.get("post_transform", "NONE")
+    is_share = transform == "NONE" and _numbers(a, "class_weights").min() >= 0
     if size == 2 and len(set(a["class_ids"])) == 1:  # The trees score only the second class.
         only = a["class_ids"][0]
         score = forest.at(x, 2)[:, only : only + 1] + _base(a)[-1]
-        is_share = transform == "NONE" and _numbers(a, "class_weights").min() >= 0
         y = concatenate([float(is_share) - score, score], axis=1)
     else:
         y = forest.at(x, size) + _base(a)
-    origin = "the label of TreeEnsembleClassifier"
-    return [Final(y, origin, "label"), Final(y, origin, _KINDS[transform])]
+    origin = "the last step of TreeEnsembleClassifier"
+    return [
+        Final(y, origin, "label"),
+        Final(y, origin, "shares" if is_share else _KINDS[transform]),
+    ]
 
 
 def _listed(a: dict[str, Any], prefix: str) -> _Forest:

@@ -8,25 +8,18 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn.network.readers import trees
-from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.final import Final, plain
 from pyomo_nn.network.readers.sklearn_trees import single_tree, stages
 from pyomo_nn.network.readers.tensor import Value, concatenate
 
 Apply = Callable[[Any, Value], Value | Final]
 
 
-def plain(y: Value | Final) -> Value:
-    """`y`, for a step that goes on to compute with it."""
-    if isinstance(y, Final):
-        raise y.misplaced()
-    return y
-
-
 def side_by_side(model: Any, x: Value, apply: Apply) -> Value | Final:
     parts = [apply(each, x) for each in model.estimators_]
     finals = [part for part in parts if isinstance(part, Final)]
     if len(finals) == len(parts):
-        return Final(concatenate([f.logits for f in finals], 0), finals[0].origin, finals[0].kind)
+        return finals[0].moved(lambda *each: concatenate(each, axis=0), finals)
     return concatenate(list(map(plain, parts)), axis=0)
 
 

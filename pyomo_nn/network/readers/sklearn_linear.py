@@ -44,7 +44,9 @@ def linked(y: Value, model: Any, loss: Any) -> Value | Final:
 def support_vectors(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     name = type(model).__name__
     if model.kernel != "linear":
-        raise ValueError(f"{name} with kernel={model.kernel!r} is not piecewise linear")
+        raise ValueError(
+            f"{name} with kernel={model.kernel!r} is a sum of kernels, which is not supported"
+        )
     if len(getattr(model, "classes_", ())) > 2 and model.decision_function_shape != "ovo":
         raise ValueError(
             f"{name} counts votes among three or more classes, which is not supported; "
@@ -62,9 +64,7 @@ def projection(step: Any, x: Value, inputs: Inputs) -> Value:
 
 def polynomial(step: Any, x: Value, inputs: Inputs) -> Value:
     if step.powers_.sum(axis=1).max() > 1:
-        raise ValueError(
-            "PolynomialFeatures multiplies inputs together, which is not piecewise linear"
-        )
+        raise ValueError("PolynomialFeatures multiplies inputs together, which is not supported")
     return projection(step, x, inputs)
 
 

@@ -16,19 +16,18 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
 from pyomo_nn.network.readers.boosters import apply_booster, is_booster, read_table_model
-from pyomo_nn.network.readers.final import Final
+from pyomo_nn.network.readers.final import Ending, Final, plain
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs
-from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES, plain
+from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES
 from pyomo_nn.network.readers.sklearn_linear import ask
 from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
+from pyomo_nn.network.readers.smooth import through
 from pyomo_nn.network.readers.tensor import Value, concatenate
 
 
-def read_sklearn(
-    estimator: Any, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
-) -> Network:
-    """A classifier ends at its logits, since scikit-learn offers no way to leave off the rest."""
+def read_sklearn(estimator: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
+    """A classifier ends at its logits, unless the `ending` is "probabilities"."""
     try:
         check_is_fitted(estimator)
     except NotFittedError:
@@ -38,7 +37,7 @@ def read_sklearn(
         int(first.n_features_in_),
         list(map(str, getattr(first, "feature_names_in_", ()))),
     )
-    return read_table_model(estimator, _apply, features, names, input_shapes, drop_final_activation)
+    return read_table_model(estimator, _apply, features, names, input_shapes, ending)
 
 
 def _first_step(estimator: Any) -> Any:
@@ -92,13 +91,8 @@ def _transform(step: Any, x: Value, inputs: Inputs) -> Value:
 
 def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
     *hidden, (weight, bias) = zip(mlp.coefs_, mlp.intercepts_, strict=True)
-    if hidden and mlp.activation not in ("relu", "identity"):
-        raise ValueError(
-            f"activation {mlp.activation!r} is not piecewise linear; train with activation='relu'"
-        )
     for hidden_weight, hidden_bias in hidden:
-        x = x @ hidden_weight + hidden_bias
-        x = rectify(x) if mlp.activation == "relu" else x
+        x = _ACTIVATIONS[mlp.activation](x @ hidden_weight + hidden_bias)
     y = x @ weight + bias
     return Final(y, "the exp of loss='poisson'", "exp") if mlp.out_activation_ == "exp" else y
 
@@ -198,11 +192,18 @@ def _unsupported(step: Any) -> ValueError:
     return ValueError(f"{name} {reason}")
 
 
+_ACTIVATIONS: dict[str, Callable[[Value], Value]] = {
+    "identity": lambda x: x,
+    "logistic": lambda x: through("sigmoid", x),
+    "relu": rectify,
+    "tanh": lambda x: through("tanh", x),
+}
+
 _REASONS = {
     "AdaBoostRegressor": "takes a weighted median, which is not supported",
     "FunctionTransformer": "runs a Python function, which cannot be read",
     "GaussianProcessRegressor": "is a sum of kernels, which is not supported",
-    "PowerTransformer": "raises inputs to powers, which is not piecewise linear",
+    "PowerTransformer": "raises inputs to powers, which is not supported",
 }
 
 # Each gives the scale and shift of x · scale + shift.

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.layers import Affine, Clip, Rectifier
+from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
 from pyomo_nn.network.readers.builder import GraphBuilder, selection
 from pyomo_nn.network.readers.indexing import (
     Shape,
@@ -150,7 +150,7 @@ class Tensor:
         kind = "relu" if not slopes.any() else "abs" if (slopes == -1).all() else "leaky_relu"
         return self._activate(kind, Rectifier(slopes))
 
-    def _activate(self, kind: str, layer: Rectifier | Clip) -> Tensor:
+    def _activate(self, kind: str, layer: Rectifier | Clip | Smooth) -> Tensor:
         columns = self._builder.activate(kind, layer, self._function)
         return from_columns(self._builder, columns, self.shape)
 
@@ -253,4 +253,4 @@ def _join(values: Sequence[Value]) -> Tensor:
 
 
 def _not_constant(role: str) -> ValueError:
-    return ValueError(f"not piecewise linear: {role} must be a constant")
+    return ValueError(f"{role} must be a constant")

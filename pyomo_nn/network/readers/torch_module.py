@@ -17,30 +17,27 @@ from pyomo_nn._extras import require
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
+from pyomo_nn.network.readers.final import Ending
 from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.onnx_model import read_onnx
 
 
-def read_torch(
-    module: nn.Module, input_shapes: Sequence[Shape] | None, drop_final_activation: bool
-) -> Network:
+def read_torch(module: nn.Module, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
     """The module as it computes in evaluation mode. The module itself is left as it was."""
     if isinstance(module, torch.jit.ScriptModule):
         raise ValueError("cannot read a TorchScript module; pass the original, or an ONNX export")
     require("onnxscript", "frameworks")  # the exporter needs it
     with _evaluating(module), torch.no_grad():
         shapes = _working_shapes(module, input_shapes)
-        network = read_onnx(_export(module, shapes), None, shapes, drop_final_activation)
+        network = read_onnx(_export(module, shapes), None, shapes, ending)
 
         def predict(samples: list[Floats]) -> list[Floats]:
             outputs = _leaves(module(*(_as_input(module, sample) for sample in samples)))
             return [y.double().cpu().numpy() for y in outputs if y.is_floating_point()]
 
         half = _as_input(module, 0.0).element_size() < 4
-        check_agreement(
-            network, predict, shapes, dropped=drop_final_activation, half_precision=half
-        )
+        check_agreement(network, predict, shapes, dropped=ending == "logits", half_precision=half)
         outputs = module(*_zeros(module, shapes))
     # The exporter names outputs after their last operators, which tells a user nothing.
     named = outputs._asdict() if hasattr(outputs, "_asdict") else outputs

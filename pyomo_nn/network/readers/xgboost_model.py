@@ -64,6 +64,13 @@ def apply_xgboost(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     )
 
 
+def xgboost_link(model: Any) -> str | None:
+    """What turns the margins into probabilities or other predictions."""
+    objective = json.loads(_booster(model).save_config())["learner"]["objective"]["name"]
+    link = (_LINKS | _CLASSIFYING).get(objective)
+    return "softmax" if link == "argmax" and hasattr(model, "predict_proba") else link
+
+
 def _booster(model: Any) -> Any:
     """An estimator predicts up to its best iteration, and a Booster with all of them."""
     if isinstance(model, xgboost.Booster):

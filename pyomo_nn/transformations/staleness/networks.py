@@ -47,7 +47,9 @@ def _missing_rows(network: BlockData) -> str | None:
         return f"its own 'output_definition' was removed, {why}"
     for block in [network, *_layers(network)]:
         for rows in components_of(block):
-            own = rows.local_name.endswith((*_OWN_ROWS, "choice")) and rows.is_indexed()
+            own = (
+                rows.local_name.endswith((*_OWN_ROWS, "choice", "activation")) and rows.is_indexed()
+            )
             if own and len(rows) < len(rows.index_set()):
                 return f"a member of its own '{rows.name}' was removed, {why}"
     return None

@@ -1,0 +1,59 @@
+"""From the scores of a scikit-learn, LightGBM or XGBoost classifier to its `predict_proba`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo_nn.network.readers.smooth import shares_of_sigmoids, softmax, through, two_classes
+from pyomo_nn.network.readers.tensor import Value
+
+_SHARES = ("DecisionTree", "ExtraTree", "ExtraTrees", "RandomForest", "Bagging")
+_LOGISTIC = ("LogisticRegression", "LogisticRegressionCV")
+
+
+def sklearn_probabilities(model: Any, scores: Value) -> Value:
+    """`model` is the step that has the last word."""
+    name = type(model).__name__
+    if not hasattr(model, "predict_proba"):
+        raise ValueError(f"this {name} has no predict_proba; load it without probabilities=True")
+    if name.removesuffix("Classifier") in _SHARES:
+        return scores
+    if name == "MLPClassifier":
+        return class_probabilities(scores, "sigmoid" * (model.out_activation_ == "logistic"))
+    if name == "GradientBoostingClassifier":
+        return class_probabilities(scores * (2.0 if model.loss == "exponential" else 1.0))
+    if name in ("HistGradientBoostingClassifier", "LinearDiscriminantAnalysis"):
+        return class_probabilities(scores)
+    if name in _LOGISTIC:
+        setting = getattr(model, "multi_class", "auto")  # of scikit-learn before 1.8
+        if setting == "multinomial":
+            return class_probabilities(scores * (2.0 if scores.size == 1 else 1.0))
+        apart = setting == "ovr" or model.solver == "liblinear"
+        return class_probabilities(scores, "shares" * apart)
+    if name == "SGDClassifier" and model.loss == "log_loss":
+        return class_probabilities(scores, "shares")
+    if name == "OneVsRestClassifier" and type(model.estimator).__name__ in _LOGISTIC:
+        return class_probabilities(scores, "sigmoid" if model.multilabel_ else "shares")
+    raise ValueError(
+        f"the probabilities of this {name} are not supported; "
+        "load it without probabilities=True for its scores"
+    )
+
+
+def class_probabilities(scores: Value, link: str = "") -> Value:
+    """One score is for the second of two classes. More go through `link`, or else a softmax."""
+    if scores.size == 1:
+        return two_classes(through("sigmoid", scores))
+    if link == "sigmoid":
+        return through("sigmoid", scores)
+    return shares_of_sigmoids(scores) if link == "shares" else softmax(scores)
+
+
+def last_step(model: Any) -> Any:
+    """The estimator inside pipelines, searches and feature selectors."""
+    if hasattr(model, "steps"):
+        return last_step(model.steps[-1][1])
+    if hasattr(model, "best_estimator_"):
+        return last_step(model.best_estimator_)
+    is_selector = hasattr(model, "get_support") and hasattr(model, "estimator_")
+    return last_step(model.estimator_) if is_selector else model
