@@ -234,6 +234,11 @@ class Graph:
     def has_few_inputs(self) -> bool:
         return self.net.input_size <= MOST_INPUTS
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it has smooth neurons, for which no linear rows can stand."""
+        return bool(self.net.smooth.any())
+
     def weight(self, point: Floats) -> float:
         """How far it is switched on."""
         return float(point[self.conditions].min(initial=1))

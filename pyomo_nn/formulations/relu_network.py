@@ -1,4 +1,4 @@
-"""Any piecewise-linear network, restated with plain ReLUs alone.
+"""Any network, restated with plain ReLUs and smooth neurons alone.
 
 A leaky ReLU is a line plus one ReLU, a clipped one is two, and max(a, b) = a + relu(b − a).
 """
@@ -8,10 +8,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.formulations.curves import Curve
 from pyomo_nn.programs.lp import EPSILON
 
 
@@ -35,11 +37,13 @@ class Enclosure:
 class ReluNetwork:
     """f(x) = outputs · v, over the values v = (1, x, h), where hⱼ = max(0, arguments[j] · v).
 
-    A neuron reads only values before its own.
+    A neuron reads only values before its own. One that has a curve in `curves` is smooth, with
+    that curve in place of max(0, ·).
     """
 
     arguments: Floats
     outputs: Floats
+    curves: tuple[Curve | None, ...]
 
     @classmethod
     def side_by_side(cls, networks: Sequence[ReluNetwork]) -> ReluNetwork:
@@ -53,7 +57,8 @@ class ReluNetwork:
                 rows.append(np.zeros((len(own), width)))
                 rows[-1][:, places] = own
             start += net.size
-        return cls(np.vstack(arguments), np.vstack(outputs)).by_depth()
+        curves = tuple(curve for net in networks for curve in net.curves)
+        return cls(np.vstack(arguments), np.vstack(outputs), curves).by_depth()
 
     @property
     def size(self) -> int:
@@ -63,30 +68,36 @@ class ReluNetwork:
     def input_size(self) -> int:
         return self.outputs.shape[1] - self.size - 1
 
+    @cached_property
+    def smooth(self) -> Mask:
+        return np.array([curve is not None for curve in self.curves], dtype=bool)
+
     def with_inputs_fixed(self, fixed: Mask, x: Floats) -> ReluNetwork:
         """As a function of its other inputs."""
         places = 1 + np.flatnonzero(fixed)
         arguments, outputs = (np.delete(rows, places, 1) for rows in (self.arguments, self.outputs))
         arguments[:, 0] += self.arguments[:, places] @ x[fixed]
         outputs[:, 0] += self.outputs[:, places] @ x[fixed]
-        return ReluNetwork(arguments, outputs)
+        return ReluNetwork(arguments, outputs, self.curves)
 
     def by_depth(self) -> ReluNetwork:
         """With the neurons sorted into as few layers as can be."""
         first, depth = 1 + self.input_size, np.zeros(self.size)
         for j, reads in enumerate(self.arguments[:, first:] != 0):
             depth[j] = 1 + depth[reads].max(initial=0)
-        order = np.argsort(depth, kind="stable")
+        kinds = list(dict.fromkeys(self.curves))
+        order = np.lexsort(([kinds.index(curve) for curve in self.curves], depth))
         places = np.concatenate([np.arange(first), first + order])
-        return ReluNetwork(self.arguments[order][:, places], self.outputs[:, places])
+        curves = tuple(self.curves[j] for j in order)
+        return ReluNetwork(self.arguments[order][:, places], self.outputs[:, places], curves)
 
     @cached_property
     def layers(self) -> list[tuple[slice, slice, Floats]]:
-        """Runs of neurons that do not read each other: their values, what they read, and how."""
+        """Runs of like neurons that do not read each other: their values, what they read, how."""
         first, starts = 1 + self.input_size, list[int]()
         last_read = ((self.arguments != 0) * np.arange(first + self.size)).max(axis=1, initial=0)
         for j, last in enumerate(last_read.tolist()):
-            if not starts or last >= first + starts[-1]:
+            if not starts or last >= first + starts[-1] or self.curves[j] != self.curves[j - 1]:
                 starts.append(j)
         layers = []
         for start, stop in zip(starts, [*starts[1:], self.size], strict=False):
@@ -95,27 +106,38 @@ class ReluNetwork:
             layers.append((slice(first + start, first + stop), reads, rows[:, reads].T.copy()))
         return layers
 
+    def _curve(self, layer: slice) -> Curve | None:
+        return self.curves[layer.start - 1 - self.input_size]
+
     def values(self, x: Floats) -> Floats:
         """v, for each row of inputs."""
         first = 1 + self.input_size
         v = np.empty((len(x), first + self.size))
         v[:, 0], v[:, 1:first], v[:, first:] = 1, x, self.arguments[:, 0]
         for own, reads, weights in self.layers:
-            v[:, own] = np.maximum(v[:, own] + v[:, reads] @ weights, 0)
+            t, curve = v[:, own] + v[:, reads] @ weights, self._curve(own)
+            v[:, own] = curve(t) if curve else np.maximum(t, 0)
         return v
 
     def __call__(self, x: Floats) -> Floats:
         return self.values(x) @ self.outputs.T
 
     def piece(self, x: Floats) -> tuple[Floats, Floats]:
-        """The linear piece at x, over (1, x): f, and the rows that are ≥ 0 where it holds."""
+        """The linear piece at x, over (1, x): f, and the rows that are ≥ 0 where it holds.
+
+        A smooth neuron is taken along its tangent, and has no row.
+        """
         first = 1 + self.input_size
         v, point = np.eye(first, first + self.size), np.append(1.0, x)
         v[0, first:], sides = self.arguments[:, 0], np.zeros((first, first + self.size))
         for own, reads, weights in self.layers:
             t = v[:, own] + v[:, reads] @ weights
-            on = point @ t > 0
-            v[:, own], sides[:, own] = t * on, np.where(on, t, -t)
+            at = point @ t
+            if curve := self._curve(own):
+                v[:, own] = t * curve.slope(at)
+                v[0, own] += curve(at) - at * curve.slope(at)
+            else:
+                v[:, own], sides[:, own] = t * (at > 0), np.where(at > 0, t, -t)
         return self.outputs @ v.T, sides[:, first:].T
 
     def settled(self, off: Mask, on: Mask) -> tuple[ReluNetwork, Floats]:
@@ -126,21 +148,30 @@ class ReluNetwork:
             rows += rows[:, first + j] @ rows[j]
         unstable = ~(off | on)
         rows = rows[:, np.append(np.ones(first, dtype=bool), unstable)]
-        return ReluNetwork(rows[: self.size][unstable], rows[self.size :]), rows[: self.size]
+        arguments, curves = rows[: self.size], tuple(compress(self.curves, unstable))
+        return ReluNetwork(arguments[unstable], rows[self.size :], curves), arguments
 
     def rounding(self, reach: Floats) -> tuple[Floats, Floats]:
         """The most that rounding moves each argument and each output, for |x| ≤ `reach`."""
-        sizes = ReluNetwork(abs(self.arguments), abs(self.outputs))
+        sizes = self._sizes
         v = sizes.values(reach[None])[0] * (2 * (len(reach) + self.size + 8) * EPSILON)
         return v[1 + len(reach) :], sizes.outputs @ v
+
+    @cached_property
+    def _sizes(self) -> ReluNetwork:
+        """With no terms that cancel. What a curve has beyond 1 + |t|, its band pays for."""
+        arguments = abs(self.arguments)
+        arguments[:, 0] += self.smooth
+        return ReluNetwork(arguments, abs(self.outputs), (None,) * self.size)
 
     def enclose(self, lower: Floats, upper: Floats) -> Enclosure:
         """On the box in each row, up to `rounding`. A ReLU of l ≤ t ≤ u lies between two lines,
 
             s·t  ≤  max(0, t)  ≤  s·t − s·l,     s = u / (u − l),
 
-        so it is their middle one plus an error. Forward, errors add up in size. One pass backward
-        then finds what each error does to the outputs, where they can cancel.
+        and a smooth neuron within its curve's `band`. So each is a middle line plus an error.
+        Forward, errors add up in size. One pass backward then finds what each error does to the
+        outputs, where they can cancel.
         """
         (count, d), first = lower.shape, 1 + self.input_size
         centre, half = (lower + upper) / 2, (upper - lower) / 2
@@ -150,7 +181,8 @@ class ReluNetwork:
         lines[0, :, 0], lines[1:, :, 1:first] = 1, np.eye(d)[:, None]
         error, flat = np.zeros(lines.shape[1:]), lines.reshape(first * count, -1)
         low, high = np.empty((2, count, self.size))
-        steps = []
+        steps, reach = [], np.maximum(abs(lower), abs(upper)).max(axis=0, initial=0)
+        blur = self.rounding(reach)[0] if self.smooth.any() else np.zeros(self.size)
         for own, reads, weights in self.layers:
             t = (flat[:, reads] @ weights).reshape(first, count, -1)
             t[0] += lines[0, :, own]
@@ -158,12 +190,12 @@ class ReluNetwork:
             swing = swings.sum(axis=0)
             neurons = slice(own.start - first, own.stop - first)
             low[:, neurons], high[:, neurons] = t[0] - swing - inherited, t[0] + swing + inherited
-            below, above = np.maximum(-low[:, neurons], 0), np.maximum(high[:, neurons], 0)
-            slope = above / (above + below + 1e-300)
-            half_gap = slope * below / 2
+            slope, middle, half_gap = _band(
+                self._curve(own), low[:, neurons], high[:, neurons], blur[neurons]
+            )
             t *= slope
-            t[0] += half_gap
-            lines[:, :, own], error[:, own] = t, slope * inherited + half_gap
+            t[0] += middle
+            lines[:, :, own], error[:, own] = t, abs(slope) * inherited + half_gap
             steps.append((slope, half_gap, swings, swing))
 
         effects = np.repeat(self.outputs[:, None], count, axis=1)
@@ -181,20 +213,38 @@ class ReluNetwork:
         return Enclosure(slope, offset, radius.T, low, high, blame)
 
 
+def _band(
+    curve: Curve | None, low: Floats, high: Floats, blur: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """A neuron is within a radius of slope · t + offset. Rounding may have moved t by `blur`."""
+    if curve:
+        slope, offset, radius = curve.band(low - blur, high + blur)
+        return slope, offset, radius + abs(slope) * blur
+    below, above = np.maximum(-low, 0), np.maximum(high, 0)
+    slope = above / (above + below + 1e-300)
+    half_gap = slope * below / 2
+    return slope, half_gap, half_gap
+
+
 class Builder:
-    """Makes a `ReluNetwork` from sums of values, each a vector over v, and ReLUs of them."""
+    """Makes a `ReluNetwork` from sums of values, each a vector over v, and neurons of them."""
 
     def __init__(self, input_size: int, most_neurons: int) -> None:
         self._first, self._width = 1 + input_size, 1 + input_size + most_neurons
         self.one, *inputs = np.eye(self._first, self._width)
         self.inputs = np.reshape(inputs, (input_size, self._width))
         self._arguments = np.zeros((most_neurons, self._width))
-        self._count = 0
+        self._curves: list[Curve | None] = []
 
     def relu(self, arguments: Floats) -> Floats:
         """max(0, ·) of each row."""
-        start, self._count = self._count, self._count + len(arguments)
-        self._arguments[start : self._count] = arguments
+        return self.neurons(None, arguments)
+
+    def neurons(self, curve: Curve | None, arguments: Floats) -> Floats:
+        """This curve of each row."""
+        start = len(self._curves)
+        self._curves += [curve] * len(arguments)
+        self._arguments[start : len(self._curves)] = arguments
         return np.eye(len(arguments), self._width, self._first + start)
 
     def maximum(self, pieces: Floats) -> Floats:
@@ -206,5 +256,6 @@ class Builder:
         return pieces[0]
 
     def network(self, outputs: Floats) -> ReluNetwork:
-        used = self._first + self._count
-        return ReluNetwork(self._arguments[: self._count, :used], outputs[:, :used]).by_depth()
+        count, used = len(self._curves), self._first + len(self._curves)
+        arguments, curves = self._arguments[:count, :used], tuple(self._curves)
+        return ReluNetwork(arguments, outputs[:, :used], curves).by_depth()

@@ -36,7 +36,7 @@ def search_small(
         own = np.zeros(len(problem.program.cost) - len(small.kept))
         radius = np.nan_to_num(reduction.upper - reduction.lower, posinf=0) / 32
         reduction.search.start_from(np.append(start[small.kept], own), radius)
-    reduction.run(_PATIENCE[branches])
+    reduction.run(_PATIENCE[branches or reduction.smooth])
     floor, local = reduction.floor, reduction.search
     if reduction.is_done:
         outcome = Outcome("infeasible")
@@ -68,8 +68,8 @@ def _search(
 ) -> Outcome:
     """Look for a solution above the cutoff, in what is left."""
     problem, local = reduction.problem(), reduction.search
-    by_inputs = branches and reduction.unstable() > BY_NEURONS
-    written = [graph for graph in problem.graphs if not (by_inputs and graph.has_few_inputs)]
+    by_inputs = branches and (reduction.smooth or reduction.unstable() > BY_NEURONS)
+    written = [g for g in problem.graphs if not (g.is_smooth or (by_inputs and g.has_few_inputs))]
     formulated = formulate_again(problem, written, settings)
     width, next_time = len(problem.program.cost), time.monotonic()
     radius = np.nan_to_num(reduction.upper - reduction.lower, posinf=0)

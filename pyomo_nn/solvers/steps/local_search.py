@@ -1,6 +1,7 @@
 """Solutions of a small program, from LPs in which each network is one of its linear pieces.
 
 That copes with equalities between networks, with budgets, and with the user's own integers.
+A smooth neuron has no pieces, so there the LPs follow tangents until their steps die out.
 """
 
 from __future__ import annotations
@@ -22,9 +23,10 @@ from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.solvers.steps.first_solution import FEASIBLE
 from pyomo_nn.solvers.steps.problem import Problem
 from pyomo_nn.solvers.steps.scale import Scale
+from pyomo_nn.solvers.steps.tangents import Tangents
 
 _SHRINK = 0.6  # of the trust region, at each step
-_INTEGER_STEPS, _PIECES = 4, 12
+_INTEGER_STEPS, _PIECES, _TANGENTS = 4, 12, 60
 _PENALTY = 100.0  # for missing an output by its whole range, in ranges of the objective
 
 
@@ -36,11 +38,16 @@ class LocalSearch:
         self.best: Floats | None = None
         self.value = -math.inf
         program, graphs = problem.program, problem.graphs
-        self._inputs = np.unique(np.concatenate([graph.inputs for graph in graphs]))
-        self._step = 1e-7 * program.scaling.cost_unit(program.cost)
+        self._smooth = any(graph.is_smooth for graph in graphs)
+        self._tangents, scale = Tangents(problem), Scale(problem)
+        curved = problem.nonlinear.mentions(len(program.cost)) & ~program.integer
+        inputs = [graph.inputs for graph in graphs]
+        self._inputs = np.unique(np.concatenate([*inputs, np.flatnonzero(curved)]))
+        self._step = 1e-7 * scale.unit
         # Each output may miss its piece, either way and at a price.
         ranges = np.concatenate([graph.hull.widths[graph.net.input_size :] for graph in graphs])
-        price = _PENALTY * (abs(program.cost) @ program.scaling.unit or 1.0) / ranges
+        ranges = np.append(ranges, self._tangents.ranges)
+        price = _PENALTY * (self._tangents.objective_range or 1.0) / ranges
         elastic = program.with_columns(np.zeros(2 * len(ranges)), np.tile(100 * ranges, 2))
         self._elastic = replace(elastic, cost=np.concatenate([program.cost, -price, -price]))
         self._misses = sparse.hstack(
@@ -50,7 +57,7 @@ class LocalSearch:
     def start_from(self, point: Floats, radius: Floats, steps: int = 5) -> bool:
         """Follow the slopes in a trust region that shrinks from `radius`. True if that helped."""
         program, inputs, before = self._elastic, self._inputs, self.value
-        width, point = len(point), np.where(self.problem.program.integer, np.round(point), point)
+        point = np.where(self.problem.program.integer, np.round(point), point)
         for step in range(steps):
             lower, upper = program.lower.copy(), program.upper.copy()
             near = radius[inputs] * _SHRINK**step
@@ -60,15 +67,53 @@ class LocalSearch:
             if step >= _INTEGER_STEPS:
                 integer = np.flatnonzero(program.integer)
                 lower[integer] = upper[integer] = point[integer]
-            lines, sides = _pieces(self.problem.graphs, point)[:2]
-            rows = sparse.hstack([lines, self._misses], format="csr")
-            found = self._solved(replace(program, lower=lower, upper=upper), rows, sides, sides)
+            found = self._step_from(point, lower, upper)
             if found is None:  # The user's rows are out of reach.
                 radius = 8 * radius
             else:
-                point = found[:width]
-        self._walk(point)
+                point = found
+        if self._smooth:
+            self._converge(point, radius * _SHRINK ** (steps - 1))
+        else:
+            self._walk(point)
         return self.value > before
+
+    def _step_from(self, point: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """The best point in this box, by the slopes at `point`."""
+        lines, sides = _pieces(self.problem.graphs, point)[:2]
+        if (tangents := self._tangents.at(point)) is None:
+            return None
+        cost, rows, below, above = tangents
+        rows = sparse.hstack([sparse.vstack([lines, rows]), self._misses], format="csr")
+        cost = np.append(cost, self._elastic.cost[len(cost) :])
+        program = replace(self._elastic, lower=lower, upper=upper, cost=cost)
+        found = self._solved(program, rows, np.append(sides, below), np.append(sides, above))
+        return None if found is None else found[: len(point)]
+
+    def _converge(self, point: Floats, radius: Floats) -> None:
+        """Each input's step grows while it keeps its direction, and halves when it does not."""
+        program, problem, inputs = self._elastic, self.problem, self._inputs
+        integer, unit = np.flatnonzero(program.integer), problem.program.scaling.unit[inputs]
+        radius, last = np.maximum(radius[inputs], 1e-3 * unit), np.zeros(len(inputs))
+        values = [problem.value(self._on_the_graphs(point))]
+        for _ in range(_TANGENTS):
+            lower, upper = program.lower.copy(), program.upper.copy()
+            lower[inputs] = np.maximum(lower[inputs], point[inputs] - radius)
+            upper[inputs] = np.minimum(upper[inputs], point[inputs] + radius)
+            lower[integer] = upper[integer] = point[integer]
+            if (found := self._step_from(point, lower, upper)) is None:
+                return
+            move, point = (found - point)[inputs], self._on_the_graphs(found)
+            self._offer(point)
+            onward = (move * last >= 0) & (abs(move) > 0.99 * radius)
+            radius, last = radius * np.where(onward, 1.2, 0.5), move
+            values.append(problem.value(point))
+            # What the slopes promised, and what came of it, show how much is left to gain.
+            stir = abs(problem.value(found) - values[-1]) + np.ptp(values[-3:])
+            if (abs(move) <= 1e-8 * unit).all() or values[-1] + 20 * stir < self.value:
+                return
+            if stir < self._step / 10 and self._is_feasible(point):
+                return
 
     def _walk(self, point: Floats) -> None:
         """Optimise over the pieces at `point`, step over the boundary met, and repeat."""
@@ -94,12 +139,18 @@ class LocalSearch:
             point = found + 1e-3 * (found - point)
 
     def _offer(self, point: Floats) -> None:
-        program = self.problem.program
-        point = np.clip(point, program.lower, program.upper)
+        point = self._on_the_graphs(point)
+        if self.problem.value(point) > self.value + self._step and self._is_feasible(point):
+            self.best, self.value = point, self.problem.value(point)
+
+    def _is_feasible(self, point: Floats) -> bool:
+        return max(self.problem.program.violation(point), self._tangents.miss(point)) <= FEASIBLE
+
+    def _on_the_graphs(self, point: Floats) -> Floats:
+        point = np.clip(point, self.problem.program.lower, self.problem.program.upper)
         for graph in self.problem.graphs:
             point[graph.outputs] = graph.net(point[None, graph.inputs])[0]
-        if program.value(point) > self.value + self._step and program.violation(point) <= FEASIBLE:
-            self.best, self.value = point, program.value(point)
+        return point
 
     def _solved(
         self, program: Program, rows: sparse.csr_array, lower: Floats, upper: Floats

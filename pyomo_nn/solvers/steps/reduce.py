@@ -37,9 +37,10 @@ class Reduction:
         self._problem, self.settings, self._ingredients = problem, settings, ingredients
         program, self.graphs = problem.program, problem.graphs
         self._scale, self._cost = Scale(problem), program.cost
-        self._few = [graph for graph in self.graphs if graph.has_few_inputs]
+        self._few = [graph for graph in self.graphs if graph.has_few_inputs or graph.is_smooth]
         self.search = LocalSearch(problem, settings)
-        self.searches = ingredients.local_search and not problem.nonlinear
+        self.smooth = any(graph.is_smooth for graph in self.graphs)
+        self.searches = ingredients.local_search and (self.smooth or not problem.nonlinear)
         self._rng = np.random.default_rng(0)
         self.bound, self.cuts_found, self._effort = math.inf, 0, 32
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
@@ -86,7 +87,8 @@ class Reduction:
             self._shrink(solution)
             if self._must_stop():
                 return
-            unstable, gap = self.unstable(), self.bound - self.floor
+            # A smooth neuron never becomes stable.
+            unstable, gap = math.inf if self.smooth else self.unstable(), self.bound - self.floor
             now = time.monotonic()
             self.settings.progress.show("reducing", self.search.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
@@ -175,7 +177,7 @@ class Reduction:
         lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))
         rows: list[tuple[Floats, float] | None] = []
         for graph in self.graphs:
-            own = [graph] * graph.has_few_inputs
+            own = [graph] * (graph in self._few)
             for j in graph.columns.tolist():
                 for sign in (1.0, -1.0):
                     if self.lower[j] < self.upper[j] and not self._must_stop():

@@ -6,20 +6,24 @@ solution that passes the final check all the same is one of the whole model.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.steps.first_solution import FEASIBLE
 from pyomo_nn.solvers.steps.in_disjuncts import with_cayley_embedding, with_own_outputs
 from pyomo_nn.solvers.steps.problem import Problem
 from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
 from pyomo_nn.transformations.reading.networks import Embedded
 
 FEWEST_NEURONS = 16
+_RELUS_TO_A_SMOOTH_NEURON = 4  # in the trouble that it gives a solver
+_MOST_SMOOTH_INPUTS = 8  # Cells fade with more, but a solver's own bounds fade sooner.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class SmallProgram:
         program = self.whole.program
         full = np.clip(np.zeros(len(program.cost)), program.lower, program.upper)
         full[self.kept] = point[: len(self.kept)]
+        settled = np.zeros(len(full), dtype=bool)
         for network in self.networks:
             own, off = full.copy(), (full[network.conditions] < 0.5).any()
             own[network.computed] = network.net(full[None, network.inputs])[0]
@@ -47,15 +52,33 @@ class SmallProgram:
             changed = np.delete(network.computed, network.seen) if off else network.computed
             changed = np.concatenate([changed, network.indicators])
             full[changed] = own[changed]
+            settled[changed] = not off
+        if any(network.net.smooth.any() for network in self.networks):
+            settled[self.kept] = True
+            return _with_copies(program, full, settled | program.integer)
         return full
+
+
+def _with_copies(program: Program, point: Floats, settled: Mask) -> Floats:
+    """Fill in a hull's copies by an LP. To repair smooth rows, the check would need a search."""
+    if settled.all() or program.violation(point) <= FEASIBLE:
+        return point
+    lower, upper = (np.where(settled, point, end) for end in (program.lower, program.upper))
+    rest = replace(program, lower=lower, upper=upper).scaled_by(program.scaling)
+    solution = rest.relaxation(math.inf).maximize(0 * program.cost)
+    return solution.point if solution.status == "optimal" else point
 
 
 def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram | None:
     """None if there are too few neurons to take out: a solver then needs no help."""
     program = whole.program
     networks = [network for network in networks if _can_leave(network, program)]
-    if sum(network.net.size for network in networks) < FEWEST_NEURONS:
+    trouble = (np.where(each.net.smooth, _RELUS_TO_A_SMOOTH_NEURON, 1).sum() for each in networks)
+    if sum(trouble) < FEWEST_NEURONS:
         return None
+    own = set[int]().union(*(network.own_nonlinear for network in networks))
+    pairs = zip(whole.compiled.nonlinear_constraints, whole.nonlinear.rows, strict=True)
+    others = replace(whole.nonlinear, rows=tuple(row for c, row in pairs if id(c) not in own))
     rows = np.ones(len(program.row_lower), dtype=bool)
     keep = np.ones(len(program.cost), dtype=bool)
     for network in networks:
@@ -64,11 +87,12 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     # With the neurons go any copies of their variables, which no other row mentions.
     mentioned = np.bincount(program.matrix[rows].indices, minlength=len(keep)) > 0
     orphans = (np.bincount(program.matrix.indices, minlength=len(keep)) > 0) & ~mentioned
-    orphans &= (program.cost == 0) & ~whole.nonlinear.mentions(len(keep))
+    orphans &= (program.cost == 0) & ~others.mentions(len(keep))
     for network in networks:
         orphans[np.concatenate([network.inputs, network.computed, network.conditions])] = False
     keep &= ~orphans
-    problem, place = whole.only(rows, keep), np.where(keep, np.cumsum(keep) - 1, -1)
+    problem = replace(whole, nonlinear=others).only(rows, keep)
+    place = np.where(keep, np.cumsum(keep) - 1, -1)
 
     small, graphs, inside = problem.program, [], []
     for graph, _ in graphs_of(networks, program):
@@ -88,5 +112,8 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
 def _can_leave(network: Embedded, program: Program) -> bool:
     """Whether its function can stand for its rows."""
     hidden = np.delete(network.computed, network.seen)
+    varying = (program.lower < program.upper)[network.inputs].sum()
+    if network.net.smooth.any() and varying > _MOST_SMOOTH_INPUTS:
+        return False
     has_own_rows = len(network.own_rows) > 0
     return has_own_rows and has_graph(network, program) and not program.integer[hidden].any()

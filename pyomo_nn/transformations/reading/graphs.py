@@ -39,7 +39,7 @@ def graphs_of(networks: Sequence[Embedded], program: Program) -> list[tuple[Grap
     for (key, _), group in alike.items():
         inputs, nets = np.array(key), []
         for network in group:
-            net = ReluNetwork(network.net.arguments, network.net.outputs[network.seen])
+            net = replace(network.net, outputs=network.net.outputs[network.seen])
             nets.append(
                 net.with_inputs_fixed(~varies[network.inputs], program.lower[network.inputs])
             )

@@ -14,6 +14,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.formulations.curves import Curve
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
 from pyomo_nn.programs.program import THIN
@@ -32,8 +33,9 @@ _MOST_NEURONS = 3_000
 class Embedded:
     """x[computed] = net(x[inputs]), wherever each of the indicators `conditions` is 1.
 
-    The `own_rows` of the program say just that, through the `neurons` and their columns. `seen`
-    marks what the other rows or the objective mention of `computed`.
+    The `own_rows` of the program say just that, through the `neurons` and their columns, along with
+    the nonlinear constraints whose ids are in `own_nonlinear`. `seen` marks what the other rows or
+    the objective mention of `computed`.
     """
 
     net: ReluNetwork
@@ -43,12 +45,13 @@ class Embedded:
     neurons: list[tuple[Part, Indices]]
     records: list[Record]
     own_rows: Indices
+    own_nonlinear: set[int]
     seen: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property
     def indicators(self) -> Indices:
         each = [columns[part.disjunction.domain.size :] for part, columns in self.neurons]
-        return np.concatenate(each)
+        return np.concatenate([np.zeros(0, dtype=int), *each])
 
 
 def read_networks(
@@ -73,8 +76,10 @@ def read_networks(
     compiled = replace(compiled, program=program, variables=list(reader.variables))
     uses = np.bincount(program.matrix.indices, minlength=len(program.cost))
     elsewhere = (program.cost != 0) | (program.lower == program.upper)
+    inside = set[int]().union(*(network.own_nonlinear for network in networks))
     for component in compiled.nonlinear:
-        elsewhere[reader.columns(list(identify_variables(component.expr)))] = True
+        if id(component) not in inside:
+            elsewhere[reader.columns(list(identify_variables(component.expr)))] = True
     for network in networks:
         elsewhere[network.inputs] = True
     for network in networks:
@@ -93,6 +98,26 @@ def _is_small(block: BlockData) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class _Smooth:
+    """The `row` of a smooth neuron, which says that offset + scale · output = curve(argument)."""
+
+    row: ConstraintData
+    curve: Curve
+    argument: int
+    output: int
+    offset: float
+    scale: float
+
+    def computed(self, values: dict[int, Floats], builder: Builder) -> bool:
+        """If its argument has a value, give its output one."""
+        if self.argument not in values or self.output in values:
+            return False
+        height = builder.neurons(self.curve, values[self.argument][None])[0]
+        values[self.output] = (height - self.offset * builder.one) / self.scale
+        return True
+
+
 class _Rows:
     """The equalities and the neurons of one block that are in force, and its own variables."""
 
@@ -102,6 +127,7 @@ class _Rows:
         self.disjuncts, self.records, self.own = disjuncts, list[Record](), set[int]()
         self.equalities: list[tuple[ConstraintData | None, dict[int, float], float]] = []
         self.neurons: list[tuple[Part, Indices]] = []
+        self.smooth: list[_Smooth] = []
         self.conditions = reader.columns([d.binary_indicator_var for d in disjuncts_around(block)])
         self.intact = True
         for inner in _blocks_in(block):
@@ -110,6 +136,9 @@ class _Rows:
             if records_on(inner):
                 continue
             self.own.update(reader.columns(members(inner, Var)))
+            for row, relation, curve, f, y, *units in vars(inner).get("_curves", ()):
+                if row.expr is relation and disjuncts.in_force(row):
+                    self.smooth.append(_Smooth(row, curve, *reader.columns([f, y]), *units))
             for constraint in members(inner, Constraint):
                 if disjuncts.in_force(constraint):
                     with suppress(Nonlinear):
@@ -137,42 +166,47 @@ class _Rows:
         columns = {j for _, terms, _ in self.equalities for j in terms}
         for part, own in self.neurons:
             columns.update(own[: part.disjunction.domain.size].tolist())
-        return columns
+        return columns.union(*((each.argument, each.output) for each in self.smooth))
 
     def absorb(self, other: _Rows) -> None:
         self.records += other.records
         self.equalities += other.equalities
         self.neurons += other.neurons
+        self.smooth += other.smooth
         self.own |= other.own
         self.intact &= other.intact and other.conditions == self.conditions
 
     def hidden(self) -> set[int]:
-        return {int(c[part.function.output]) for part, c in self.neurons if part.function}
+        outputs = {int(c[part.function.output]) for part, c in self.neurons if part.function}
+        return outputs | {each.output for each in self.smooth}
 
     def embedded(self, row_of: dict[int, int]) -> Embedded | None:
         """None unless the rows give each of the block's own variables from a few others."""
         defined = self.hidden() | {j for _, terms, _ in self.equalities for j in terms}
         inputs = sorted(self.read() - (self.own & defined))
         count = sum(len(part.disjunction.disjuncts) - 1 for part, _ in self.neurons)
+        count += len(self.smooth)
         if not (self.intact and 0 < count <= _MOST_NEURONS and len(inputs) <= _MOST_VARIABLES):
             return None
         builder = Builder(len(inputs), count)
         values: dict[int, Floats] = dict(zip(inputs, builder.inputs, strict=True))
         used: list[ConstraintData] = []
         neurons = [(part, columns) for part, columns in self.neurons if part.function]
-        equalities = self.equalities
+        equalities, smooth = self.equalities, self.smooth
         while True:
             known = len(values)
             equalities = [row for row in equalities if not _solved(*row, values, builder, used)]
             neurons = [each for each in neurons if not _computed(*each, values, builder)]
+            smooth = [each for each in smooth if not each.computed(values, builder)]
             if len(values) == known:
                 break
-        if neurons:
+        if neurons or smooth:
             return None
         computed = list(values)[len(inputs) :]
         used += [row for record in self.records for row, _ in record.rows]
         used += [cut for record in self.records for cut in record.cuts]
-        rows = [row_of[key] for key in self.disjuncts.standing_for(used) if key in row_of]
+        own = self.disjuncts.standing_for(used + [each.row for each in self.smooth])
+        rows = [row_of[key] for key in own if key in row_of]
         return Embedded(
             builder.network(np.array([values[j] for j in computed])),
             np.array(inputs, dtype=int),
@@ -181,6 +215,7 @@ class _Rows:
             self.neurons,
             self.records,
             np.array(rows, dtype=int),
+            own - row_of.keys(),
         )
 
 

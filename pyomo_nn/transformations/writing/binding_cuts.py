@@ -44,6 +44,7 @@ def _lasting_members(
     box = np.array([declared_range(variable) for variable in compiled.variables]).reshape(-1, 2)
     program = replace(compiled.program, lower=box[:, 0], upper=box[:, 1])
     choices = {choice.record: choice for choice in done}
+    networks = [network for network in networks if network.records]  # to hold the rows
     for member, network in network_members(networks, program):
         record = network.records[0]
         while record.outer is not None:  # The rows of a network in a disjunct have moved out.

@@ -1,0 +1,60 @@
+"""A problem's nonlinear rows and objective as their tangents, for the LPs of a local search."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_nn._arrays import Floats, stacked
+from pyomo_nn.solvers.backends.nonlinear import Function
+from pyomo_nn.solvers.steps.problem import Problem
+
+_STEP = 1e-6  # of a column's unit, for a difference quotient
+
+
+class Tangents:
+    """`ranges` has about how far each row varies, and `objective_range` the objective."""
+
+    def __init__(self, problem: Problem) -> None:
+        program, self._rows = problem.program, problem.nonlinear.rows
+        self._program, self._objective = program, problem.nonlinear.objective
+        unit = program.scaling.unit
+        self._steps, self._middle = (
+            _STEP * unit,
+            np.clip(program.scaling.origin + unit / 2, program.lower, program.upper),
+        )
+        self.ranges = np.array([self._range(row) or 1.0 for row in self._rows])
+        self.objective_range = float(abs(program.cost) @ unit)
+        self.objective_range += self._range(self._objective) if self._objective else 0
+
+    def at(self, point: Floats) -> tuple[Floats, sparse.csr_array, Floats, Floats] | None:
+        """The cost, and lower ≤ rows · x ≤ upper. None where a function has no slope."""
+        cost, lines = self._program.cost.copy(), []
+        if self._objective:
+            cost[self._objective.columns] += self._slopes(self._objective, point)
+        for row in self._rows:
+            slopes, own = self._slopes(row, point), point[row.columns]
+            lines.append((slopes[None], row.columns, np.array([row.at(own) - slopes @ own])))
+        matrix, constants = stacked(lines, len(point))
+        if not np.isfinite(np.concatenate([cost, matrix.data, constants])).all():
+            return None
+        lower, upper = np.array([(row.lower, row.upper) for row in self._rows]).reshape(-1, 2).T
+        return cost, matrix, lower - constants, upper - constants
+
+    def miss(self, point: Floats) -> float:
+        """The most by which a row is broken, as a share of what it varies by around there."""
+        worst = 0.0
+        for row in self._rows:
+            value = float(row.at(point[row.columns]))
+            if not row.lower <= value <= row.upper:
+                size = row.swing(point, self._steps) / _STEP
+                share = max(row.lower - value, value - row.upper) / (size + 1e-300)
+                worst = max(worst, share if np.isfinite(share) else np.inf)
+        return worst
+
+    def _range(self, function: Function) -> float:
+        return function.swing(self._middle, self._steps / _STEP / 4) * 4
+
+    def _slopes(self, function: Function, point: Floats) -> Floats:
+        own, steps = point[function.columns, None], self._steps[function.columns]
+        return (function.at(own + np.diag(steps)) - function.at(own - np.diag(steps))) / (2 * steps)
