@@ -86,7 +86,9 @@ def main():
         started, cpu = time.monotonic(), time.process_time()
         pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(m)
         if args.scip_alone:
-            result = solve_with(m, "scip", settings_of(args.time_limit, 1e-6, 1, False, None), PLAIN)[0]
+            result = solve_with(
+                m, "scip", settings_of(args.time_limit, 1e-6, 1, False, None), PLAIN
+            )[0]
         else:
             result = pyomo_nn.solve(m, time_limit=args.time_limit)
         value = np.nan if result.objective is None else result.objective

@@ -86,7 +86,7 @@ class ReluNetwork:
         for j, reads in enumerate(self.arguments[:, first:] != 0):
             depth[j] = 1 + depth[reads].max(initial=0)
         kinds = list(dict.fromkeys(self.curves))
-        order = np.lexsort(([kinds.index(curve) for curve in self.curves], depth))
+        order = np.lexsort(np.array([list(map(kinds.index, self.curves)), depth]))
         places = np.concatenate([np.arange(first), first + order])
         curves = tuple(self.curves[j] for j in order)
         return ReluNetwork(self.arguments[order][:, places], self.outputs[:, places], curves)

@@ -220,7 +220,8 @@ def _add_softmax(graph: nx.DiGraph, kind: str, number: int, source: str) -> str:
 
 def _check_layer(name: str, layer: Step, inputs: int) -> None:
     for array in vars(layer).values():
-        array = array.alpha if isinstance(array, Curve) else array
+        if isinstance(array, Curve):
+            array = np.array(array.alpha)
         if not np.isfinite(array.data if sparse.issparse(array) else array).all():
             raise ValueError(f"layer {name} has NaN or infinite weights; check the training run")
     if isinstance(layer, Affine) and len(layer.bias) != layer.size:

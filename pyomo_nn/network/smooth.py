@@ -1,8 +1,7 @@
 """The rows of smooth neurons: f == w·x + b, and y == g(f).
 
-They use exp and log, which every nonlinear solver has. Each takes a form whose exponents stay
-small between the bounds of f. Where f reaches far to both sides, that form has |f| in it, though
-its value and its derivatives are still those of g.
+The form of g suits the bounds of f, so that it cannot overflow between them. Where it can, it has
+only exp and log, which every nonlinear solver takes. Some take no tanh, and Pyomo's SCIP no abs.
 """
 
 from __future__ import annotations
@@ -10,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Var, exp, log
+from pyomo.core import Constraint, Var, exp, log, sqrt, tanh
 
 from pyomo_nn.formulations.curves import LOGITS, Curve
 from pyomo_nn.network.layers import Smooth
@@ -18,6 +17,7 @@ from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site
 
 _STEEP = 20.0  # exp of more is beyond a global solver's tolerances
+_HUGE = 200.0  # and of more than this, its derivatives come near overflow
 
 
 def write_smooth(layer: Smooth, site: Site) -> None:
@@ -40,7 +40,8 @@ def formula(curve: Curve, t: Any, low: float, high: float) -> Any:
     if curve.name == "sigmoid":
         return _sigmoid(t, low, high)
     if curve.name == "tanh":
-        return 2 * _sigmoid(2 * t, 2 * low, 2 * high) - 1
+        is_wide = 2 * min(-low, high) > _HUGE
+        return tanh(t) if is_wide else 2 * _sigmoid(2 * t, 2 * low, 2 * high) - 1
     if curve.name == "softplus":
         return _softplus(t, low, high)
     if curve.name == "exp":
@@ -52,17 +53,17 @@ def formula(curve: Curve, t: Any, low: float, high: float) -> Any:
 
 
 def _sigmoid(t: Any, low: float, high: float) -> Any:
-    if low >= -_STEEP:
+    if -low <= min(max(_STEEP, high), _HUGE):
         return 1 / (1 + exp(-t))
-    if high <= _STEEP:
+    if high <= _HUGE:
         return 1 - 1 / (1 + exp(t))
-    return exp((t - abs(t)) / 2) / (1 + exp(-abs(t)))
+    return (1 + tanh(t / 2)) / 2
 
 
 def _softplus(t: Any, low: float, high: float) -> Any:
-    if high <= _STEEP:
+    if high <= min(max(_STEEP, -low), _HUGE):
         return log(1 + exp(t))
-    if low >= -_STEEP:
+    if low >= -_HUGE:
         return t + log(1 + exp(-t))
     return (t + abs(t)) / 2 + log(1 + exp(-abs(t)))
 
@@ -72,4 +73,9 @@ def _elu(t: Any, low: float, high: float, alpha: float) -> Any:
         return t
     if high <= 0:
         return alpha * (exp(t) - 1)
-    return (t + abs(t)) / 2 + alpha * (exp((t - abs(t)) / 2) - 1)
+    # With √(t² + ε²) for |t|, the row is off by no more than |1 − α|·ε/2 + ε²/4.
+    size = sqrt(t**2 + (1e-12 if alpha == 1 else 1e-18))
+    negative = (t - size) / 2
+    if high > _STEEP / 2:  # Show interval arithmetic that it is negative, lest a big M explode.
+        negative = -sqrt(negative**2 + 1e-24)
+    return (t + size) / 2 + alpha * (exp(negative) - 1)

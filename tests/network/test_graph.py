@@ -64,7 +64,7 @@ def test_affine_layers_at_either_end(random_network):
         ([([1, 2], [0], None)], "must be a matrix"),
         ([([[np.nan]], [0], None)], "affine1 has NaN"),
         ([([[1]], [0, 0], None)], "1 outputs but 2 biases"),
-        ([([[1]], [0], "tanh")], "unknown activation 'tanh'"),
+        ([([[1]], [0], "sine")], "unknown activation 'sine'"),
         ([([[1]], [0], None), ([[1, 1]], [0], None)], "takes 2 inputs, but its sources give 1"),
     ],
 )

@@ -138,8 +138,7 @@ def test_named_inputs_and_outputs():
 
 def test_a_final_softmax():
     model = sequential((3,), layers.Dense(4, "relu"), layers.Dense(3, "softmax", name="top"))
-    with pytest.raises(ValueError, match=r"softmax of layer 'top'.*drop_final_activation"):
-        pyomo_nn.load(model)
+    assert_agrees(pyomo_nn.load(model), model)
     network = pyomo_nn.load(model, drop_final_activation=True)
     model.layers[-1].activation = keras.activations.linear
     assert_agrees(network, model)
@@ -148,10 +147,9 @@ def test_a_final_softmax():
 @pytest.mark.parametrize(
     ("layer", "reason"),
     [
-        (layers.Dense(2, "tanh", name="odd"), "activation tanh is not piecewise linear"),
-        (layers.Dense(2, "sigmoid", name="odd"), "not the last step"),
+        (layers.Dense(2, "softsign", name="odd"), "activation softsign is not supported"),
         (layers.ReLU(threshold=1.0, name="odd"), "discontinuous"),
-        (layers.ELU(name="odd"), "not piecewise linear"),
+        (layers.UnitNormalization(name="odd"), "not supported"),
     ],
 )
 def test_the_error_names_the_layer(layer, reason):

@@ -181,6 +181,9 @@ def test_functions_and_constant_branches(models):
 def test_a_final_activation_is_dropped_on_request(models, last):
     model = perceptron(models, last=last)
     how = f"{last} node 'last'.*drop_final_activation=True.*--drop-final-activation"
-    with pytest.raises(ValueError, match=how):
-        pyomo_nn.load(model)
+    if last == "ArgMax":
+        with pytest.raises(ValueError, match=how):
+            pyomo_nn.load(model)
+    else:
+        models.assert_agrees(pyomo_nn.load(model), model)
     models.assert_agrees(pyomo_nn.load(model, drop_final_activation=True), perceptron(models))

@@ -77,8 +77,7 @@ def test_a_classifier_gives_logits(classes):
         np.testing.assert_allclose(softmax(logits, axis=1), expected)
 
     exported = to_onnx(model, X[:1].astype(np.float32))
-    with pytest.raises(ValueError, match="drop_final_activation"):
-        pyomo_nn.load(exported)
+    np.testing.assert_allclose(pyomo_nn.load(exported)(UNSEEN), expected, atol=1e-5)
     logits = pyomo_nn.load(exported, drop_final_activation=True)(UNSEEN)
     actual = expit(logits) if classes == 2 else softmax(logits, axis=1)
     np.testing.assert_allclose(actual, expected, atol=1e-5)
@@ -130,7 +129,6 @@ def test_mixed_columns_keep_their_order_in_the_object_and_its_export():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (regressor(activation="tanh"), "'tanh' is not piecewise linear"),
         (KNeighborsRegressor(), "KNeighborsRegressor is not among the scikit-learn models"),
         (make_pipeline(pre.PolynomialFeatures(), regressor()), "PolynomialFeatures multiplies"),
         (make_pipeline(pre.FunctionTransformer(np.sin), regressor()), "runs a Python function"),

@@ -88,8 +88,7 @@ def test_a_classifier_gives_its_decision_function(model, classes):
     "model", [lm.PoissonRegressor(), lm.GammaRegressor(), lm.TweedieRegressor(power=1.5)], ids=str
 )
 def test_a_link_is_not_taken_for_affine(model):
-    with pytest.raises(ValueError, match=r"the exp that ends .* drop_final_activation"):
-        pyomo_nn.load(model.fit(X, Y[:, 0]))
+    agrees(model.fit(X, Y[:, 0]), model.predict)
     agrees(model, lambda x: np.log(model.predict(x)), drop_final_activation=True)
 
 
@@ -101,11 +100,10 @@ class Doubled(lm.Ridge):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (svm.SVR(), "kernel='rbf' is not piecewise linear"),
+        (svm.SVR(), "kernel='rbf' is a sum of kernels"),
         (svm.SVC(kernel="linear"), "counts votes"),
         (Doubled(), "Doubled is not one of scikit-learn's own classes"),
         (ensemble.AdaBoostRegressor(n_estimators=2), "weighted median"),
-        (ensemble.VotingRegressor([("a", lm.PoissonRegressor())]), "not the last step"),
         (ensemble.GradientBoostingClassifier(n_estimators=1, init=lm.LogisticRegression()), "init"),
         (
             ensemble.StackingRegressor([("a", DecisionTreeRegressor())], DecisionTreeRegressor()),

@@ -84,9 +84,9 @@ def test_a_file_from_the_torchscript_exporter(tmp_path):
     assert_agrees(pyomo_nn.load(tmp_path / "net.onnx"), module, (4,), (1,))
 
 
-def test_a_smooth_activation_is_named():
-    with pytest.raises(ValueError, match=r"Tanh node .*not piecewise linear"):
-        pyomo_nn.load(nn.Sequential(nn.Linear(2, 2), nn.Tanh(), nn.Linear(2, 1)))
+def test_an_unsupported_activation_is_named():
+    with pytest.raises(ValueError, match=r"Mish node .*not among"):
+        pyomo_nn.load(nn.Sequential(nn.Linear(2, 2), nn.Mish(), nn.Linear(2, 1)))
 
 
 def test_a_branch_on_the_data_is_not_frozen():

@@ -141,8 +141,11 @@ def test_classifiers(classes):
     ],
 )
 def test_links(model, inverse):
-    with pytest.raises(ValueError, match="drop_final_activation"):
-        pyomo_nn.load(model.fit(X, y))
+    if inverse is np.log:
+        agrees(model.fit(X, y), model.predict, 1e-5)
+    else:
+        with pytest.raises(ValueError, match="drop_final_activation"):
+            pyomo_nn.load(model.fit(X, y))
     agrees(model, lambda x: inverse(model.predict(x)), 1e-5, drop_final_activation=True)
 
 

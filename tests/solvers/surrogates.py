@@ -5,6 +5,7 @@ python -m tests.solvers.surrogates FIRST_SEED LAST_SEED    solves each, and coun
 
 import sys
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,7 +14,7 @@ from scipy import sparse
 
 import pyomo_nn
 from pyomo_nn.network.graph import INPUT, add_layer, new_graph
-from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier, Smooth
 from tests.transformations.helpers import optimum, transformed
 
 KINDS = [
@@ -36,7 +37,7 @@ KINDS = [
 ]
 
 
-def network(rng, origin, width, unit, outputs=1):
+def network(rng, origin, width, unit, outputs=1, curve=None):
     """Every type of layer, and a skip connection. It is tidy in (x − origin) / width."""
     size, graph = len(origin), new_graph(len(origin))
 
@@ -56,15 +57,17 @@ def network(rng, origin, width, unit, outputs=1):
         Maximum(np.array([[0, 1, 2], [3, 4, 5], [1, 3, 3]])),
     ]
     layer = kinds[rng.integers(3)]
+    layer = layer if curve is None else Smooth(curve, 6)
     second = add_layer(graph, "second", layer, second)
     w = rng.normal(size=(outputs, layer.size + 7)) * np.repeat([1, 0.2], [layer.size, 7])
     affine("out", unit * w, np.zeros(outputs), second, first)
     return pyomo_nn.Network(graph)
 
 
-def surrogate(seed, ugly=False):
+def surrogate(seed, ugly=False, curve=None):
     """A few networks under one of the `KINDS` of side constraint. Units change no optimum."""
     rng, kind, m = np.random.default_rng(seed), KINDS[seed % len(KINDS)], pyo.ConcreteModel()
+    made = partial(network, curve=curve)
     units = np.random.default_rng([seed, 1])
     size = {"one-hot": 4, "many inputs": 7, "composed": 2}.get(kind, int(rng.integers(1, 4)))
     discrete = np.arange(size) < {"one-hot": 3, "integer": 1}.get(kind, 0)
@@ -82,7 +85,7 @@ def surrogate(seed, ugly=False):
         domain=lambda _, k, j: pyo.Integers if discrete[j] else pyo.Reals,
     )
     u = [[(m.x[k, j] - float(origin[j])) / float(width[j]) for j in range(size)] for k in range(2)]
-    nets = [network(rng, origin, width, unit, outputs=2) for _ in range(2)]
+    nets = [made(rng, origin, width, unit, outputs=2) for _ in range(2)]
     nets[1] = nets[0] if kind in ("tie", "chain") else nets[1]
     m.rows, cost = pyo.ConstraintList(), rng.normal(size=(2, size))
     goal = sum(float(0.3 * cost[k, j]) * u[k][j] for k in range(2) for j in range(size))
@@ -96,7 +99,7 @@ def surrogate(seed, ugly=False):
                 side.inner = Disjunct(range(2))
                 side.inner[1].row = pyo.Constraint(expr=m.y == float(sample[0][0]))
                 side.choice, side = Disjunction(expr=list(side.inner.values())), side.inner[0]
-            side.nn = pyomo_nn.NetworkBlock(network(rng, origin, width, unit, 2), list(m.x[0, :]))
+            side.nn = pyomo_nn.NetworkBlock(made(rng, origin, width, unit, 2), list(m.x[0, :]))
             side.row = pyo.Constraint(expr=m.y == side.nn.outputs[0] / unit + float(rng.normal()))
             side.limit = pyo.Constraint(expr=side.nn.outputs[1] <= float(unit * rng.normal()))
         m.choice = Disjunction(expr=list(m.unit.values()))
@@ -106,7 +109,7 @@ def surrogate(seed, ugly=False):
     one_hot = [[0, 1, 2]] if kind == "one-hot" else None
     m.a = pyomo_nn.NetworkBlock(nets[0], list(m.x[0, :]), one_hot=one_hot)
     if kind == "composed":
-        nets[1] = network(rng, unit * (sample[0] - 2), np.full(2, 4 * unit), unit, 2)
+        nets[1] = made(rng, unit * (sample[0] - 2), np.full(2, 4 * unit), unit, 2)
     inputs = {"shared": list(m.x[0, :]), "composed": m.a.outputs}.get(kind, list(m.x[1, :]))
     m.b = pyomo_nn.NetworkBlock(nets[1], inputs, one_hot=one_hot)
     y = [[output / unit for output in block.outputs.values()] for block in (m.a, m.b)]

@@ -16,6 +16,7 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.transformations.reading.networks import Embedded
 
 _MOST_OUTPUTS = 12
+_FIRST_SMOOTH_CELLS = 2048  # Every node of a tree would otherwise split the same ones again.
 
 
 def has_graph(network: Embedded, program: Program) -> bool:
@@ -45,7 +46,8 @@ def graphs_of(networks: Sequence[Embedded], program: Program) -> list[tuple[Grap
             )
         box = program.lower[inputs], program.upper[inputs]
         cells = Cells(ReluNetwork.side_by_side(nets), *box, program.integer[inputs])
-        hull = NetworkHull(cells, first_cells=32 if len(inputs) <= MOST_INPUTS else 1)
+        first_cells = 32 if len(inputs) <= MOST_INPUTS else 1
+        hull = NetworkHull(cells, _FIRST_SMOOTH_CELLS if cells.net.smooth.any() else first_cells)
         columns = np.concatenate([inputs, *(each.computed[each.seen] for each in group)])
         graphs.append((Graph(hull, columns, group[0].conditions), group))
     return graphs
