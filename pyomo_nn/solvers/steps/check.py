@@ -21,6 +21,9 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 TOLERANCE = 1e-6
 """Of a row's scale."""
 
+STRICT = 1e-9
+"""For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
+
 _REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
 
 
@@ -72,6 +75,13 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
     value = float(row.at(point[row.columns]))
     if row.lower <= value <= row.upper:
         return True
+    if np.isnan(value):  # It may be just outside the domain of a root.
+        own, moves = point[row.columns, None], np.diag(steps[row.columns] / 8)
+        around = np.hstack([own + moves, own - moves])
+        inside = np.flatnonzero(np.isfinite(row.at(around)))
+        point = point.copy()
+        point[row.columns] = around[:, inside[0]] if len(inside) else own[:, 0]
+        return bool(len(inside)) and _holds(row, point, steps)
     tolerance = row.swing(point, steps) + 1e-12 * abs(value)
     return row.lower - tolerance <= value <= row.upper + tolerance
 
