@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.solvers.backends.exchange import Outcome, Settings
 from pyomo_nn.solvers.steps.formulate_again import formulate_again
+from pyomo_nn.solvers.steps.local_search import LocalSearch
 from pyomo_nn.solvers.steps.problem import Ingredients
 from pyomo_nn.solvers.steps.reduce import Reduction
 from pyomo_nn.solvers.steps.search import Search
@@ -50,6 +51,12 @@ def search_small(
     points = [point for point in (outcome.point, local.best) if point is not None]
     point = max(points, key=problem.value, default=None)
     value = -math.inf if point is None else problem.value(point)
+    if reduction.smooth and point is not None and point is not local.best:
+        # It leans on the solver's tolerances, and the check would need a search to repair it.
+        polish = LocalSearch(problem, replace(settings, deadline=math.inf))
+        polish.start_from(point, 0 * point, steps=0)
+        points = [each for each in (polish.best, local.best) if each is not None]
+        point = max(points, key=problem.value, default=point)
     status, bound = outcome.status, max(min(outcome.bound, reduction.bound), floor, value)
     if status == "infeasible" and value > settings.cutoff:  # There is nothing better, that is.
         status, bound = "optimal", max(floor, value)
@@ -76,10 +83,10 @@ def _search(
 
     def nearby(point: Floats) -> Floats | None:
         nonlocal next_time
-        if (started := time.monotonic()) < next_time:
-            return None
-        better = local.start_from(point[:width], radius / 8, steps=6)
-        next_time = started + (time.monotonic() - started) / _SHARE_FOR_SOLUTIONS
+        better = reduction.smooth and local.offer(point[:width])
+        if (started := time.monotonic()) >= next_time:
+            better |= local.start_from(point[:width], radius / 8, steps=6)
+            next_time = started + (time.monotonic() - started) / _SHARE_FOR_SOLUTIONS
         return formulated.completed(local.best) if better and local.best is not None else None
 
     known = None if local.best is None else formulated.completed(local.best)

@@ -79,6 +79,7 @@ class Graphs(Protocol):
     """
 
     columns: Indices
+    is_smooth: bool
 
     def within(self, lower: Floats, upper: Floats) -> Graphs | None: ...
     def box(self) -> tuple[Floats, Floats]: ...

@@ -69,22 +69,26 @@ def run(exchange: Exchange) -> Outcome:
         variables = _load(model, program)
     curved = NonlinearParts(model, variables, program)
     curved.add(exchange.nonlinear)
+
+    def solution(point: Floats) -> Any:
+        found = solution_of(model, variables, point)
+        curved.complete(found, exchange.nonlinear.value(point))
+        return found
+
     if exchange.separates:
-        separator = Separator(exchange, variables)
+        separator = Separator(exchange, variables, solution)
         model.includeSepa(separator, "pyomo_nn", "ideal and sharp cuts", priority=1000, freq=1)
     if exchange.tuned:
         _tune(model, exchange)
     if exchange.graphs is not None:
-        add_graphs(model, variables, exchange)
+        add_graphs(model, variables, exchange, solution)
     if settings.progress.is_shown:
         model.attachEventHandlerCallback(
             lambda *_: exchange.report(model.getPrimalbound(), model.getDualbound()),
             [pyscipopt.SCIP_EVENTTYPE.NODESOLVED],
         )
     if (start := exchange.start) is not None:
-        solution = solution_of(model, variables, start)
-        curved.complete(solution, exchange.nonlinear.value(start))
-        model.addSol(solution)
+        model.addSol(solution(start))
     if settings.cutoff > -math.inf:
         model.setObjlimit(settings.cutoff)
     if settings.target < math.inf:

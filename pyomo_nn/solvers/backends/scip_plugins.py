@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -24,6 +25,9 @@ _FOR_GRAPHS = {
     "separating/maxroundsroot": 10,
     "separating/maxstallrounds": 2,
 }
+# Cuts close in on a smooth network, and a few more rounds save half the nodes.
+_FOR_SMOOTH_GRAPHS = {"separating/maxrounds": 10, "separating/maxstallrounds": 4}
+_LAST_ROUNDS = 50  # of cuts at a node that cannot branch: the LP may be deaf to such fine ones
 
 
 def solution_of(model: Any, variables: list[Any], point: Floats) -> Any:
@@ -36,8 +40,12 @@ def solution_of(model: Any, variables: list[Any], point: Floats) -> Any:
 class _Plugin:
     model: Any
 
-    def __init__(self, exchange: Exchange, variables: list[Any]) -> None:
+    def __init__(
+        self, exchange: Exchange, variables: list[Any], solution: Callable[[Floats], Any]
+    ) -> None:
+        """`solution` makes SCIP's from a point."""
         self.exchange, self.originals, self.variables = exchange, variables, list[Any]()
+        self._solution = solution
 
     def _guarded(self, work: Callable[[], Any], otherwise: Any) -> dict[str, Any]:
         result = otherwise
@@ -57,7 +65,7 @@ class _Plugin:
 
     def _offer(self, point: Floats | None) -> None:
         if point is not None:
-            self.model.trySol(solution_of(self.model, self.originals, point), printreason=False)
+            self.model.trySol(self._solution(point), printreason=False)
 
     def _add(self, cuts: Cuts, local: bool) -> Any:
         model, add_term = self.model, self.model.addVarToRow
@@ -89,10 +97,12 @@ class Separator(_Plugin, pyscipopt.Sepa):
         return self._guarded(separate, SCIP_RESULT.DIDNOTRUN)
 
 
-def add_graphs(model: Any, variables: list[Any], exchange: Exchange) -> None:
+def add_graphs(
+    model: Any, variables: list[Any], exchange: Exchange, solution: Callable[[Floats], Any]
+) -> None:
     """Make SCIP keep to `exchange.graphs`. Presolve must leave their columns as they are."""
     assert exchange.graphs is not None
-    handler = _GraphHandler(exchange, variables, exchange.graphs)
+    handler = _GraphHandler(exchange, variables, solution, exchange.graphs)
     model.includeConshdlr(
         handler, "networks", "y = f(x)", enfopriority=-10, chckpriority=-10, sepafreq=1, propfreq=1
     )
@@ -101,6 +111,15 @@ def add_graphs(model: Any, variables: list[Any], exchange: Exchange) -> None:
     model.setHeuristics(SCIP_PARAMSETTING.OFF)
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     model.setParams(_FOR_GRAPHS | {"constraints/networks/sepafreq": 1})
+    if exchange.graphs.is_smooth:
+        model.setParams(_FOR_SMOOTH_GRAPHS)
+        if exchange.program.integer.any():  # Times a big M, the usual one is more than the gap.
+            model.setParam("numerics/feastol", 1e-9)
+    if exchange.nonlinear:
+        model.setParam("constraints/nonlinear/sepafreq", 1)
+        model.includeConshdlr(
+            _InTurns(handler), "turns", "who branches", enfopriority=1000, needscons=False
+        )
     if exchange.separates:
         model.setParam("separating/pyomo_nn/freq", 1)
 
@@ -108,10 +127,17 @@ def add_graphs(model: Any, variables: list[Any], exchange: Exchange) -> None:
 class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
     """Bounds and local cuts from each node's cells; where they fall short, it branches."""
 
-    def __init__(self, exchange: Exchange, variables: list[Any], root: Graphs) -> None:
-        super().__init__(exchange, variables)
+    def __init__(
+        self,
+        exchange: Exchange,
+        variables: list[Any],
+        solution: Callable[[Floats], Any],
+        root: Graphs,
+    ) -> None:
+        super().__init__(exchange, variables, solution)
         self._root, self._columns = root, root.columns.tolist()
         self._views: dict[int, Graphs] = {}
+        self._rounds = Counter[int]()
 
     def conslock(self, constraint: Any, kind: Any, up: int, down: int) -> None:
         for j in self._columns:
@@ -139,6 +165,23 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
 
     def consenfops(self, *_: Any) -> dict[str, Any]:
         return {"result": SCIP_RESULT.SOLVELP}
+
+    def branch_early(self) -> dict[str, Any]:
+        """Branch if a network is missed, and otherwise leave the node to the other handlers."""
+
+        def branch() -> Any:
+            values = np.array([self.variables[j].getLPSol() for j in self._columns])
+            if (view := self._view()) is None:
+                return SCIP_RESULT.CUTOFF
+            return self._branched(view, values) or SCIP_RESULT.FEASIBLE
+
+        return self._guarded(branch, SCIP_RESULT.CUTOFF)
+
+    def _branched(self, view: Graphs, values: Floats) -> Any:
+        if (split := view.branch(values, *self._bounds())) is None:
+            return None
+        self.model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
+        return SCIP_RESULT.BRANCHED if self.model.getNChildren() else SCIP_RESULT.REDUCEDDOM
 
     def _bounds(self) -> tuple[Floats, Floats]:
         own = [self.variables[j] for j in self._columns]
@@ -181,18 +224,20 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
         model, point = self.model, np.array([variable.getLPSol() for variable in self.variables])
         values = point[self._columns]
         if self._root.holds(values):
-            return self._closed_with(point)
+            return SCIP_RESULT.FEASIBLE if self.exchange.nonlinear else self._closed_with(point)
         if (view := self._view()) is None:
             return SCIP_RESULT.CUTOFF
         lower, upper = np.array([(v.getLbLocal(), v.getUbLocal()) for v in self.variables]).T
         if self.exchange.finish(view, lower, upper, model.getPrimalbound()):
             return self._closed_with(None)
-        if (split := view.branch(values, *self._bounds())) is None:
-            # The inputs are down to a point. What cuts leave of the miss is for the final check.
-            result = self._add(view.cuts(values), local=True)
-            return self._closed_with(point) if result == SCIP_RESULT.DIDNOTFIND else result
-        model.branchVarVal(self.variables[self._columns[split[0]]], split[1])
-        return SCIP_RESULT.BRANCHED if model.getNChildren() else SCIP_RESULT.REDUCEDDOM
+        if result := self._branched(view, values):
+            return result
+        # The inputs are down to a point. What cuts leave of the miss is for the final check.
+        self._rounds[node := model.getCurrentNode().getNumber()] += 1
+        if self._rounds[node] > _LAST_ROUNDS:
+            return self._closed_with(point)
+        result = self._add(view.cuts(values), local=True)
+        return self._closed_with(point) if result == SCIP_RESULT.DIDNOTFIND else result
 
     def _closed_with(self, point: Floats | None) -> Any:
         """A node's solution stays with us too, as SCIP may turn it down and still drop the node."""
@@ -200,3 +245,24 @@ class _GraphHandler(_Plugin, pyscipopt.Conshdlr):
             self.exchange.keep(point)
         self._offer(self.exchange.start)
         return SCIP_RESULT.CUTOFF
+
+
+class _InTurns(pyscipopt.Conshdlr):
+    """Lets the networks branch first at every other depth, as nonlinear rows would never yield."""
+
+    def __init__(self, graphs: _GraphHandler) -> None:
+        self._graphs = graphs
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        if self.model.getDepth() % 2 or self.model.getNLPBranchCands():
+            return {"result": SCIP_RESULT.FEASIBLE}
+        return self._graphs.branch_early()
+
+    def consenfops(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE}
+
+    def conscheck(self, *_: Any) -> dict[str, Any]:
+        return self.consenfops()
+
+    def conslock(self, *_: Any) -> None:
+        """It has no rows of its own."""

@@ -27,6 +27,7 @@ class InputBranching:
     def __init__(self, graphs: Sequence[Graph], scale: Scale) -> None:
         self.graphs, self._scale, self._width = graphs, scale, len(scale.columns.unit)
         self.columns = np.unique(np.concatenate([[*g.columns, *g.conditions] for g in graphs]))
+        self.is_smooth = any(graph.is_smooth for graph in graphs)
 
     def within(self, lower: Floats, upper: Floats) -> InputBranching | None:
         """The view from a node with these bounds on `columns`; None if it is empty."""

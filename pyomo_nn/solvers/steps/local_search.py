@@ -58,6 +58,8 @@ class LocalSearch:
         """Follow the slopes in a trust region that shrinks from `radius`. True if that helped."""
         program, inputs, before = self._elastic, self._inputs, self.value
         point = np.where(self.problem.program.integer, np.round(point), point)
+        if self._smooth:
+            self.offer(point)
         for step in range(steps):
             lower, upper = program.lower.copy(), program.upper.copy()
             near = radius[inputs] * _SHRINK**step
@@ -78,35 +80,46 @@ class LocalSearch:
             self._walk(point)
         return self.value > before
 
-    def _step_from(self, point: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    def _step_from(
+        self, point: Floats, lower: Floats, upper: Floats, up_to_kinks: bool = False
+    ) -> Floats | None:
         """The best point in this box, by the slopes at `point`."""
-        lines, sides = _pieces(self.problem.graphs, point)[:2]
+        lines, sides, regions, floors = _pieces(self.problem.graphs, point)
         if (tangents := self._tangents.at(point)) is None:
             return None
         cost, rows, below, above = tangents
         rows = sparse.hstack([sparse.vstack([lines, rows]), self._misses], format="csr")
         cost = np.append(cost, self._elastic.cost[len(cost) :])
         program = replace(self._elastic, lower=lower, upper=upper, cost=cost)
-        found = self._solved(program, rows, np.append(sides, below), np.append(sides, above))
+        below, above = np.append(sides, below), np.append(sides, above)
+        if up_to_kinks and len(floors):
+            regions.resize(len(floors), rows.shape[1])
+            rows = sparse.vstack([rows, regions], format="csr")
+            below, above = np.append(below, floors), np.append(above, np.inf + 0 * floors)
+        found = self._solved(program, rows, below, above)
         return None if found is None else found[: len(point)]
 
     def _converge(self, point: Floats, radius: Floats) -> None:
-        """Each input's step grows while it keeps its direction, and halves when it does not."""
+        """Each input's step grows while it keeps its direction, and halves when it turns back.
+
+        A step ends at a ReLU's kink, and the next starts just beyond, so it can follow a ridge.
+        """
         program, problem, inputs = self._elastic, self.problem, self._inputs
         integer, unit = np.flatnonzero(program.integer), problem.program.scaling.unit[inputs]
-        radius, last = np.maximum(radius[inputs], 1e-3 * unit), np.zeros(len(inputs))
-        values = [problem.value(self._on_the_graphs(point))]
+        radius, last = np.maximum(radius[inputs], 1e-5 * unit), np.zeros(len(inputs))
+        values, beyond = [problem.value(self._on_the_graphs(point))], point
         for _ in range(_TANGENTS):
             lower, upper = program.lower.copy(), program.upper.copy()
             lower[inputs] = np.maximum(lower[inputs], point[inputs] - radius)
             upper[inputs] = np.minimum(upper[inputs], point[inputs] + radius)
             lower[integer] = upper[integer] = point[integer]
-            if (found := self._step_from(point, lower, upper)) is None:
+            if (found := self._step_from(beyond, lower, upper, up_to_kinks=True)) is None:
                 return
-            move, point = (found - point)[inputs], self._on_the_graphs(found)
-            self._offer(point)
-            onward = (move * last >= 0) & (abs(move) > 0.99 * radius)
-            radius, last = radius * np.where(onward, 1.2, 0.5), move
+            move, beyond = (found - point)[inputs], found + 1e-4 * (found - point)
+            point = self._on_the_graphs(found)
+            self.offer(point)
+            growth = np.where(abs(move) > 0.99 * radius, 1.5, 1.0)
+            radius, last = radius * np.where(move * last < 0, 0.4, growth), move
             values.append(problem.value(point))
             # What the slopes promised, and what came of it, show how much is left to gain.
             stir = abs(problem.value(found) - values[-1]) + np.ptp(values[-3:])
@@ -135,13 +148,16 @@ class LocalSearch:
             if found is None or program.value(found) <= reached + self._step:
                 return
             reached = program.value(found)
-            self._offer(found)
+            self.offer(found)
             point = found + 1e-3 * (found - point)
 
-    def _offer(self, point: Floats) -> None:
-        point = self._on_the_graphs(point)
+    def offer(self, point: Floats) -> bool:
+        """Keep the forward pass from its inputs, if that is better and feasible."""
+        point = self._on_the_graphs(np.where(self.problem.program.integer, np.round(point), point))
         if self.problem.value(point) > self.value + self._step and self._is_feasible(point):
             self.best, self.value = point, self.problem.value(point)
+            return True
+        return False
 
     def _is_feasible(self, point: Floats) -> bool:
         return max(self.problem.program.violation(point), self._tangents.miss(point)) <= FEASIBLE

@@ -100,7 +100,7 @@ class Reduction:
             # A solver needs about twice the time for every dozen neurons more.
             if now - marks[-1][0] > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
                 return
-            if unstable <= EASY or not self._few:
+            if unstable <= EASY or not self._few or self._problem.nonlinear.objective:
                 return
 
     def _must_stop(self) -> bool:
@@ -164,8 +164,9 @@ class Reduction:
         for graph in self.graphs:
             point[graph.columns] = graph.hull.best_sample(pull[graph.columns], self._rng)
         search.start_from(point, widths / 32)
+        is_blind = len(self._few) < len(self.graphs) or self._problem.nonlinear.objective
         for _ in range(_STARTS):
-            if not self._must_stop() and (search.best is None or len(self._few) < len(self.graphs)):
+            if not self._must_stop() and (search.best is None or is_blind):
                 anywhere = self.lower + self._rng.random(len(point)) * widths
                 search.start_from(np.where(widths > 0, anywhere, point), widths, steps=10)
 

@@ -126,6 +126,8 @@ class Search(Exchange):
             np.clip(self._from_solver(end), program.lower, program.upper) for end in ends
         )
         graphs = [graph for graph in node.graphs if graph.weight(upper)]
+        if self.problem.nonlinear or any(graph.is_smooth for graph in graphs):
+            return False
         choices = np.count_nonzero(program.integer & (lower < upper))
         for graph in graphs:
             if (choices := choices + graph.hull.cells.unstable()) > _FEW_CHOICES:

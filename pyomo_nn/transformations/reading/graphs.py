@@ -13,9 +13,8 @@ from pyomo_nn.formulations.network_hull import MOST_INPUTS, Graph, NetworkHull
 from pyomo_nn.formulations.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
-from pyomo_nn.transformations.reading.networks import Embedded
+from pyomo_nn.transformations.reading.networks import MOST_OUTPUTS, Embedded
 
-_MOST_OUTPUTS = 12
 _FIRST_SMOOTH_CELLS = 2048  # Every node of a tree would otherwise split the same ones again.
 
 
@@ -23,7 +22,7 @@ def has_graph(network: Embedded, program: Program) -> bool:
     """Whether it is a function of a bounded box, of which the model sees only a few values."""
     widths = program.upper - program.lower
     return bool(
-        len(network.seen) <= _MOST_OUTPUTS
+        len(network.seen) <= MOST_OUTPUTS
         and 0 < widths[network.inputs].sum() < np.inf
         and widths[network.inputs].min() >= 0
         and (not len(network.conditions) or np.isfinite(widths[network.computed]).all())

@@ -13,11 +13,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.curves import Curve
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
-from pyomo_nn.programs.program import THIN
+from pyomo_nn.programs.program import THIN, Program
 from pyomo_nn.transformations.reading.blocks import disjuncts_around, members, networks_among
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
@@ -27,6 +27,10 @@ from pyomo_nn.transformations.record import Part, Record, records_on
 
 _MOST_VARIABLES = 24  # among the inputs, fixed ones included
 _MOST_NEURONS = 3_000
+_SAMPLES = 1024
+
+MOST_OUTPUTS = 12
+"""Of a network's values, how many the rest of the model may see."""
 
 
 @dataclass(eq=False)
@@ -84,10 +88,27 @@ def read_networks(
         elsewhere[network.inputs] = True
     for network in networks:
         own = np.bincount(program.matrix[network.own_rows].indices, minlength=len(uses))
-        network.seen = np.flatnonzero((elsewhere | (uses > own))[network.computed])
+        seen = (elsewhere | (uses > own))[network.computed]
+        network.seen = np.flatnonzero(seen | _narrowed(network, program, seen))
         if (elsewhere | (uses > own))[network.indicators].any():
             network.own_rows = network.own_rows[:0]  # The function alone would lose them.
     return compiled, [network for network in networks if len(network.seen)]
+
+
+def _narrowed(network: Embedded, program: Program, seen: Mask) -> Mask:
+    """The neurons of a smooth network that the user has bounded, as far as samples show.
+
+    One that is missed costs only time: the solution fails its check, and the solve starts again.
+    """
+    lower, upper = program.lower[network.inputs], program.upper[network.inputs]
+    if not (network.net.smooth.any() and np.isfinite(upper - lower).all()):
+        return np.zeros_like(seen)
+    shares = np.random.default_rng(0).uniform(-0.2, 1.2, (_SAMPLES, len(lower))).clip(0, 1)
+    values = network.net(lower + shares * (upper - lower))
+    slack = 1e-7 * abs(values).max(axis=0)
+    narrowed = values.min(axis=0) + slack < program.lower[network.computed]
+    narrowed |= values.max(axis=0) - slack > program.upper[network.computed]
+    return narrowed & ((seen | narrowed).sum() <= MOST_OUTPUTS)
 
 
 def _is_small(block: BlockData) -> bool:
