@@ -64,7 +64,9 @@ def _with_copies(program: Program, point: Floats, settled: Mask) -> Floats:
     if settled.all() or program.violation(point) <= FEASIBLE:
         return point
     lower, upper = (np.where(settled, point, end) for end in (program.lower, program.upper))
-    rest = replace(program, lower=lower, upper=upper).scaled_by(program.scaling)
+    # The other rows are for the check, whose tolerance is wider than an LP's.
+    rest = program.only(program.magnitudes @ ~settled > 0, np.ones_like(settled))
+    rest = replace(rest, lower=lower, upper=upper).scaled_by(program.scaling)
     solution = rest.relaxation(math.inf).maximize(0 * program.cost)
     return solution.point if solution.status == "optimal" else point
 
@@ -99,6 +101,7 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
         graph = Graph(graph.hull, place[graph.columns], place[graph.conditions])
         if len(graph.conditions):
             inside.append(graph)
+        if len(graph.conditions) or _has_pinned_output(graph, small):
             small, graph = with_own_outputs(small, graph)
         graphs.append(graph)
     for part, columns in zip(whole.compiled.parts, whole.compiled.columns, strict=True):
@@ -107,6 +110,13 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
             small = with_cayley_embedding(small, part.disjunction, place[columns], inside)
     problem = replace(problem.with_program(small), graphs=graphs)
     return SmallProgram(problem, np.flatnonzero(keep), whole, networks)
+
+
+def _has_pinned_output(graph: Graph, program: Program) -> bool:
+    """Such a column has no size by which to tell how far a smooth network misses it."""
+    widths = (program.upper - program.lower)[graph.outputs]
+    pinned = widths < 1e-3 * graph.hull.widths[len(graph.inputs) :]
+    return graph.is_smooth and bool(pinned.any() and np.isfinite(widths).all())
 
 
 def _can_leave(network: Embedded, program: Program) -> bool:

@@ -14,20 +14,19 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.curves import Curve
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
-from pyomo_nn.programs.program import THIN, Program
+from pyomo_nn.programs.program import THIN
 from pyomo_nn.transformations.reading.blocks import disjuncts_around, members, networks_among
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
 from pyomo_nn.transformations.reading.model import Compiled, present_ranges
+from pyomo_nn.transformations.reading.smooth_neurons import Companions, SmoothNeuron, narrowed
 from pyomo_nn.transformations.record import Part, Record, records_on
 
 _MOST_VARIABLES = 24  # among the inputs, fixed ones included
 _MOST_NEURONS = 3_000
-_SAMPLES = 1024
 
 MOST_OUTPUTS = 12
 """Of a network's values, how many the rest of the model may see."""
@@ -86,29 +85,24 @@ def read_networks(
             elsewhere[reader.columns(list(identify_variables(component.expr)))] = True
     for network in networks:
         elsewhere[network.inputs] = True
+
+    def used_outside(rows: Indices) -> Mask:
+        return elsewhere | (uses > np.bincount(program.matrix[rows].indices, minlength=len(uses)))
+
+    is_smooth = any(network.net.smooth.any() for network in networks)
+    companions = Companions(compiled, contents.records) if is_smooth else None
     for network in networks:
-        own = np.bincount(program.matrix[network.own_rows].indices, minlength=len(uses))
-        seen = (elsewhere | (uses > own))[network.computed]
-        network.seen = np.flatnonzero(seen | _narrowed(network, program, seen))
-        if (elsewhere | (uses > own))[network.indicators].any():
+        rows, computed = network.own_rows, network.computed
+        seen = used_outside(rows)[computed]
+        if companions and network.net.smooth.any():
+            seen = companions.of(used_outside(np.union1d(rows, companions.rows)))[computed]
+            more = seen | narrowed(network.net, network.inputs, computed, program)
+            seen = more if more.sum() <= MOST_OUTPUTS else seen
+            network.own_rows = np.union1d(rows, companions.rows_of(computed[~seen]))
+        network.seen = np.flatnonzero(seen)
+        if used_outside(rows)[network.indicators].any():
             network.own_rows = network.own_rows[:0]  # The function alone would lose them.
     return compiled, [network for network in networks if len(network.seen)]
-
-
-def _narrowed(network: Embedded, program: Program, seen: Mask) -> Mask:
-    """The neurons of a smooth network that the user has bounded, as far as samples show.
-
-    One that is missed costs only time: the solution fails its check, and the solve starts again.
-    """
-    lower, upper = program.lower[network.inputs], program.upper[network.inputs]
-    if not (network.net.smooth.any() and np.isfinite(upper - lower).all()):
-        return np.zeros_like(seen)
-    shares = np.random.default_rng(0).uniform(-0.2, 1.2, (_SAMPLES, len(lower))).clip(0, 1)
-    values = network.net(lower + shares * (upper - lower))
-    slack = 1e-7 * abs(values).max(axis=0)
-    narrowed = values.min(axis=0) + slack < program.lower[network.computed]
-    narrowed |= values.max(axis=0) - slack > program.upper[network.computed]
-    return narrowed & ((seen | narrowed).sum() <= MOST_OUTPUTS)
 
 
 def _is_small(block: BlockData) -> bool:
@@ -117,26 +111,6 @@ def _is_small(block: BlockData) -> bool:
     return (
         len({id(v): None for v, _ in zip(variables, range(999), strict=False)}) <= _MOST_VARIABLES
     )
-
-
-@dataclass(frozen=True)
-class _Smooth:
-    """The `row` of a smooth neuron, which says that offset + scale · output = curve(argument)."""
-
-    row: ConstraintData
-    curve: Curve
-    argument: int
-    output: int
-    offset: float
-    scale: float
-
-    def computed(self, values: dict[int, Floats], builder: Builder) -> bool:
-        """If its argument has a value, give its output one."""
-        if self.argument not in values or self.output in values:
-            return False
-        height = builder.neurons(self.curve, values[self.argument][None])[0]
-        values[self.output] = (height - self.offset * builder.one) / self.scale
-        return True
 
 
 class _Rows:
@@ -148,7 +122,7 @@ class _Rows:
         self.disjuncts, self.records, self.own = disjuncts, list[Record](), set[int]()
         self.equalities: list[tuple[ConstraintData | None, dict[int, float], float]] = []
         self.neurons: list[tuple[Part, Indices]] = []
-        self.smooth: list[_Smooth] = []
+        self.smooth: list[SmoothNeuron] = []
         self.conditions = reader.columns([d.binary_indicator_var for d in disjuncts_around(block)])
         self.intact = True
         for inner in _blocks_in(block):
@@ -159,7 +133,7 @@ class _Rows:
             self.own.update(reader.columns(members(inner, Var)))
             for row, relation, curve, f, y, *units in vars(inner).get("_curves", ()):
                 if row.expr is relation and disjuncts.in_force(row):
-                    self.smooth.append(_Smooth(row, curve, *reader.columns([f, y]), *units))
+                    self.smooth.append(SmoothNeuron(row, curve, *reader.columns([f, y]), *units))
             for constraint in members(inner, Constraint):
                 if disjuncts.in_force(constraint):
                     with suppress(Nonlinear):
