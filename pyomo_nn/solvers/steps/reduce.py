@@ -37,9 +37,10 @@ class Reduction:
         self._problem, self.settings, self._ingredients = problem, settings, ingredients
         program, self.graphs = problem.program, problem.graphs
         self._scale, self._cost = Scale(problem), program.cost
-        self._few = [graph for graph in self.graphs if graph.has_few_inputs]
+        self._few = [graph for graph in self.graphs if graph.has_few_inputs or graph.is_smooth]
         self.search = LocalSearch(problem, settings)
-        self.searches = ingredients.local_search and not problem.nonlinear
+        self.smooth = any(graph.is_smooth for graph in self.graphs)
+        self.searches = ingredients.local_search and (self.smooth or not problem.nonlinear)
         self._rng = np.random.default_rng(0)
         self.bound, self.cuts_found, self._effort = math.inf, 0, 32
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
@@ -86,7 +87,8 @@ class Reduction:
             self._shrink(solution)
             if self._must_stop():
                 return
-            unstable, gap = self.unstable(), self.bound - self.floor
+            # A smooth neuron never becomes stable.
+            unstable, gap = math.inf if self.smooth else self.unstable(), self.bound - self.floor
             now = time.monotonic()
             self.settings.progress.show("reducing", self.search.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
@@ -98,7 +100,7 @@ class Reduction:
             # A solver needs about twice the time for every dozen neurons more.
             if now - marks[-1][0] > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
                 return
-            if unstable <= EASY or not self._few:
+            if unstable <= EASY or not self._few or self._problem.nonlinear.objective:
                 return
 
     def _must_stop(self) -> bool:
@@ -162,8 +164,9 @@ class Reduction:
         for graph in self.graphs:
             point[graph.columns] = graph.hull.best_sample(pull[graph.columns], self._rng)
         search.start_from(point, widths / 32)
+        is_blind = len(self._few) < len(self.graphs) or self._problem.nonlinear.objective
         for _ in range(_STARTS):
-            if not self._must_stop() and (search.best is None or len(self._few) < len(self.graphs)):
+            if not self._must_stop() and (search.best is None or is_blind):
                 anywhere = self.lower + self._rng.random(len(point)) * widths
                 search.start_from(np.where(widths > 0, anywhere, point), widths, steps=10)
 
@@ -175,7 +178,7 @@ class Reduction:
         lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))
         rows: list[tuple[Floats, float] | None] = []
         for graph in self.graphs:
-            own = [graph] * graph.has_few_inputs
+            own = [graph] * (graph in self._few)
             for j in graph.columns.tolist():
                 for sign in (1.0, -1.0):
                     if self.lower[j] < self.upper[j] and not self._must_stop():

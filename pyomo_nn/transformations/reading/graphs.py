@@ -13,16 +13,16 @@ from pyomo_nn.formulations.network_hull import MOST_INPUTS, Graph, NetworkHull
 from pyomo_nn.formulations.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
-from pyomo_nn.transformations.reading.networks import Embedded
+from pyomo_nn.transformations.reading.networks import MOST_OUTPUTS, Embedded
 
-_MOST_OUTPUTS = 12
+_FIRST_SMOOTH_CELLS = 2048  # Every node of a tree would otherwise split the same ones again.
 
 
 def has_graph(network: Embedded, program: Program) -> bool:
     """Whether it is a function of a bounded box, of which the model sees only a few values."""
     widths = program.upper - program.lower
     return bool(
-        len(network.seen) <= _MOST_OUTPUTS
+        len(network.seen) <= MOST_OUTPUTS
         and 0 < widths[network.inputs].sum() < np.inf
         and widths[network.inputs].min() >= 0
         and (not len(network.conditions) or np.isfinite(widths[network.computed]).all())
@@ -39,13 +39,14 @@ def graphs_of(networks: Sequence[Embedded], program: Program) -> list[tuple[Grap
     for (key, _), group in alike.items():
         inputs, nets = np.array(key), []
         for network in group:
-            net = ReluNetwork(network.net.arguments, network.net.outputs[network.seen])
+            net = replace(network.net, outputs=network.net.outputs[network.seen])
             nets.append(
                 net.with_inputs_fixed(~varies[network.inputs], program.lower[network.inputs])
             )
         box = program.lower[inputs], program.upper[inputs]
         cells = Cells(ReluNetwork.side_by_side(nets), *box, program.integer[inputs])
-        hull = NetworkHull(cells, first_cells=32 if len(inputs) <= MOST_INPUTS else 1)
+        first_cells = 32 if len(inputs) <= MOST_INPUTS else 1
+        hull = NetworkHull(cells, _FIRST_SMOOTH_CELLS if cells.net.smooth.any() else first_cells)
         columns = np.concatenate([inputs, *(each.computed[each.seen] for each in group)])
         graphs.append((Graph(hull, columns, group[0].conditions), group))
     return graphs

@@ -13,7 +13,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
 from pyomo_nn.programs.program import THIN
@@ -22,18 +22,23 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
 from pyomo_nn.transformations.reading.model import Compiled, present_ranges
+from pyomo_nn.transformations.reading.smooth_neurons import Companions, SmoothNeuron, narrowed
 from pyomo_nn.transformations.record import Part, Record, records_on
 
 _MOST_VARIABLES = 24  # among the inputs, fixed ones included
 _MOST_NEURONS = 3_000
+
+MOST_OUTPUTS = 12
+"""Of a network's values, how many the rest of the model may see."""
 
 
 @dataclass(eq=False)
 class Embedded:
     """x[computed] = net(x[inputs]), wherever each of the indicators `conditions` is 1.
 
-    The `own_rows` of the program say just that, through the `neurons` and their columns. `seen`
-    marks what the other rows or the objective mention of `computed`.
+    The `own_rows` of the program say just that, through the `neurons` and their columns, along with
+    the nonlinear constraints whose ids are in `own_nonlinear`. `seen` marks what the other rows or
+    the objective mention of `computed`.
     """
 
     net: ReluNetwork
@@ -43,12 +48,13 @@ class Embedded:
     neurons: list[tuple[Part, Indices]]
     records: list[Record]
     own_rows: Indices
+    own_nonlinear: set[int]
     seen: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property
     def indicators(self) -> Indices:
         each = [columns[part.disjunction.domain.size :] for part, columns in self.neurons]
-        return np.concatenate(each)
+        return np.concatenate([np.zeros(0, dtype=int), *each])
 
 
 def read_networks(
@@ -73,14 +79,28 @@ def read_networks(
     compiled = replace(compiled, program=program, variables=list(reader.variables))
     uses = np.bincount(program.matrix.indices, minlength=len(program.cost))
     elsewhere = (program.cost != 0) | (program.lower == program.upper)
+    inside = set[int]().union(*(network.own_nonlinear for network in networks))
     for component in compiled.nonlinear:
-        elsewhere[reader.columns(list(identify_variables(component.expr)))] = True
+        if id(component) not in inside:
+            elsewhere[reader.columns(list(identify_variables(component.expr)))] = True
     for network in networks:
         elsewhere[network.inputs] = True
+
+    def used_outside(rows: Indices) -> Mask:
+        return elsewhere | (uses > np.bincount(program.matrix[rows].indices, minlength=len(uses)))
+
+    is_smooth = any(network.net.smooth.any() for network in networks)
+    companions = Companions(compiled, contents.records) if is_smooth else None
     for network in networks:
-        own = np.bincount(program.matrix[network.own_rows].indices, minlength=len(uses))
-        network.seen = np.flatnonzero((elsewhere | (uses > own))[network.computed])
-        if (elsewhere | (uses > own))[network.indicators].any():
+        rows, computed = network.own_rows, network.computed
+        seen = used_outside(rows)[computed]
+        if companions and network.net.smooth.any():
+            seen = companions.of(used_outside(np.union1d(rows, companions.rows)))[computed]
+            more = seen | narrowed(network.net, network.inputs, computed, program)
+            seen = more if more.sum() <= MOST_OUTPUTS else seen
+            network.own_rows = np.union1d(rows, companions.rows_of(computed[~seen]))
+        network.seen = np.flatnonzero(seen)
+        if used_outside(rows)[network.indicators].any():
             network.own_rows = network.own_rows[:0]  # The function alone would lose them.
     return compiled, [network for network in networks if len(network.seen)]
 
@@ -102,6 +122,7 @@ class _Rows:
         self.disjuncts, self.records, self.own = disjuncts, list[Record](), set[int]()
         self.equalities: list[tuple[ConstraintData | None, dict[int, float], float]] = []
         self.neurons: list[tuple[Part, Indices]] = []
+        self.smooth: list[SmoothNeuron] = []
         self.conditions = reader.columns([d.binary_indicator_var for d in disjuncts_around(block)])
         self.intact = True
         for inner in _blocks_in(block):
@@ -110,6 +131,9 @@ class _Rows:
             if records_on(inner):
                 continue
             self.own.update(reader.columns(members(inner, Var)))
+            for row, relation, curve, f, y, *units in vars(inner).get("_curves", ()):
+                if row.expr is relation and disjuncts.in_force(row):
+                    self.smooth.append(SmoothNeuron(row, curve, *reader.columns([f, y]), *units))
             for constraint in members(inner, Constraint):
                 if disjuncts.in_force(constraint):
                     with suppress(Nonlinear):
@@ -137,42 +161,47 @@ class _Rows:
         columns = {j for _, terms, _ in self.equalities for j in terms}
         for part, own in self.neurons:
             columns.update(own[: part.disjunction.domain.size].tolist())
-        return columns
+        return columns.union(*((each.argument, each.output) for each in self.smooth))
 
     def absorb(self, other: _Rows) -> None:
         self.records += other.records
         self.equalities += other.equalities
         self.neurons += other.neurons
+        self.smooth += other.smooth
         self.own |= other.own
         self.intact &= other.intact and other.conditions == self.conditions
 
     def hidden(self) -> set[int]:
-        return {int(c[part.function.output]) for part, c in self.neurons if part.function}
+        outputs = {int(c[part.function.output]) for part, c in self.neurons if part.function}
+        return outputs | {each.output for each in self.smooth}
 
     def embedded(self, row_of: dict[int, int]) -> Embedded | None:
         """None unless the rows give each of the block's own variables from a few others."""
         defined = self.hidden() | {j for _, terms, _ in self.equalities for j in terms}
         inputs = sorted(self.read() - (self.own & defined))
         count = sum(len(part.disjunction.disjuncts) - 1 for part, _ in self.neurons)
+        count += len(self.smooth)
         if not (self.intact and 0 < count <= _MOST_NEURONS and len(inputs) <= _MOST_VARIABLES):
             return None
         builder = Builder(len(inputs), count)
         values: dict[int, Floats] = dict(zip(inputs, builder.inputs, strict=True))
         used: list[ConstraintData] = []
         neurons = [(part, columns) for part, columns in self.neurons if part.function]
-        equalities = self.equalities
+        equalities, smooth = self.equalities, self.smooth
         while True:
             known = len(values)
             equalities = [row for row in equalities if not _solved(*row, values, builder, used)]
             neurons = [each for each in neurons if not _computed(*each, values, builder)]
+            smooth = [each for each in smooth if not each.computed(values, builder)]
             if len(values) == known:
                 break
-        if neurons:
+        if neurons or smooth:
             return None
         computed = list(values)[len(inputs) :]
         used += [row for record in self.records for row, _ in record.rows]
         used += [cut for record in self.records for cut in record.cuts]
-        rows = [row_of[key] for key in self.disjuncts.standing_for(used) if key in row_of]
+        own = self.disjuncts.standing_for(used + [each.row for each in self.smooth])
+        rows = [row_of[key] for key in own if key in row_of]
         return Embedded(
             builder.network(np.array([values[j] for j in computed])),
             np.array(inputs, dtype=int),
@@ -181,6 +210,7 @@ class _Rows:
             self.neurons,
             self.records,
             np.array(rows, dtype=int),
+            own - row_of.keys(),
         )
 
 
