@@ -7,6 +7,7 @@ Both read the same ONNX model. The times include reading it, building and transf
 
 import argparse
 import time
+from functools import partial
 
 import lightgbm
 import numpy as np
@@ -16,7 +17,7 @@ import pyomo.environ as pyo
 from omlt import OmltBlock
 from omlt.gbt import GBTBigMFormulation, GradientBoostedTreeModel
 from onnxmltools.convert.common.data_types import FloatTensorType
-from rivals import solve_through_pyomo
+from rivals import GAP, solve_through_pyomo
 
 import pyomo_nn
 
@@ -64,12 +65,17 @@ def with_ours(trees, transformation):
     return finish(m, m.x, m.trees.outputs[0])
 
 
-def measure(build, trees, options):
+def solve_ours(m, solver, time_limit):
+    result = pyomo_nn.solve(m, solver, time_limit=time_limit, gap=GAP)
+    return result.status == "optimal", result.objective, result.bound
+
+
+def measure(build, solve, trees, options):
     """Seconds to build and to solve, whether it ended, its bound and value, and the prediction."""
     started = time.monotonic()
     m, inputs = build(trees)
     built = time.monotonic()
-    finished, value, bound = solve_through_pyomo(m, options.solver, options.time_limit)
+    finished, value, bound = solve(m, options.solver, options.time_limit)
     ended = time.monotonic()
     row = [f"{seconds:.1f}" for seconds in (built - started, ended - built, ended - started)]
     row += ["yes" if finished else "no", "–" if bound is None else f"{bound:.4f}"]
@@ -83,22 +89,27 @@ def measure(build, trees, options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--solver", default="highs", choices=["highs", "scip", "gurobi", "cplex"])
-    parser.add_argument("--transformation", default="gdp.tight_bigm")
+    parser.add_argument("--transformation", default="gdp.ideal_nonextended")
     parser.add_argument("--trees", type=int, default=100)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=300)
     options = parser.parse_args()
-    builders = {
-        "OMLT": with_omlt,
-        options.transformation: lambda trees: with_ours(trees, options.transformation),
+    ours = partial(with_ours, transformation=options.transformation)
+    methods = {
+        "OMLT": (with_omlt, solve_through_pyomo),
+        "ours, through Pyomo": (ours, solve_through_pyomo),
+        "ours, with solve": (ours, solve_ours),
     }
     print("| seed | formulation | build s | solve s | total s | solved | bound | value | predict |")
     print("| --- | --- | ---: | ---: | ---: | --- | ---: | ---: | ---: |")
     for seed in range(options.seeds):
         trees = train(options.trees, seed)
-        for name, build in builders.items():
+        for name, steps in methods.items():
             print(
-                "|", " | ".join([str(seed), name, *measure(build, trees, options)]), "|", flush=True
+                "|",
+                " | ".join([str(seed), name, *measure(*steps, trees, options)]),
+                "|",
+                flush=True,
             )
 
 

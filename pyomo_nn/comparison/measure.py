@@ -51,6 +51,7 @@ def compare(
     Args:
         names: transformations' names or (name, options) pairs, or a dict from labels to those.
             By default, this package's four and Pyomo's gdp.bigm, gdp.mbigm and gdp.hull.
+        solver: as for `solve`.
         time_limit: seconds for each method, to transform, bound and solve; None for no limit.
 
     A method that fails or runs out of time is a row with its reason. The model is not changed.

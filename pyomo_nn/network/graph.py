@@ -118,10 +118,12 @@ class Network:
 
     @property
     def input_size(self) -> int:
+        """How many numbers one sample has."""
         return self._layer(INPUT).size
 
     @property
     def output_size(self) -> int:
+        """How many numbers the network gives for one sample."""
         return self._layer(self._output).size
 
     @property

@@ -36,7 +36,8 @@ class Result:
     `status` is "optimal" (within the gap), "infeasible", "unbounded", "time_limit",
     "interrupted", "cutoff", "target", "limit" (one set through `options`), "inaccurate" (the
     solver's answer fails our check, with tight tolerances too) or "error". `objective` is that of
-    the solution now in the model, or None. `cuts` counts those given to the solver.
+    the solution now in the model, or None. `bound` is the proved limit on the optimum, `seconds`
+    is for the whole call, and `cuts` counts those given to the solver.
     """
 
     status: str
@@ -83,6 +84,8 @@ def solve(
             gets them at the root.
         time_limit: seconds for the whole call. Like Ctrl-C, it keeps the best solution and bound.
         gap: the relative gap at which a solution counts as optimal.
+        threads: how many the solver may use.
+        tee: show the solver's log.
         options: the solver's own, by its own names. They override ours.
         cutoff: look only for solutions better than this; status "cutoff" if there are none.
         target: stop, with status "target", at the first solution at least this good.

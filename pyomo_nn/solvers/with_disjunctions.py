@@ -56,7 +56,7 @@ def search_ordinary(
         return replace(found, point=None if found.point is None else found.point[:width])
 
     # A limit among the user's options would count twice.
-    in_two = solver == "scip" or (solver == "highs" and kind == "sequencing")
+    in_two = (solver == "scip" and kind == "general") or (is_free and kind == "sequencing")
     if not (in_two and ingredients.shrink) or settings.options:
         return search(extension.problem, settings, start)
     deadline = time.monotonic() + settings.remaining() / 2
@@ -99,11 +99,14 @@ def _shrunk(problem: Problem, solution: Floats | None) -> Problem:
 
 
 def _kind(problem: Problem) -> str:
-    """In scheduling and packing, most binaries say which of two things comes first."""
-    program, ordering = problem.program, 0
+    """Whether most binaries say which of two things comes first, or pick a tree's leaf."""
+    program, ordering, leaves = problem.program, 0, 0
     for part in problem.compiled.parts:
-        slabs = Slabs.of(part.disjunction)
+        slabs, count = Slabs.of(part.disjunction), len(part.disjunction.disjuncts)
         if slabs and not slabs.are_boxes:
-            ordering += len(part.disjunction.disjuncts)
+            ordering += count
+        elif not part.disjunction.domain.size and count > 2:
+            leaves += count
     free = np.count_nonzero(program.integer & (program.lower < program.upper))
-    return "sequencing" if 2 * ordering >= free else "general"
+    # Each threshold of the trees comes with two more binaries.
+    return "sequencing" if 2 * ordering >= free else "trees" if 4 * leaves >= free else "general"

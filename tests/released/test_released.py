@@ -7,6 +7,7 @@ import gzip
 import json
 import pickle
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -61,7 +62,9 @@ def test_a_model_after_a_transformation(name, best):
         pickle.loads(pickle.dumps(opened(name))).clone(),
         transformed(store.model(), name),
     )
-    assert pyomo_nn.report(model) == pyomo_nn.report(fresh)
+    for stored, new in zip(pyomo_nn.report(model), pyomo_nn.report(fresh), strict=True):
+        # A fresh transformation may know its rows to be ideal, where version 1 did not.
+        assert new in (stored, replace(stored, guarantee="ideal", family_guarantee="ideal"))
     assert pyomo_nn.relaxation_bound(model) == pytest.approx(pyomo_nn.relaxation_bound(fresh))
     for solver in ("scip", "highs"):
         assert pyomo_nn.solve(model, solver).objective == pytest.approx(best)

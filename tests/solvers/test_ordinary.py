@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from sklearn.ensemble import RandomForestRegressor
 
 import pyomo_nn
 from examples.benchmarks import gdp_models
@@ -125,3 +126,14 @@ def test_the_nonlinear_kinds_match_big_m(build, size, is_tighter):
     assert pyomo_nn.solve(ours, gap=1e-4).objective == pytest.approx(best, rel=3e-4)
     their_gap, our_gap = (abs(pyomo_nn.relaxation_bound(m) - best) for m in (theirs, ours))
     assert our_gap <= (0.9 if is_tighter else 1.001) * their_gap
+
+
+def test_the_kind_of_model_is_told_from_its_disjunctions():
+    x = np.random.default_rng(0).random((200, 2))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2), bounds=(0, 1))
+    forest = RandomForestRegressor(5, max_depth=4, random_state=0).fit(x, x.prod(axis=1))
+    m.forest = pyomo_nn.NetworkBlock(pyomo_nn.load(forest), m.x)
+    models = m, gdp_models.strip_packing(0, 3), gdp_models.contracts(0, 2)
+    kinds = [with_disjunctions._kind(problem_of(model)) for model in models]
+    assert kinds == ["trees", "sequencing", "general"]

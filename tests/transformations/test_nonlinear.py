@@ -152,3 +152,7 @@ def test_the_root_bound_is_between_that_of_big_m_and_the_optimum(name):
     bound = pyomo_nn.relaxation_bound(transformed(circles(), name), time_limit=1)
     assert pyomo_nn.relaxation_bound(transformed(circles(), "gdp.bigm")) < -30
     assert 0 < bound <= 2 - math.sqrt(2) + 1e-5
+
+
+def test_an_optimum_near_zero_is_closed():
+    assert pyomo_nn.solve(random_model(22, choice=(0, 1)), time_limit=20).status == "optimal"

@@ -98,7 +98,7 @@ class Exchange:
     def __init__(self, program: Program, nonlinear: Nonlinear, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = self.has_good_solution = False
-        self.kind: str | None = None  # of an ordinary GDP model: "sequencing" or "general"
+        self.kind: str | None = None  # of an ordinary GDP model: "sequencing", "trees" or "general"
         self.graphs: Graphs | None = None  # for SCIP alone
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._rounds, self._next_node = 0, 0.0

@@ -45,7 +45,11 @@ _WITH_A_START = {
     "mip_heuristic_run_feasibility_jump": False,
 }
 # Cuts hardly move the bound of these, so what counts is many quick nodes.
-_SEQUENCING = _TUNED | _WITH_A_START | {"mip_pscost_minreliable": 1, "mip_detect_symmetry": True}
+_MANY_NODES = _TUNED | _WITH_A_START | {"mip_detect_symmetry": True}
+_BY_KIND: dict[str | None, dict[str, Any]] = {
+    "sequencing": _MANY_NODES | {"mip_pscost_minreliable": 1},
+    "trees": _MANY_NODES | {"mip_pscost_minreliable": 0},
+}
 
 
 def run(exchange: Exchange) -> Outcome:
@@ -70,7 +74,7 @@ def run(exchange: Exchange) -> Outcome:
     if settings.nodes is not None:
         options["mip_max_nodes"] = settings.nodes
     ours = exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL)
-    for name, setting in (ours | (_SEQUENCING if exchange.kind == "sequencing" else {})).items():
+    for name, setting in (ours | _BY_KIND.get(exchange.kind, {})).items():
         highs.setOptionValue(name, setting)
 
     def set_option(name: str, value: Any) -> None:

@@ -1,0 +1,84 @@
+"""SCIP's settings for each kind of model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING
+
+from pyomo_nn.solvers.backends.exchange import Exchange
+
+# SCIP's own back-off then calls the separator at depths 0, 1, 4, 16, ...
+_SEPARATION = {
+    "separating/pyomo_nn/freq": 1,
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 1,
+}
+_CAREFUL = {"numerics/feastol": 1e-9}
+_NONLINEAR = {
+    "limits/absgap": 2e-6,  # Near an optimum of 0, the rows' tolerance is more than any relative gap.
+    "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
+    "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
+}
+_LIGHT = {
+    # A little strong branching saves many nodes; the default amount costs more than it saves.
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 20,
+    "presolving/maxrestarts": 0,
+}
+_TUNED = _LIGHT | {"conflict/enable": False, "misc/usesymmetry": 0}
+# On its defaults, SCIP spends most of a small GDP model's time on these.
+_SHORT_SEARCH = _LIGHT | {
+    "separating/aggregation/maxroundsroot": 5,
+    "separating/aggregation/freq": 0,
+    "heuristics/mpec/freq": -1,
+    "heuristics/rens/freq": -1,
+    "heuristics/alns/freq": -1,
+}
+_SEQUENCING = _SHORT_SEARCH | {"separating/aggregation/freq": -1, "separating/maxroundsroot": 5}
+_WITHOUT_CUTS = {"separating/gomory/freq": -1, "separating/maxrounds": 0}
+# The LP of a forest is large, and nearly tight as it is.
+_TREES = _SHORT_SEARCH | {
+    "propagating/probing/maxprerounds": 0,
+    "branching/relpscost/maxreliable": 0,
+    "branching/relpscost/minreliable": 0,
+    **{
+        f"heuristics/{name}/freq": -1
+        for name in ("feaspump", "rins", "farkasdiving", "conflictdiving")
+    },
+}
+_NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
+
+
+def parameters(exchange: Exchange) -> dict[str, Any]:
+    chosen = _for_ordinary_gdp(exchange)
+    if exchange.nonlinear:
+        chosen = chosen | _NONLINEAR
+    return chosen | (_CAREFUL if exchange.settings.careful else {})
+
+
+def _for_ordinary_gdp(exchange: Exchange) -> dict[str, Any]:
+    if exchange.kind == "sequencing":  # Nonlinear rows are relaxed by cuts alone.
+        return _SEQUENCING | ({} if exchange.nonlinear or exchange.separates else _WITHOUT_CUTS)
+    if exchange.kind == "trees":
+        return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
+    return _SHORT_SEARCH if exchange.kind and exchange.settings.nodes else {}
+
+
+def tune_for_networks(model: Any, exchange: Exchange) -> None:
+    """Dense LPs take nearly all of their time."""
+    if exchange.separates:
+        model.setSeparating(SCIP_PARAMSETTING.OFF)
+        model.setParams(_SEPARATION)
+    if exchange.has_good_solution:
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setParams(_TUNED)
+    # Scaling dense rows slows every pivot, and a model of moderate numbers does without.
+    program = exchange.program
+    numbers = abs(np.concatenate([program.lower, program.upper, program.cost]))
+    largest_in_row = abs(program.matrix).max(axis=1).data
+    moderate = (largest_in_row >= 1e-2) & (largest_in_row <= 1e3)
+    if moderate.all() and (numbers[np.isfinite(numbers)] <= 1e4).all():
+        model.setParam("lp/scaling", 0)
