@@ -50,7 +50,7 @@ def agrees(model, method, **options):
             )
         ),
     ],
-    ids=str,
+    ids=lambda model: type(model).__name__,
 )
 def test_one_target(model):
     agrees(model.fit(X, Y[:, 0]), model.predict)
@@ -64,7 +64,7 @@ def test_one_target(model):
         multioutput.MultiOutputRegressor(lm.HuberRegressor()),
         multioutput.RegressorChain(lm.Ridge(), order=[2, 0, 1]),
     ],
-    ids=str,
+    ids=lambda model: type(model).__name__,
 )
 def test_several_targets(model):
     agrees(model.fit(X, Y), model.predict)
@@ -78,14 +78,16 @@ def test_several_targets(model):
         *(svm.LinearSVC(), svm.SVC(kernel="linear", decision_function_shape="ovo")),
         *(LinearDiscriminantAnalysis(), OneVsRestClassifier(lm.LogisticRegression())),
     ],
-    ids=str,
+    ids=lambda model: type(model).__name__,
 )
 def test_a_classifier_gives_its_decision_function(model, classes):
     agrees(model.fit(X, Y[:, 0].argsort().argsort() * classes // 60), model.decision_function)
 
 
 @pytest.mark.parametrize(
-    "model", [lm.PoissonRegressor(), lm.GammaRegressor(), lm.TweedieRegressor(power=1.5)], ids=str
+    "model",
+    [lm.PoissonRegressor(), lm.GammaRegressor(), lm.TweedieRegressor(power=1.5)],
+    ids=lambda model: type(model).__name__,
 )
 def test_a_link_is_not_taken_for_affine(model):
     agrees(model.fit(X, Y[:, 0]), model.predict)
