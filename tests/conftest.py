@@ -1,7 +1,6 @@
+import multiprocessing
 import os
 import runpy
-import subprocess
-import sys
 
 import pytest
 
@@ -28,18 +27,31 @@ def dask_executor(tmp_path):
         yield client.get_executor()
 
 
+RUNNER = """
+import os, runpy, sys
+os.chdir(folder)
+os.environ["MPLBACKEND"] = "Agg"
+sys.argv, sys.stderr = ["page.py"], open("errors.txt", "w", buffering=1, encoding="utf-8")
+runpy.run_path(os.path.abspath("page.py"), run_name="__main__")
+"""
+
+
 @pytest.fixture
 def run_script(tmp_path):
-    """Runs code in a process of its own, since some registers transformations and operators."""
+    """Runs code in a process of its own, since some registers transformations and operators.
+
+    Where it can, it forks one that has done the slow imports.
+    """
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
+    context.set_forkserver_preload(["pyomo.environ", "pyomo_nn", "onnx"])
 
     def run(code):
-        script = tmp_path / "page.py"
-        script.write_text(code, encoding="utf-8")
-        environment = os.environ | {"MPLBACKEND": "Agg"}
-        done = subprocess.run(
-            [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
+        (tmp_path / "page.py").write_text(code, encoding="utf-8")
+        process = context.Process(target=exec, args=(RUNNER, {"folder": str(tmp_path)}))
+        process.start()
+        process.join()
+        assert process.exitcode == 0, (tmp_path / "errors.txt").read_text(encoding="utf-8")
 
     return run
 

@@ -70,10 +70,10 @@ def search_ordinary(
         start = start if found is None else found
     best = None if start is None else extension.completed(start)
     rest = search(_shrunk(extension.problem, best), settings, start)
-    points = [point for point in (rest.point, start, first.point) if point is not None]
+    points = [point for point in (rest.point, start) if point is not None]
     return replace(
         rest,
-        point=points[0] if points else None,
+        point=max(points, key=problem.value, default=first.point),
         bound=min(first.bound, rest.bound),
         nodes=first.nodes + rest.nodes,
         cuts=first.cuts + rest.cuts,

@@ -17,7 +17,7 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 
 STALLED_GAP = 2.0**-12
-"""Of a scaled nonlinear objective: what is left open once it has not closed early."""
+"""Of a nonlinear model's scaled objective: what is left open once it has not closed early."""
 
 _ROOT_ROUNDS = 3
 

@@ -71,7 +71,7 @@ def run(exchange: Exchange) -> Outcome:
 
     with exchange.inside_solver():
         try:
-            may_stall = bool(exchange.nonlinear.objective) and not settings.options
+            may_stall = bool(exchange.nonlinear) and not settings.options
             _optimize(model, may_stall, settings.nodes)
             status = _STATUS.get(model.getStatus(), "limit")
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.

@@ -17,7 +17,6 @@ _SEPARATION = {
 }
 _CAREFUL = {"numerics/feastol": 1e-9}
 _NONLINEAR = {
-    "limits/absgap": 2e-6,  # Near an optimum of 0, the rows' tolerance exceeds any relative gap.
     "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }

@@ -15,12 +15,12 @@ from pyomo_nn.transformations.record import records_on
 
 def as_map(given: Any) -> Mapping[Any, Any]:
     """A lone M is for every constraint."""
-    return given if isinstance(given, Mapping | ComponentMap) else {None: given}
+    return ComponentMap(given.items() if isinstance(given, Mapping) else [(None, given)])
 
 
 def given_big_m(constraint: ConstraintData, sign: int, argument: Mapping[Any, Any] | None) -> Any:
     """How far the body may pass its upper (`sign` 1) or lower (-1) side; None if nobody says."""
-    for given in _candidates(constraint, ComponentMap((argument or {}).items())):
+    for given in _candidates(constraint, argument or ComponentMap()):
         if not isinstance(given, tuple | list):
             given = (None, None) if given is None else (-given, given)
         if len(given) != 2:
@@ -33,7 +33,7 @@ def given_big_m(constraint: ConstraintData, sign: int, argument: Mapping[Any, An
     return None
 
 
-def _candidates(constraint: ConstraintData, argument: ComponentMap) -> Iterator[Any]:
+def _candidates(constraint: ConstraintData, argument: Mapping[Any, Any]) -> Iterator[Any]:
     blocks = [constraint.parent_block()]
     while (parent := blocks[-1].parent_block()) is not None:
         blocks.append(parent)
