@@ -59,7 +59,7 @@ def search_ordinary(
     in_two = (solver == "scip" and kind == "general") or (is_free and kind == "sequencing")
     if not (in_two and ingredients.shrink) or settings.options:
         return search(extension.problem, settings, start)
-    deadline = time.monotonic() + settings.remaining() / 2
+    deadline = time.monotonic() + settings.remaining() / 4
     first = search(
         extension.problem, replace(settings, nodes=_SHORT[kind], deadline=deadline), start
     )
