@@ -28,7 +28,7 @@ NONLINEAR = {
     gdp_models.process_network: 8,
     gdp_models.batch_sizing: 8,
 }
-BULK = [*THEIRS, *OTHERS, OURS]
+BULK = ["gdp.bigm", *OTHERS, OURS]
 
 
 def measure(build, method, solver, time_limit):

@@ -20,6 +20,8 @@ def solve_through_pyomo(model, solver, time_limit, options=None):
     """On the solver's defaults. Returns whether it finished, the objective and the bound."""
     if solver == "cplex":
         return _solve_on_cplex(model, time_limit)
+    if solver == "scip":  # A long log fills Pyomo's pipe, and both then wait for ever.
+        options = {"display/verblevel": 0, **(options or {})}
     results = SolverFactory(_INTERFACES[solver]).solve(
         model,
         time_limit=time_limit,

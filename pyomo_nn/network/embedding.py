@@ -33,7 +33,8 @@ from pyomo_nn.network.trees.disjunctions import write_trees
 from pyomo_nn.network.trees.ensemble import Trees
 from pyomo_nn.network.units import Units, choose_units, definition
 
-# Substitute while the rows that read a layer grow by no more than this factor.
+# Substitute while the rows that read a layer grow by no more than this factor. A variable for
+# every stable neuron slows `solve`, though SCIP's defaults would like the sparser rows.
 MAX_FILL = 1.5
 
 # For each kind of `Nonlinear` layer, what writes its rows, given the layer and a `Site`.

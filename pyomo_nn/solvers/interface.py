@@ -75,7 +75,8 @@ def transform_and_solve(
             stack.enter_context(restored_on_failure(model))
             TransformationFactory("gdp.ideal_nonextended").apply_to(model)
         if logs:
-            stack.enter_context(capture_output(TeeStream(*logs), capture_fd=True))
+            # SCIP logs through Python. It holds the interpreter's lock, so a full pipe would hang.
+            stack.enter_context(capture_output(TeeStream(*logs), capture_fd=solver != "scip"))
         return find_solution(model, solver, settings, Ingredients(), cutoff, target, warmstart)
 
 

@@ -9,7 +9,8 @@ from pyscipopt import SCIP_PARAMSETTING
 
 from pyomo_nn.solvers.backends.exchange import Exchange
 
-# SCIP's own back-off then calls the separator at depths 0, 1, 4, 16, ...
+# SCIP's own back-off then calls the separator at depths 0, 1, 4, 16, ... More rounds, or cuts at
+# every depth, save nodes and cost time.
 _SEPARATION = {
     "separating/pyomo_nn/freq": 1,
     "separating/maxroundsroot": 3,
@@ -26,6 +27,7 @@ _LIGHT = {
     "branching/relpscost/inititer": 20,
     "presolving/maxrestarts": 0,
 }
+# There are no branching priorities: by layer, they make some small dense networks ten times slower.
 _TUNED = _LIGHT | {"conflict/enable": False, "misc/usesymmetry": 0}
 # On its defaults, SCIP spends most of a small GDP model's time on these.
 _SHORT_SEARCH = _LIGHT | {

@@ -171,7 +171,10 @@ class Reduction:
                 search.start_from(np.where(widths > 0, anywhere, point), widths, steps=10)
 
     def _shrink(self, solution: Solution) -> None:
-        """Bound each network's columns, and its part of the objective, above the cutoff."""
+        """Bound each network's columns, and its part of the objective, above the cutoff.
+
+        With bounds on the inputs alone, a model of several copies takes up to twice as long.
+        """
         lp, program = self._lp, self._problem.program
         pull = self._pull(solution)
         row = np.array([self._first_cut - 1])

@@ -61,7 +61,10 @@ def _gains(bounds: list[float]) -> bool:
 
 
 def short_enough(cuts: Cuts) -> Cuts:
-    """Drop the cuts far longer than most: a few dense rows slow every pivot that follows."""
+    """Drop the cuts far longer than most: a few dense rows slow every pivot that follows.
+
+    Keeping only those that matter most to the objective would add nodes, and save no time.
+    """
     if not len(cuts):
         return cuts
     lengths = np.diff(cuts.matrix.indptr)
