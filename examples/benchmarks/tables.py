@@ -214,7 +214,7 @@ def ordinary_gdp(results, solver, others):
         gains.append([min(big_m, hull) / each for each in ours])
         unsolved = [sum(not run["solved"] for run in group.values()) for group in groups]
         cells = zip(map(results.mean, groups), unsolved, strict=True)
-        rows.append([kind, *(f"{seconds:.2f}" + "*" * count for seconds, count in cells)])
+        rows.append([kind, *(f"{seconds:.2f}" + "†" * count for seconds, count in cells)])
     means = [shifted_geometric_mean(column, shift=0) for column in np.transpose(gains)]
     rows.append(["speed-up on the better of Pyomo's", "", "", *(f"**{m:.1f}×**" for m in means)])
     return table(f"Ordinary GDP on {SOLVERS[solver]}", ["model", *methods], rows)

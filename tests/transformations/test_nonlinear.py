@@ -1,10 +1,11 @@
 """Nonlinear disjuncts: their optimum, their boxes, and rows that are undefined elsewhere."""
 
 import math
+import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 import pyomo_nn
 from tests.transformations.helpers import NAMES, transformed
@@ -156,3 +157,17 @@ def test_the_root_bound_is_between_that_of_big_m_and_the_optimum(name):
 
 def test_an_optimum_near_zero_is_closed():
     assert pyomo_nn.solve(random_model(22, choice=(0, 1)), time_limit=20).status == "optimal"
+
+
+def test_random_root_bounds_are_never_weaker_than_big_m_and_mostly_tighter():
+    gains = []
+    for seed in range(150):
+        m = random_model(seed)
+        rows = m.component_data_objects(pyo.Constraint, descend_into=Disjunct)
+        # gdp.bigm refuses rows that are undefined somewhere, or wrongly cuts those points off.
+        if not re.search(r"log\(x|sqrt|/x|/\(|exp\(12", " ".join(str(row.expr) for row in rows)):
+            names = "gdp.bigm", "gdp.tight_bigm"
+            theirs, ours = (pyomo_nn.relaxation_bound(transformed(m, name)) for name in names)
+            gains.append(ours - theirs)
+    assert len(gains) >= 5 and min(gains) > -1e-4
+    assert sum(gain > 1e-3 for gain in gains) >= len(gains) / 2
