@@ -21,6 +21,7 @@ from pyomo_nn.plots.scene import Scene
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Function
 from pyomo_nn.teaching.specimen import with_fixed
+from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.record import all_records
@@ -86,7 +87,7 @@ class Truth(System):
         scene.model.add_component(unique_component_name(scene.model, "choices"), choices)
         for disjunction in scene.disjunctions:
             z = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
-            outer = next((d.binary_indicator_var for d in _disjuncts_around(disjunction)), 1)
+            outer = next((d.binary_indicator_var for d in disjuncts_around(disjunction)), 1)
             choices.add(sum(z) == outer if disjunction.xor else sum(z) >= outer)
             for each in z:
                 choices.add(each <= outer)
@@ -123,7 +124,7 @@ class Truth(System):
         return Region(program, None, curves) if bounded and set() < used <= set(columns) else None
 
     def _needs(self, row: Any) -> set[int]:
-        return set(self.columns([d.binary_indicator_var for d in _disjuncts_around(row)]))
+        return set(self.columns([d.binary_indicator_var for d in disjuncts_around(row)]))
 
     def _settings(self, fixed: dict[int, float], left: list[int]) -> Iterator[dict[int, float]]:
         if Region(self._region_program(fixed)).is_empty:
@@ -147,9 +148,3 @@ class Truth(System):
         on = {j for j, value in fixed.items() if value}
         curves = [c for (_, c), n in zip(self.curves, self._curve_needs, strict=True) if n <= on]
         return Region(self._region_program(fixed), None, curves)
-
-
-def _disjuncts_around(component: Any) -> Iterator[DisjunctData]:
-    while (component := component.parent_block()) is not None:
-        if component.ctype is Disjunct:
-            yield component

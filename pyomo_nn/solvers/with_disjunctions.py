@@ -43,7 +43,7 @@ def search_ordinary(
     problem = _with_plain_parts(problem, function=None)
     if ingredients.shrink:
         problem = _shrunk(problem, start)
-    extension = Extension(problem, np.zeros((2, 0), dtype=int))
+    extension = Extension(problem)
     if ingredients.cuts and ingredients.extend and is_free:
         extension = extend(problem, settings)
         extension = replace(extension, problem=_with_plain_parts(extension.problem, families=[]))
@@ -55,8 +55,8 @@ def search_ordinary(
         found = run.run(solver)
         return replace(found, point=None if found.point is None else found.point[:width])
 
-    # A limit among the user's options would count twice.
     in_two = (solver == "scip" and kind == "general") or (is_free and kind == "sequencing")
+    # A limit among the user's options would count twice.
     if not (in_two and ingredients.shrink) or settings.options:
         return search(extension.problem, settings, start)
     deadline = time.monotonic() + settings.remaining() / 4

@@ -7,7 +7,7 @@ It pays in the tree even if the root bound stays, unless it more than doubles th
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +27,7 @@ class Extension:
     """`problem` has further columns: copy j is the product of the two columns `factors[:, j]`."""
 
     problem: Problem
-    factors: Indices
+    factors: Indices = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
 
     def completed(self, point: Floats) -> Floats:
         return np.append(point, point[self.factors].prod(axis=0))
@@ -35,7 +35,7 @@ class Extension:
 
 def extend(problem: Problem, settings: Settings) -> Extension:
     program, compiled = problem.program, problem.compiled
-    unchanged = Extension(problem, np.zeros((2, 0), dtype=int))
+    unchanged = Extension(problem)
     candidates = [k for k in range(len(compiled.parts)) if _is_candidate(problem, k)]
     if not candidates:
         return unchanged
