@@ -4,6 +4,7 @@ python tests/released/store.py FOLDER CHECKOUT
 """
 
 import gzip
+import json
 import os
 import pickle
 import re
@@ -54,6 +55,71 @@ def model():
     return m
 
 
+def fitted():
+    """Models of the frameworks, each with the rows that it was fitted on."""
+    import pandas as pd
+    from lightgbm import LGBMRegressor
+    from sklearn.compose import make_column_transformer
+    from sklearn.ensemble import GradientBoostingRegressor
+    from sklearn.neural_network import MLPRegressor
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(-4, 5, (200, 2)) / 4, columns=["feed", "heat"])
+    gain = np.sin(3 * table.feed) + table.heat**2 + 2 * (table.feed == 0)
+    kinds = table.assign(kind=rng.choice(["a", "b", "c"], 200))
+    columns = make_column_transformer((OneHotEncoder(), ["kind"]), remainder=StandardScaler())
+    light = {"n_estimators": 3, "num_leaves": 5, "learning_rate": 0.5, "verbose": -1}
+    models = {
+        "trees": make_pipeline(columns, GradientBoostingRegressor(n_estimators=4, random_state=0)),
+        "zero_as_missing": LGBMRegressor(**light, zero_as_missing=True),
+        "linear_trees": LGBMRegressor(**light, linear_tree=True),
+        "smooth": MLPRegressor(
+            hidden_layer_sizes=(5,), activation="tanh", solver="lbfgs", random_state=0
+        ),
+        "relu": MLPRegressor(hidden_layer_sizes=(5,), solver="lbfgs", random_state=0),
+    }
+    rows = dict.fromkeys(models, table) | {"trees": kinds}
+    return {name: (each.fit(rows[name], gain), rows[name]) for name, each in models.items()}
+
+
+def model_around(net, periods):
+    """The network once, or a table with a row for each of several periods."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(periods), ["feed", "heat"], bounds=(-1, 1))
+    rows = [{"feed": m.x[t, "feed"], "heat": m.x[t, "heat"]} for t in range(periods)]
+    if net.categories:
+        m.kind = pyo.Var(net.categories["kind"], within=pyo.Binary)
+        rows = [row | {"kind": m.kind} for row in rows]
+    m.nn = pyomo_nn.NetworkBlock(net, inputs=rows if periods > 1 else rows[0])
+    m.goal = pyo.Objective(expr=sum(m.nn.outputs.values()), sense=pyo.maximize)
+    return m
+
+
+def store_fitted():
+    """With the frameworks' own predictions, and the optima that the release found."""
+    known = {}
+    for name, (estimator, rows) in fitted().items():
+        net = pyomo_nn.load(estimator)
+        things, optima = {"network": net, "table": model_around(net, 2)}, {}
+        things["model"] = model_around(net, 1)
+        for method in ("gdp.ideal_nonextended", "gdp.cayley"):
+            things[method] = pyo.TransformationFactory(method).create_using(things["table"])
+            optima[method] = pyomo_nn.solve(things[method].clone()).objective
+        store(name, things)
+        known[name] = {
+            "rows": rows[:40].to_dict("list"),
+            "predicted": estimator.predict(rows[:40]).tolist(),
+            "optima": optima,
+        }
+    Path("fitted.json").write_text(json.dumps(known))
+
+
+def store(name, thing):
+    Path(f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(thing), mtime=0))
+
+
 def store_pickles():
     things = {"network": network(), "model": model()}
     for name in NAMES:
@@ -66,7 +132,7 @@ def store_pickles():
         pyomo_nn.compare(model(), ["gdp.cayley"]),
     ]
     for name, thing in things.items():
-        Path(f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(thing), mtime=0))
+        store(name, thing)
 
 
 def store_results():
@@ -104,5 +170,6 @@ if __name__ == "__main__":
     folder, checkout = (Path(argument).resolve() for argument in sys.argv[1:])
     os.chdir(folder)
     store_pickles()
+    store_fitted()
     store_results()
     store_snippets(checkout)

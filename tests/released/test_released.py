@@ -1,6 +1,6 @@
 """What was stored with a release, or written against it, still works.
 
-`store.py` made `v1` with commit 72f588c. Those files never change.
+`store.py` made `v1` with commit 72f588c, and `v2` with 1f0e22d. Those files never change.
 """
 
 import gzip
@@ -19,11 +19,18 @@ from pyomo_nn.transformations.record import FORMAT_VERSION, all_records
 from tests.released import store
 from tests.transformations.helpers import optimum, transformed
 
-V1 = Path(__file__).parent / "v1"
+RELEASES = V1, V2 = [Path(__file__).parent / name for name in ("v1", "v2")]
+FITTED = json.loads((V2 / "fitted.json").read_text())
+# A page that a later release left as it was runs once.
+SNIPPETS = {
+    page.read_text(encoding="utf-8"): f"{release.name}-{page.stem}"
+    for release in RELEASES
+    for page in sorted(release.glob("snippets/*.txt"))
+}
 
 
-def opened(name):
-    return pickle.loads(gzip.decompress((V1 / f"{name}.pickle.gz").read_bytes()))
+def opened(release, name):
+    return pickle.loads(gzip.decompress((release / f"{name}.pickle.gz").read_bytes()))
 
 
 def saved(path):
@@ -37,13 +44,18 @@ def best():
     return optimum(transformed(model, "gdp.bigm"))
 
 
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(V1, tmp_path / "v1")
+def folder(release, tmp_path):
+    return shutil.copytree(release, tmp_path / release.name)
 
 
-def test_a_network():
-    net, x = opened("network"), [0.5, -0.25, 1, 0]
+def test_a_network(release):
+    net, x = opened(release, "network"), [0.5, -0.25, 1, 0]
     assert net(x) == pytest.approx(store.network()(x))
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(4), bounds=lambda _, i: (x[i] - 1, x[i] + 1))
@@ -52,14 +64,16 @@ def test_a_network():
 
 
 @pytest.mark.parametrize("name", store.NAMES)
-def test_a_model_before_a_transformation(name, best):
-    assert pyomo_nn.solve(transformed(opened("model"), name)).objective == pytest.approx(best)
+def test_a_model_before_a_transformation(release, name, best):
+    assert pyomo_nn.solve(transformed(opened(release, "model"), name)).objective == pytest.approx(
+        best
+    )
 
 
 @pytest.mark.parametrize("name", store.NAMES)
-def test_a_model_after_a_transformation(name, best):
+def test_a_model_after_a_transformation(release, name, best):
     model, fresh = (
-        pickle.loads(pickle.dumps(opened(name))).clone(),
+        pickle.loads(pickle.dumps(opened(release, name))).clone(),
         transformed(store.model(), name),
     )
     for stored, new in zip(pyomo_nn.report(model), pyomo_nn.report(fresh), strict=True):
@@ -85,45 +99,68 @@ def test_a_model_after_a_transformation(name, best):
         lambda m: (row := m.side.algebraic_constraint).set_value(row.body >= 1),
     ],
 )
-def test_the_records_of_version_1_are_migrated_and_notice_edits(edit):
-    model = opened("gdp.sharp")
+def test_stored_records_are_migrated_and_notice_edits(release, edit):
+    model = opened(release, "gdp.sharp")
     assert {record.version for record in all_records(model)} == {FORMAT_VERSION}
     edit(model)
     with pytest.raises(GDP_Error, match="stale"):
         pyomo_nn.solve(model)
 
 
-def test_the_records_of_a_later_release_are_refused():
-    model = opened("gdp.sharp")
+def test_the_records_of_a_later_release_are_refused(release):
+    model = opened(release, "gdp.sharp")
     next(all_records(model)).version += 1
     with pytest.raises(ValueError, match="later release"):
         pickle.loads(pickle.dumps(model))
 
 
-def test_pickled_answers(best):
-    result, report, verdict, comparison = opened("answers")
+def test_pickled_answers(release, best):
+    result, report, verdict, comparison = opened(release, "answers")
     assert isinstance(result, pyomo_nn.Result) and result.objective == pytest.approx(best)
     assert "clipped ReLU" in str(report)
     assert verdict.to_dict()["status"] == "sat"
     assert comparison.to_records()[0]["objective"] == pytest.approx(best)
 
 
-def test_verify_resumes(folder):
+def test_verify_resumes(release, folder):
     results, instances = folder / "verify.jsonl", folder / "instances.csv"
     instances.write_text(instances.read_text() + "relu.onnx,sat.vnnlib,30\n")
     rows = pyomo_nn.verify_batch(instances, results=results)
-    assert rows[:2] == saved(V1 / "verify.jsonl")  # with their old timings, so not run again
+    assert rows[:2] == saved(release / "verify.jsonl")  # with their old timings, so not run again
     assert [row["status"] for row in saved(results)] == ["sat", "unsat", "sat"]
 
 
-def test_compare_resumes(folder, best):
+def test_compare_resumes(release, folder, best):
     results, names = folder / "compare.jsonl", ["gdp.tight_bigm", "gdp.sharp", "gdp.cayley"]
     rows = pyomo_nn.compare_batch({"stored": store.model()}, names, results=results).to_records()
-    for row, old in zip(rows[:2], saved(V1 / "compare.jsonl"), strict=True):
+    for row, old in zip(rows[:2], saved(release / "compare.jsonl"), strict=True):
         assert row["solve_seconds"] == old["solve_seconds"]
     assert [row["objective"] for row in saved(results)] == pytest.approx([best] * 3)
 
 
-@pytest.mark.parametrize("page", sorted(V1.glob("snippets/*.txt")), ids=lambda page: page.stem)
-def test_the_released_snippets_run(page, run_script):
-    run_script(page.read_text(encoding="utf-8"))
+@pytest.mark.parametrize("kind", FITTED)
+def test_a_fitted_model_predicts_as_its_framework_did(kind):
+    net, known = opened(V2, kind)["network"], FITTED[kind]
+    assert net(known["rows"]).ravel() == pytest.approx(known["predicted"], abs=1e-9)
+    model = transformed(store.model_around(net, 1), "gdp.tight_bigm")
+    best = known["optima"]["gdp.cayley"] / 2  # of two periods
+    assert pyomo_nn.solve(model).objective == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", FITTED)
+def test_the_blocks_and_tables_of_fitted_models(kind):
+    things, optima = opened(V2, kind), FITTED[kind]["optima"]
+    cases = [(things[name].clone(), best) for name, best in optima.items()]
+    cases.append((transformed(things["table"], "gdp.sharp"), optima["gdp.cayley"]))
+    cases.append((transformed(things["model"], "gdp.tight_bigm"), optima["gdp.cayley"] / 2))
+    for model, best in cases:
+        result = pyomo_nn.solve(pickle.loads(pickle.dumps(model)))
+        assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-5))
+        model.x.fix(0)
+        pyomo_nn.solve(model)
+        assert model.nn.residual() < 1e-6
+
+
+@pytest.mark.parametrize("code", SNIPPETS, ids=SNIPPETS.values())
+def test_the_released_snippets_run(code, run_script):
+    run_script(code)
