@@ -150,11 +150,12 @@ def test_ctrl_c_keeps_the_solution_and_the_bound(solver, model_of, monkeypatch):
         return enter(search)
 
     monkeypatch.setattr(Search, "inside_solver", enter_and_press)
+    handler = signal.getsignal(signal.SIGINT)  # In a background job, it is SIG_IGN.
     result = pyomo_nn.solve(model, solver, time_limit=30)
     assert result.status == "interrupted"
     assert result.objective < result.bound < math.inf
     assert model.nn.residual() < 1e-6
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_options_threads_and_tee(solver, model_of, capfd):
