@@ -77,7 +77,9 @@ class _Forest(NamedTuple):
         for n, key in enumerate(keys):
             for target, weight in self.weights.get(key, ()):
                 values[n, target] += weight
-        return trees.tree(features, feature, np.zeros(len(keys)), children, values, cuts)
+        modes = [self.splits[key].mode if key in self.splits else "LEAF" for key in keys]
+        strict = np.isin(modes, ["BRANCH_LT", "BRANCH_GTE"])
+        return trees.tree(features, feature, np.zeros(len(keys)), children, values, cuts, strict)
 
     def _with_later_members(self, split: _Split, seen: set[Any]) -> _Split:
         """LightGBM's exporter writes a set as a chain of equalities that share their true child."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, from_columns
 from pyomo_nn.network.trees.ensemble import LEAF, Trees, total
@@ -64,10 +64,11 @@ def tree(
     children: ArrayLike,
     values: ArrayLike,
     other_cuts: Mapping[int, Floats] | None = None,
+    strict: Mask | bool = False,
 ) -> Trees:
     """A tree with its root at node 0, from a row for each node. A leaf has a negative feature.
 
-    A node has the one `cut`, unless it is among `other_cuts`.
+    A node has the one `cut`, unless it is among `other_cuts`. `strict` is as in `Trees`.
     """
     read = np.maximum(np.array(feature, dtype=np.intp), LEAF)
     split, links = read != LEAF, np.array(children, dtype=np.intp).reshape(-1, 2)
@@ -95,6 +96,7 @@ def tree(
         sparse.csr_array(np.where(split[:, None], 0.0, np.reshape(values, (len(read), -1)))),
         sparse.csr_array((len(read), features)),
         np.zeros(len(read), dtype=np.intp),
+        strict=strict,
     )
 
 

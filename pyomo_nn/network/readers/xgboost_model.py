@@ -119,7 +119,7 @@ def _tree(stored: dict[str, Any], weight: float, features: int, missing: float) 
             own, child = other_cuts.get(n, cuts[[n]]), int(not stored["default_left"][n])
             other_cuts[n] = trees.with_exception(own, start, end, child)
     feature = np.where(leaves, LEAF, stored["split_indices"])
-    return trees.tree(features, feature, cuts, children, weight * values, other_cuts)
+    return trees.tree(features, feature, cuts, children, weight * values, other_cuts, strict=True)
 
 
 def _single(numbers: list[float]) -> Floats:

@@ -26,6 +26,8 @@ class Trees(Nonlinear):
 
     A leaf of a linear tree also adds slopes[n] · x to the output `targets[n]`. `rounding` is the
     relative error with which the framework computes x, where the cuts cannot allow for it.
+
+    A `strict` node tests x < threshold, so its threshold lies just above the cut, not below.
     """
 
     roots: Indices
@@ -37,6 +39,7 @@ class Trees(Nonlinear):
     slopes: sparse.csr_array
     targets: Indices
     rounding: float = 0.0
+    strict: Mask | bool = False
 
     description = "trees"
 
@@ -148,4 +151,5 @@ def total(parts: Sequence[Trees]) -> Trees:
         sparse.vstack([part.slopes for part in parts], format="csr"),
         np.concatenate([part.targets for part in parts]),
         max(part.rounding for part in parts),
+        np.concatenate([np.broadcast_to(part.strict, part.feature.shape) for part in parts]),
     )
