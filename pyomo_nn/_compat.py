@@ -6,6 +6,7 @@ from types import ModuleType
 
 # The old module: where its contents are now, and those of them that have a new name.
 _MOVED: dict[str, tuple[str, dict[str, str]]] = {
+    "formulations.curves": ("enclosures.curves", {}),
     "formulations.cuts": ("programs.cuts", {}),
     "formulations.projection": ("formulations.ideal", {"ProjectedFamily": "IdealFamily"}),
     "formulations.ramp": ("formulations.relu", {"Ramp": "Relu"}),

@@ -13,6 +13,7 @@ LAYERS = [
     "batch",
     "programs",
     "formulations",
+    "enclosures",
     "transformations.reading.expressions",
     "transformations.reading.intervals",
     "transformations.reading.expression_rows",
@@ -38,6 +39,7 @@ LAYERS = [
 BARRED = {
     "programs": ["pyomo"],
     "formulations": ["pyomo"],
+    "enclosures": ["pyomo", "pyomo_nn.formulations"],
     "network": ["pyomo_nn.transformations", "pyomo_nn.solvers"],
 }
 

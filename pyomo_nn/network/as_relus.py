@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
+from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
 from pyomo_nn.programs.lp import EPSILON

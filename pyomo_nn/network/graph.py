@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.curves import Curve
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.layers import (
     Activation,
     Affine,

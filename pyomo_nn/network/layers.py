@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.curves import LARGEST_EXPONENT, Curve
+from pyomo_nn.enclosures.curves import LARGEST_EXPONENT, Curve
 
 
 @dataclass(frozen=True, eq=False)

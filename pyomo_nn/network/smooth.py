@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Var, exp, log, sqrt, tanh
 
-from pyomo_nn.formulations.curves import LOGITS, Curve
+from pyomo_nn.enclosures.curves import LOGITS, Curve
 from pyomo_nn.network.layers import Smooth
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.verification.clock import Clock
 
 AT_ONCE = 512  # sums in one pass: more would fall out of the cache

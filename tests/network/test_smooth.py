@@ -10,7 +10,7 @@ from pyomo.util.check_units import assert_units_consistent
 from scipy import special
 
 import pyomo_nn
-from pyomo_nn.formulations.curves import Curve
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.bounds import METHODS, Domain, compute_bounds
 from pyomo_nn.network.smooth import formula
 

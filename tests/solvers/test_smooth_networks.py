@@ -11,7 +11,7 @@ from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 
 import pyomo_nn
-from pyomo_nn.formulations.curves import Curve
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.solvers.solve import settings_of, solve_with

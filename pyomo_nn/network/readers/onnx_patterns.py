@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn.formulations.curves import CUBIC
+from pyomo_nn.enclosures.curves import CUBIC
 from pyomo_nn.network.readers.smooth import ratio, through
 from pyomo_nn.network.readers.tensor import Tensor, Value
 

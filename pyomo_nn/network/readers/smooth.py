@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_nn.formulations.curves import Curve
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.layers import Smooth
 from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 
 MOST_PIECES = 50_000
 

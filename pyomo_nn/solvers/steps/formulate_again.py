@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, stacked
-from pyomo_nn.formulations.network_hull import Graph
+from pyomo_nn.enclosures.network_hull import Graph
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
 from pyomo_nn.formulations.relu import Relu
-from pyomo_nn.formulations.relu_network import ReluNetwork
 from pyomo_nn.programs.lp import box_maximum
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.steps.problem import Problem

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.formulations.cayley_embedding import cayley_rows
-from pyomo_nn.formulations.network_hull import Graph
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.programs.program import Program
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.network_hull import Graph, NetworkSeparator
+from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.steps.scale import Scale
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, stacked
-from pyomo_nn.formulations.network_hull import Graph
+from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Settings

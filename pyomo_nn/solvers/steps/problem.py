@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.formulations.network_hull import Graph
+from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.transformations.reading.model import Compiled

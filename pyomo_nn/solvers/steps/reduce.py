@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.network_hull import Graph, NetworkSeparator
+from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
 from pyomo_nn.solvers.backends.exchange import Settings

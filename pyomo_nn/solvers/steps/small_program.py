@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.network_hull import Graph
+from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.steps.first_solution import FEASIBLE
 from pyomo_nn.solvers.steps.in_disjuncts import with_cayley_embedding, with_own_outputs

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_nn.formulations.cells import Cells
-from pyomo_nn.formulations.network_hull import MOST_INPUTS, Graph, NetworkHull
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.enclosures.cells import Cells
+from pyomo_nn.enclosures.network_hull import MOST_INPUTS, Graph, NetworkHull
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
 from pyomo_nn.transformations.reading.networks import MOST_OUTPUTS, Embedded

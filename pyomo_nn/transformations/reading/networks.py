@@ -14,8 +14,8 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.formulations.relu import Relu
-from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
 from pyomo_nn.programs.program import THIN
 from pyomo_nn.transformations.reading.blocks import disjuncts_around, members, networks_among
 from pyomo_nn.transformations.reading.chosen import Disjuncts

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.curves import Curve
-from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
+from pyomo_nn.enclosures.curves import Curve
+from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.programs.program import Program
 from pyomo_nn.transformations.reading.model import Compiled
 from pyomo_nn.transformations.record import Record

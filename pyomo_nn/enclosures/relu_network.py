@@ -13,7 +13,7 @@ from itertools import compress
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.formulations.curves import Curve
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.programs.lp import EPSILON
 
 

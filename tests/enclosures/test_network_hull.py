@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pyomo_nn.formulations.cells import Cells
-from pyomo_nn.formulations.network_hull import NetworkHull
-from pyomo_nn.formulations.relu_network import Builder, ReluNetwork
+from pyomo_nn.enclosures.cells import Cells
+from pyomo_nn.enclosures.network_hull import NetworkHull
+from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 
 
 class Drawn:

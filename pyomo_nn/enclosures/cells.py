@@ -7,7 +7,7 @@ import copy
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 
 _AT_ONCE = 256  # boxes in one pass: more would fall out of the cache
 

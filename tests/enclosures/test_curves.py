@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from pyomo_nn.formulations.cells import Cells
-from pyomo_nn.formulations.curves import FIT_ERROR, Curve, cubic_logit, normal_logit
-from pyomo_nn.formulations.relu_network import Builder
+from pyomo_nn.enclosures.cells import Cells
+from pyomo_nn.enclosures.curves import FIT_ERROR, Curve, cubic_logit, normal_logit
+from pyomo_nn.enclosures.relu_network import Builder
 
 NAMES = ["tanh", "sigmoid", "softplus", "elu", "silu", "gelu", "gelu_tanh", "gelu_fit", "exp"]
 CURVES = [*map(Curve, NAMES), *(Curve("elu", alpha) for alpha in (0.3, 1.67, 0.0, -1.0))]

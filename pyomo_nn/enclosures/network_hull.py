@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.formulations.cells import Cells
-from pyomo_nn.formulations.relu_network import ReluNetwork
+from pyomo_nn.enclosures.cells import Cells
+from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Cuts, Member
 from pyomo_nn.programs.lp import box_maximum
 
