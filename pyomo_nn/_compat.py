@@ -13,9 +13,10 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "formulations.shares": ("formulations.ideal_relu", {"ShareFamily": "IdealReluFamily"}),
     "formulations.sharp": ("formulations.sharp_maximum", {}),
     "solvers.search": ("solvers.steps.search", {}),
-    "transformations.assumptions": ("transformations.staleness.assumptions", {}),
+    "transformations.assumptions": ("transformations.record.assumptions", {}),
     "transformations.base": ("transformations.common.reformulation", {}),
     "transformations.report": ("transformations.writing.report", {}),
+    "transformations.staleness.assumptions": ("transformations.record.assumptions", {}),
     "transformations.write": ("transformations.writing.rows", {}),
 }
 

@@ -24,9 +24,9 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.teaching.specimen import Specimen, applicable, refuse_untransformed
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Reader
 
 _PARTS = (Disjunction, Constraint, LogicalConstraint, Block)
 _RULES = (Constraint, LogicalConstraint, SOSConstraint, Disjunction)

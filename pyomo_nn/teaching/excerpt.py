@@ -16,12 +16,12 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error, util
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.teaching.isolation import check_subject, isolate
 from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Unbounded, extract
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Reader
 from pyomo_nn.transformations.reading.given_big_m import as_map, given_big_m
 from pyomo_nn.transformations.record import all_records
 

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method, copy_of, translated
+from pyomo_nn.expressions.linear import Reader, Row
 from pyomo_nn.programs.program import Program
 from pyomo_nn.teaching.isolation import check_subject, isolate
 from pyomo_nn.teaching.relaxation import Relaxation
@@ -23,7 +24,6 @@ from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import extract
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expressions import Reader, Row
 from pyomo_nn.transformations.reading.model import read_model
 from pyomo_nn.transformations.record import all_records
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_nn.transformations.reading.expressions import Reader
-from pyomo_nn.transformations.reading.intervals import Empty, Intervals
+from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.expressions.linear import Reader
 
 NAMES = "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh floor ceil"
 UNARY = [getattr(pyo, name) for name in NAMES.split()] + [abs, lambda x: -x, lambda x: x * x]

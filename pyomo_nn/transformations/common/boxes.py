@@ -11,17 +11,17 @@ from dataclasses import replace
 
 from pyomo.core.base.constraint import ConstraintData
 
-from pyomo_nn.transformations.reading.disjunct import Alternative
-from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expression_rows import (
+from pyomo_nn.expressions.intervals import Box, Empty, Interval, tidied
+from pyomo_nn.expressions.linear import Linear, NotLinear, Reader, Row
+from pyomo_nn.expressions.rows import (
     ExpressionRow,
     all_columns,
     columns_of,
     expression_row,
     narrowed,
 )
-from pyomo_nn.transformations.reading.expressions import Linear, Nonlinear, Reader, Row
-from pyomo_nn.transformations.reading.intervals import Box, Empty, Interval, tidied
+from pyomo_nn.transformations.reading.disjunct import Alternative
+from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.writing.guards import Guard, Guards
 from pyomo_nn.transformations.writing.rows import TransformationBlock
 from pyomo_nn.transformations.writing.units import with_units
@@ -108,7 +108,7 @@ def _link(side: Alternative, guard: Guard, source: ConstraintData, reader: Reade
     difference = guard.variable - with_units(guard.argument, 1)
     try:
         body = reader.linear(difference)
-    except Nonlinear:
+    except NotLinear:
         columns = columns_of(difference, reader)
         side.expressions.append(ExpressionRow(source, difference, 0, 0, columns, [], derived=True))
     else:

@@ -13,8 +13,8 @@ from pyomo.gdp.disjunct import DisjunctData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.expressions.linear import NotLinear
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.expressions import Nonlinear
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
 
@@ -45,7 +45,7 @@ class Disjuncts:
             try:
                 row = reader.row(constraint)
                 rows += [row] * (max(row.body.terms, default=0) < self._known)
-            except Nonlinear:
+            except NotLinear:
                 free = identify_variables(constraint.expr, include_fixed=False)
                 nonlinear += [constraint] * all(id(variable) in self._column for variable in free)
         lower, upper = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T

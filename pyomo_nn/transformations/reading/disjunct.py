@@ -10,10 +10,10 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
+from pyomo_nn.expressions.intervals import Box
+from pyomo_nn.expressions.linear import NotLinear, Reader, Row
+from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, expression_row
 from pyomo_nn.transformations.reading.blocks import components_in, values_of
-from pyomo_nn.transformations.reading.expression_rows import AnyRow, ExpressionRow, expression_row
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
-from pyomo_nn.transformations.reading.intervals import Box
 from pyomo_nn.transformations.record import Part, records_on
 
 _EXPECTED = {Block, Disjunct, Disjunction, LogicalConstraint, Suffix}
@@ -72,7 +72,7 @@ def read_disjunct(
     for constraint in constraints.values():
         try:
             alternative.rows.append(reader.row(constraint))
-        except Nonlinear:
+        except NotLinear:
             if linear_only:
                 raise Unsupported(f"constraint '{constraint.name}' is not linear") from None
             alternative.expressions.append(expression_row(constraint, reader))

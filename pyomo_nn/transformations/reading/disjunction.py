@@ -12,6 +12,8 @@ from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.expressions.linear import Row, constant_size
+from pyomo_nn.expressions.rows import all_columns
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import (
@@ -26,8 +28,6 @@ from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.domain import DomainReader
-from pyomo_nn.transformations.reading.expression_rows import all_columns
-from pyomo_nn.transformations.reading.expressions import Row, constant_size
 
 _CHAIN_LIMIT = 8  # equalities looked through in a row; a time series may hold thousands
 

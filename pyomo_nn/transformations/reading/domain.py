@@ -16,8 +16,8 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
 from pyomo_nn.transformations.reading.blocks import unconditional_in
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row, bounds_of
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
 _CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be
@@ -115,7 +115,7 @@ class DomainReader:
         rows = []
         for constraint in self._constraints:
             if constraint.equality:
-                with contextlib.suppress(Nonlinear, ValueError):  # a Param may get its value later
+                with contextlib.suppress(NotLinear, ValueError):  # a Param may get its value later
                     rows.append(self.reader.row(constraint))
         return _by_column(rows)
 
@@ -141,7 +141,7 @@ class DomainReader:
                     )
                 try:
                     yield self.reader.row(constraint)
-                except Nonlinear:
+                except NotLinear:
                     raise GDP_Error(
                         f"The domain constraint '{constraint.name}' is not linear."
                     ) from None

@@ -10,7 +10,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import RangedExpression
 
-from pyomo_nn.transformations.reading.expressions import bounds_of, interval
+from pyomo_nn.expressions.linear import bounds_of, interval
 
 
 @contextmanager

@@ -17,11 +17,11 @@ from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.expressions.intervals import Empty, Interval, Intervals, tidied
+from pyomo_nn.expressions.linear import NotLinear, Reader, Row, interval
+from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, expression_row
 from pyomo_nn.transformations.reading.blocks import unconditional_in
 from pyomo_nn.transformations.reading.bound_lp import BoundLP
-from pyomo_nn.transformations.reading.expression_rows import AnyRow, ExpressionRow, expression_row
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row, interval
-from pyomo_nn.transformations.reading.intervals import Empty, Interval, Intervals, tidied
 
 _POLISHING_SWEEPS = 2
 
@@ -206,6 +206,6 @@ class ImpliedBounds:
             with contextlib.suppress(ValueError):
                 try:
                     rows.append(self._reader.row(constraint))
-                except Nonlinear:
+                except NotLinear:
                     rows.append(expression_row(constraint, self._reader))
         return rows

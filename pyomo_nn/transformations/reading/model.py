@@ -18,13 +18,12 @@ from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.expressions.linear import Linear, NotLinear, Reader, Row, present_range
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.expressions import Linear, Nonlinear, Reader, Row
 from pyomo_nn.transformations.record import Part
-from pyomo_nn.transformations.staleness.assumptions import present_range
 
 
 @dataclass
@@ -128,7 +127,7 @@ def _rows(
     for constraint in constraints:
         try:
             yield reader.row(constraint)
-        except Nonlinear:
+        except NotLinear:
             nonlinear.append(constraint)
 
 
@@ -141,7 +140,7 @@ def _objective(
     sign = 1.0 if objective.sense == maximize else -1.0
     try:
         linear = reader.linear(objective.expr)
-    except Nonlinear:
+    except NotLinear:
         nonlinear.append(objective)
         return Linear(), sign
     if not np.isfinite(sum(linear.terms.values()) + linear.constant):

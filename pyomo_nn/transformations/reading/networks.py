@@ -15,12 +15,12 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
+from pyomo_nn.expressions.linear import NotLinear, Reader, Row
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.program import THIN
 from pyomo_nn.transformations.reading.blocks import disjuncts_around, members, networks_among
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, Row
 from pyomo_nn.transformations.reading.model import Compiled, present_ranges
 from pyomo_nn.transformations.reading.smooth_neurons import Companions, SmoothNeuron, narrowed
 from pyomo_nn.transformations.record import Part, Record, records_on
@@ -136,7 +136,7 @@ class _Rows:
                     self.smooth.append(SmoothNeuron(row, curve, *reader.columns([f, y]), *units))
             for constraint in members(inner, Constraint):
                 if disjuncts.in_force(constraint):
-                    with suppress(Nonlinear):
+                    with suppress(NotLinear):
                         row = reader.row(constraint)
                         if _is_equality(row) and not (lasting and row.body.frozen):
                             middle = (row.lower + row.upper) / 2

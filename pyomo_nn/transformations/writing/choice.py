@@ -5,11 +5,11 @@ from __future__ import annotations
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.formulations.formulate import starting_guarantee, starting_rows
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
-from pyomo_nn.transformations.reading.expression_rows import ExpressionRow
-from pyomo_nn.transformations.reading.expressions import Reader
 from pyomo_nn.transformations.record import Part, Record
 from pyomo_nn.transformations.writing.rows import TransformationBlock, inequality
 from pyomo_nn.transformations.writing.units import in_units

@@ -15,9 +15,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 
-from pyomo_nn.transformations.reading.expression_rows import ExpressionRow, columns_of
-from pyomo_nn.transformations.reading.expressions import Reader
-from pyomo_nn.transformations.reading.intervals import (
+from pyomo_nn.expressions.intervals import (
     NON_NEGATIVE,
     REALS,
     Box,
@@ -28,6 +26,8 @@ from pyomo_nn.transformations.reading.intervals import (
     is_arithmetic,
     meet,
 )
+from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.rows import ExpressionRow, columns_of
 from pyomo_nn.transformations.writing.units import units_of, with_units
 
 _STEEP = 20.0  # exp of more is beyond any solver's tolerances

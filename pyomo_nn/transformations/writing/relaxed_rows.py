@@ -12,13 +12,13 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.gdp import GDP_Error
 
+from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.expressions.linear import NotLinear, Reader, changeable_parts
+from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.formulations.big_m import NOISE
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.disjunct import Alternative
-from pyomo_nn.transformations.reading.expression_rows import ExpressionRow
-from pyomo_nn.transformations.reading.expressions import Nonlinear, Reader, changeable_parts
 from pyomo_nn.transformations.reading.given_big_m import given_big_m
-from pyomo_nn.transformations.reading.intervals import Empty, Intervals
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.units import units_of, with_units
 
@@ -82,7 +82,7 @@ def write_perspective(
     for factor, term in _terms(row.body, 1.0):
         try:
             part = reader.linear(term)
-        except Nonlinear:
+        except NotLinear:
             curved = curved + factor * with_units(term, 1)
         else:
             linear = linear + sum(factor * a * shares[j] for j, a in part.terms.items())

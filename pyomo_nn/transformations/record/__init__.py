@@ -26,7 +26,7 @@ from pyomo_nn.formulations.polyhedra import LinearDisjunction
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.cuts import Family
 from pyomo_nn.programs.lp import INFINITE
-from pyomo_nn.transformations.staleness.assumptions import Assumptions
+from pyomo_nn.transformations.record.assumptions import Assumptions
 
 FORMAT_VERSION = 2
 _ATTRIBUTE = "_pyomo_nn_records"

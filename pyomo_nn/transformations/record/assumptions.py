@@ -15,8 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.transformations.reading.expression_rows import AnyRow
-from pyomo_nn.transformations.reading.expressions import bounds_of
+from pyomo_nn.expressions.rows import AnyRow
 
 
 @dataclass(eq=False)
@@ -71,15 +70,6 @@ class Assumptions:
             if constraint.expr is not was:
                 return f"constraint '{constraint.name}' has changed"
         return None
-
-
-def present_range(variable: VarData) -> tuple[float, float]:
-    """The values that a variable can take in a solve."""
-    if variable.fixed:
-        if variable.value is None:
-            raise ValueError(f"Variable '{variable.name}' is fixed but has no value.")
-        return variable.value, variable.value
-    return bounds_of(variable)
 
 
 def _same_number(a: Any, b: Any) -> bool:

@@ -12,8 +12,8 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn.transformations.reading.expressions import Reader, Row, changeable_parts, interval
-from pyomo_nn.transformations.reading.intervals import Box, Intervals
+from pyomo_nn.expressions.intervals import Box, Intervals
+from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval
 
 _SWEEPS = 10
 

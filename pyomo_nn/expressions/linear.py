@@ -28,7 +28,7 @@ _NUMBERS = (float, int)
 _LONG = 8  # a sum with more terms is read once, however many rows share it
 
 
-class Nonlinear(Exception):
+class NotLinear(Exception):
     """The expression is not linear."""
 
 
@@ -154,7 +154,7 @@ class Reader:
         elif isinstance(node, nodes.ProductExpression):
             left, right = map(self.linear, node.args)
             if left.terms and right.terms:
-                raise Nonlinear
+                raise NotLinear
             number, other = (right, left) if left.terms else (left, right)
             into.add(other, factor * number.constant)
             into.frozen += number.frozen
@@ -214,7 +214,7 @@ class Reader:
             return float(node)
         variables = list(identify_variables(node))
         if variables and not (self.fixed_are_constant and all(v.fixed for v in variables)):
-            raise Nonlinear
+            raise NotLinear
         into.frozen += variables + changeable_parts(node)
         number = value(node, exception=False)
         if number is None:
@@ -228,6 +228,15 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
     if plain and variable._domain is Reals and -INFINITE < lower <= upper < INFINITE:
         return lower, upper  # as most are, and `bounds` is slow
     return interval(*variable.bounds)
+
+
+def present_range(variable: VarData) -> tuple[float, float]:
+    """The values that a variable can take in a solve."""
+    if variable.fixed:
+        if variable.value is None:
+            raise ValueError(f"Variable '{variable.name}' is fixed but has no value.")
+        return variable.value, variable.value
+    return bounds_of(variable)
 
 
 def interval(lower: float | None, upper: float | None) -> tuple[float, float]:

@@ -16,8 +16,8 @@ from pyomo.contrib.fbbt import interval as pyomo_interval
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable, value
 
+from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, rounding
-from pyomo_nn.transformations.reading.expressions import Reader
 
 Interval = tuple[float, float]
 Box = dict[int, Interval]

@@ -1,0 +1,1 @@
+"""Pyomo's expressions as coefficients, values and ranges."""
