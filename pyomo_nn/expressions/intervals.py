@@ -17,6 +17,8 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable, value
 
 from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.values import NUMPY
+from pyomo_nn.expressions.walk import NAMED, OTHER, Arithmetic, operation
 from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, rounding
 
 Interval = tuple[float, float]
@@ -25,7 +27,8 @@ Box = dict[int, Interval]
 
 REALS, NON_NEGATIVE = (-math.inf, math.inf), (0.0, math.inf)
 _PADDING = 2e-15  # of a number's size: more than a step of the arithmetic can lose
-_OVERFLOW = 1e300
+_ROOT_PADDING = 1e-13  # 1 / exponent is rounded, which a large number magnifies
+_OVERFLOW = 1e300  # a range starts no farther out, so that ∞ − ∞ cannot arise
 
 
 class Empty(Exception):
@@ -33,27 +36,34 @@ class Empty(Exception):
 
 
 class _Monotone(NamedTuple):
-    function: Callable[[float], float]
     inverse: Callable[[float], float]
     domain: Interval = REALS
 
 
 _MONOTONE = {
-    "exp": _Monotone(np.exp, np.log),
-    "log": _Monotone(np.log, np.exp, NON_NEGATIVE),
-    "log10": _Monotone(np.log10, lambda y: np.power(10.0, y), NON_NEGATIVE),
-    "sqrt": _Monotone(np.sqrt, np.square, NON_NEGATIVE),
-    "sinh": _Monotone(np.sinh, np.arcsinh),
-    "tanh": _Monotone(np.tanh, np.arctanh),
-    "asin": _Monotone(np.arcsin, np.sin, (-1.0, 1.0)),
-    "acos": _Monotone(np.arccos, np.cos, (-1.0, 1.0)),
-    "atan": _Monotone(np.arctan, np.tan),
-    "asinh": _Monotone(np.arcsinh, np.sinh),
-    "acosh": _Monotone(np.arccosh, np.cosh, (1.0, math.inf)),
-    "atanh": _Monotone(np.arctanh, np.tanh, (-1.0, 1.0)),
+    "exp": _Monotone(np.log),
+    "log": _Monotone(np.exp, NON_NEGATIVE),
+    "log10": _Monotone(lambda y: np.power(10.0, y), NON_NEGATIVE),
+    "sqrt": _Monotone(np.square, NON_NEGATIVE),
+    "sinh": _Monotone(np.arcsinh),
+    "tanh": _Monotone(np.arctanh),
+    "asin": _Monotone(np.sin, (-1.0, 1.0)),
+    "acos": _Monotone(np.cos, (-1.0, 1.0)),
+    "atan": _Monotone(np.tan),
+    "asinh": _Monotone(np.sinh),
+    "acosh": _Monotone(np.cosh, (1.0, math.inf)),
+    "atanh": _Monotone(np.tanh, (-1.0, 1.0)),
 }
-_OTHERS: dict[str, Callable[[Interval], Interval]] = {
+_OTHERS: dict[str, Callable[..., Interval]] = {
+    "sum": lambda *x: (sum(low for low, _ in x), sum(high for _, high in x)),
+    "negation": lambda x: (-x[1], -x[0]),
+    "product": lambda x, y: _product(x, y),
+    "quotient": lambda x, y: _product(x, _reciprocal(y)),
+    "power": lambda x, y: _power(x, y[0]) if y[0] == y[1] else _exponential(x, y),
+    "max": lambda *x: (max(low for low, _ in x), max(high for _, high in x)),
+    "min": lambda *x: (min(low for low, _ in x), min(high for _, high in x)),
     "abs": lambda x: _magnitude(x),
+    "sigmoid": lambda x: _image(NUMPY["sigmoid"], x),
     "cosh": lambda x: _image(np.cosh, _magnitude(x)),
     "floor": lambda x: _image(np.floor, padded(x)),
     "ceil": lambda x: _image(np.ceil, padded(x)),
@@ -63,26 +73,43 @@ _OTHERS: dict[str, Callable[[Interval], Interval]] = {
 }
 
 
-class Intervals:
-    """The ranges of expressions over `box`, at the points where they are defined."""
+class Intervals(Arithmetic[Interval]):
+    """The ranges `of` expressions over `box`, at the points where they are defined."""
 
     def __init__(self, box: Box, reader: Reader) -> None:
+        super().__init__()
         self.box, self._reader = box, reader
-        self._ranges: dict[int, Interval] = {}
 
-    def range(self, node: NumericValue) -> Interval:
+    def leaf(self, node: Any) -> Interval:
         if self.is_constant(node):
             return (float(value(node)),) * 2
-        if node.is_variable_type():
-            return self.box[self._reader.column(node)]
-        low, high = self._of_operation(node)
-        self._ranges[id(node)] = min(low, _OVERFLOW), max(high, -_OVERFLOW)
-        return self._ranges[id(node)]
+        return self.box[self._reader.column(node)]
 
-    def narrow(self, body: NumericValue, sides: Interval) -> None:
-        """Shrink the box to where `body` can lie between `sides`."""
-        self.range(body)
-        self._narrow(body, sides)
+    def visit(self, name: str, node: Any) -> Interval:
+        if self.is_constant(node):
+            return self.leaf(node)
+        if isinstance(node, nodes.Expr_ifExpression):
+            try:
+                return hull([self.of(branch) for branch in node.args[1:]])
+            except Empty:  # That branch need not be the one that is taken.
+                return REALS
+        if _is_square(name, node):
+            return _power(self.of(node.arg(0)), 2)
+        return REALS if name == OTHER else image(name, self.arguments(node))
+
+    def narrow(self, node: NumericValue, sides: Interval) -> None:
+        """Shrink the box to where `node` can lie between `sides`."""
+        target, name = meet(self.of(node), padded(sides)), operation(node)
+        if self.is_constant(node) or name == OTHER:
+            return
+        if name is None:
+            self.box[self._reader.column(node)] = target
+        elif _is_square(name, node):
+            self.narrow(node.arg(0), _root(padded(target), 2, self.of(node.arg(0))))
+        else:
+            targets = _preimage(name, padded(target), self.arguments(node))
+            for argument, own in zip(node.args, targets, strict=True):
+                self.narrow(argument, own)
 
     def is_constant(self, node: Any) -> bool:
         if not is_potentially_variable(node):
@@ -91,64 +118,17 @@ class Intervals:
 
     def size(self, node: NumericValue) -> float:
         """What its terms add up to when none cancels: its scale for rounding."""
-        if isinstance(node, nodes.SumExpression | nodes.NegationExpression):
+        if operation(node) in ("sum", "negation"):
             return sum(map(self.size, node.args))
-        return _reach(self.range(node))
-
-    def _of_operation(self, node: NumericValue) -> Interval:
-        if isinstance(node, nodes.Expr_ifExpression):
-            try:
-                return hull([self.range(branch) for branch in node.args[1:]])
-            except Empty:  # That branch need not be the one that is taken.
-                return REALS
-        if not is_arithmetic(node):
-            return REALS
-        x = [self.range(argument) for argument in node.args]
-        if node.is_named_expression_type():
-            return x[0]
-        if isinstance(node, nodes.SumExpression):
-            return sum(low for low, _ in x), sum(high for _, high in x)
-        if isinstance(node, nodes.NegationExpression):
-            return -x[0][1], -x[0][0]
-        if isinstance(node, nodes.ProductExpression):
-            return _power(x[0], 2) if node.arg(0) is node.arg(1) else _product(*x)
-        if isinstance(node, nodes.DivisionExpression):
-            return _product(x[0], _reciprocal(x[1]))
-        if isinstance(node, nodes.PowExpression):
-            if x[1][0] == x[1][1]:
-                return _power(x[0], x[1][0])
-            return REALS if x[0][0] < 0 else _image(np.exp, _product(x[1], _image(np.log, x[0])))
-        if known := _MONOTONE.get(node.getname()):
-            return _image(known.function, meet(x[0], known.domain))
-        return _OTHERS[node.getname()](x[0]) if node.getname() in _OTHERS else REALS
-
-    def _known(self, node: NumericValue) -> Interval:
-        return self._ranges.get(id(node)) or self.range(node)
-
-    def _narrow(self, node: NumericValue, target: Interval) -> None:
-        target = meet(self._known(node), padded(target))
-        if self.is_constant(node):
-            return
-        if node.is_variable_type():
-            self.box[self._reader.column(node)] = target
-        elif is_arithmetic(node):
-            ranges = [self._known(argument) for argument in node.args]
-            targets = _arguments(node, padded(target), ranges)
-            for argument, own in zip(node.args, targets, strict=True):
-                self._narrow(argument, own)
+        return _reach(self.of(node))
 
 
-def is_arithmetic(node: NumericValue) -> bool:
-    """Whether it is an operation that evaluates all its arguments, and that we know."""
-    return node.is_named_expression_type() or isinstance(
-        node,
-        nodes.SumExpression
-        | nodes.NegationExpression
-        | nodes.ProductExpression
-        | nodes.DivisionExpression
-        | nodes.PowExpression
-        | nodes.UnaryFunctionExpression,
-    )
+def image(name: str, x: list[Interval]) -> Interval:
+    """The range of the operation of this name, on arguments with these ranges."""
+    if name in _MONOTONE:
+        return _image(NUMPY[name], meet(x[0], domain_of(name)))
+    low, high = _OTHERS[name](*x) if name in _OTHERS else REALS
+    return min(low, _OVERFLOW), max(high, -_OVERFLOW)
 
 
 def domain_of(name: str) -> Interval:
@@ -160,8 +140,8 @@ def hull(intervals: list[Interval]) -> Interval:
     return min(low for low, _ in intervals), max(high for _, high in intervals)
 
 
-def padded(x: Interval) -> Interval:
-    return x[0] - _PADDING * abs(x[0]), x[1] + _PADDING * abs(x[1])
+def padded(x: Interval, share: float = _PADDING) -> Interval:
+    return x[0] - share * abs(x[0]), x[1] + share * abs(x[1])
 
 
 def tidied(x: Interval) -> Interval:
@@ -185,35 +165,35 @@ def meet(x: Interval, y: Interval) -> Interval:
     return (x[0], x[0]) if y[1] < x[0] else (x[1], x[1])
 
 
-def _arguments(node: NumericValue, y: Interval, x: list[Interval]) -> list[Interval]:
+def _is_square(name: str, node: NumericValue) -> bool:
+    return name == "product" and node.arg(0) is node.arg(1)
+
+
+def _preimage(name: str, y: Interval, x: list[Interval]) -> list[Interval]:
     """Where each argument has to lie, of those with ranges `x`, for the result to lie in `y`."""
-    if node.is_named_expression_type():
+    if name == NAMED:
         return [y]
-    if isinstance(node, nodes.SumExpression):
+    if name == "sum":
         return _terms(y, x)
-    if isinstance(node, nodes.NegationExpression):
+    if name == "negation":
         return [(-y[1], -y[0])]
-    if isinstance(node, nodes.ProductExpression):
-        if node.arg(0) is node.arg(1):
-            return [_root(y, 2, x[0]), REALS]
+    if name == "product":
         return [_factor(y, x[1]), _factor(y, x[0])]
-    if isinstance(node, nodes.DivisionExpression):
+    if name == "quotient":
         return [_product(y, x[1]), _factor(x[0], y)]
-    if isinstance(node, nodes.PowExpression):
-        if x[1][0] == x[1][1]:
-            return [_root(y, x[1][0], x[0]), REALS]
-        if x[0][0] > 0:
-            logarithm = padded(_image(np.log, meet(y, NON_NEGATIVE)))
-            return [REALS, _factor(logarithm, _image(np.log, padded(x[0])))]
-        return [REALS, REALS]
-    if known := _MONOTONE.get(node.getname()):
-        y = meet(y, _image(known.function, known.domain))
-        low, high = _image(known.inverse, y)
+    if name == "power" and x[1][0] == x[1][1]:
+        return [_root(y, x[1][0], x[0]), REALS]
+    if name == "power" and x[0][0] > 0:
+        logarithm = padded(_image(np.log, meet(y, NON_NEGATIVE)))
+        return [REALS, _factor(logarithm, _image(np.log, padded(x[0])))]
+    if name in _MONOTONE:
+        y = meet(y, image(name, [REALS]))
+        low, high = _image(_MONOTONE[name].inverse, y)
         # tan(π/2) is finite in floating point.
-        if node.getname() == "atan":
+        if name == "atan":
             low, high = -math.inf if y[0] < -1.57 else low, math.inf if y[1] > 1.57 else high
         return [(low, high)]
-    return [_either_sign(y, x[0]) if node.getname() == "abs" else REALS]
+    return [_either_sign(y, x[0])] if name == "abs" else [REALS] * len(x)
 
 
 def _terms(total: Interval, terms: list[Interval]) -> list[Interval]:
@@ -284,6 +264,10 @@ def _power(x: Interval, exponent: float) -> Interval:
     return _odd_power(x, exponent)
 
 
+def _exponential(base: Interval, exponent: Interval) -> Interval:
+    return REALS if base[0] < 0 else _image(np.exp, _product(exponent, _image(np.log, base)))
+
+
 def _odd_power(x: Interval, exponent: float) -> Interval:
     return _image(lambda end: np.copysign(np.power(abs(end), exponent), end), x)
 
@@ -294,6 +278,6 @@ def _root(y: Interval, exponent: float, x: Interval) -> Interval:
     if exponent % 2 != 1:
         y = max(y[0], 0.0), max(y[1], 0.0)
     low, high = _odd_power(y, 1 / exponent)
-    if math.log2(exponent) % 1:  # 1 / exponent is rounded, which a large number magnifies
-        low, high = low - 1e-13 * abs(low), high + 1e-13 * abs(high)
+    if math.log2(exponent) % 1:
+        low, high = padded((low, high), _ROOT_PADDING)
     return _either_sign((low, high), x) if exponent % 2 == 0 else (low, high)

@@ -11,13 +11,13 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_nn._progress import progress
+from pyomo_nn.expressions.values import Inexpressible
 from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
 from pyomo_nn.programs.cut_loop import EXACT, CutLoop
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.backends.operations import Inexpressible
 from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.problem import PLAIN, Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_potentially_variable, value
 from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
+
+from pyomo_nn.expressions.walk import Arithmetic
 
 MIRRORED = {"≤": "≥", "≥": "≤", "=": "="}
 _ROUNDING = 1e-13  # the share of two numbers that may be left when they cancel
@@ -109,32 +110,41 @@ def symbols_in(node: Node | None) -> Iterator[Symbol]:
 
 def read(expression: Any, leaf: Callable[[Any], Node], shorten: Callable[[Node], Node]) -> Node:
     """A Pyomo expression. `leaf` reads a variable, and `shorten` may rewrite a part."""
-    if not is_potentially_variable(expression):  # Parameters and units become numbers.
-        return constant(float(value(expression)))
-    if not expression.is_expression_type():
-        return leaf(expression)
-    if isinstance(expression, RelationalExpression):
-        sides = [read(side, leaf, shorten) for side in expression.args if _is_finite(side)]
-        sense = "=" if isinstance(expression, EqualityExpression) else "≤"
-        return _as_written(Relation(sense, tuple(sides)))
-    parts = [read(argument, leaf, shorten) for argument in expression.args]
-    if expression.is_named_expression_type():
-        return parts[0]
-    if isinstance(expression, nodes.SumExpression):
-        return _bare(shorten(total((1.0, part) for part in parts)))
-    if isinstance(expression, nodes.NegationExpression):
-        return _bare(total([(-1.0, parts[0])]))
-    if isinstance(expression, nodes.ProductExpression):
-        (a, left), (b, right) = map(_factored, parts)
-        both = left and right and shorten(Operation("*", (left, right)))
-        return _bare(total([(a * b, both or left or right)]))
-    if isinstance(expression, nodes.DivisionExpression):
-        (a, above), (b, below) = map(_factored, parts)
-        if below is None or not a:
-            return _bare(total([(a and a / b, above)]))
-        return Operation("/", tuple(parts))
-    name = "^" if isinstance(expression, nodes.PowExpression) else expression.getname()
-    return Operation(name, tuple(parts))
+    return _Algebra(leaf, shorten).of(expression)
+
+
+class _Algebra(Arithmetic[Node]):
+    def __init__(self, variable: Callable[[Any], Node], shorten: Callable[[Node], Node]) -> None:
+        super().__init__()
+        self._variable, self._shorten = variable, shorten
+
+    def leaf(self, node: Any) -> Node:
+        if is_potentially_variable(node):
+            return self._variable(node)
+        return constant(float(value(node)))  # Parameters and units become numbers.
+
+    def visit(self, name: str, node: Any) -> Node:
+        if not is_potentially_variable(node):
+            return self.leaf(node)
+        if isinstance(node, RelationalExpression):
+            sides = tuple(self.of(side) for side in node.args if _is_finite(side))
+            sense = "=" if isinstance(node, EqualityExpression) else "≤"
+            return _as_written(Relation(sense, sides))
+        parts = self.arguments(node)
+        if name == "sum":
+            return _bare(self._shorten(total((1.0, part) for part in parts)))
+        if name == "negation":
+            return _bare(total([(-1.0, parts[0])]))
+        if name == "product":
+            (a, left), (b, right) = map(_factored, parts)
+            both = left and right and self._shorten(Operation("*", (left, right)))
+            return _bare(total([(a * b, both or left or right)]))
+        if name == "quotient":
+            (a, above), (b, below) = map(_factored, parts)
+            if below is None or not a:
+                return _bare(total([(a and a / b, above)]))
+            return Operation("/", tuple(parts))
+        return Operation("^" if name == "power" else node.getname(), tuple(parts))
 
 
 def _is_finite(side: Any) -> bool:

@@ -2,62 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import itemgetter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.expressions.derivatives import Tape
+from pyomo_nn.expressions.values import Operate
 from pyomo_nn.solvers.backends.nonlinear import Function
-from pyomo_nn.solvers.backends.operations import NUMPY
 
-_STEP = 1e-100
-_COMPLEX: dict[str, Any] = NUMPY | {
-    "abs": lambda t: np.where(t.real < 0, -t, t),
-    "max": lambda *terms: reduce(lambda s, t: np.where(s.real < t.real, t, s), terms),
-    "min": lambda *terms: reduce(lambda s, t: np.where(s.real > t.real, t, s), terms),
-    "sigmoid": lambda t: (1 + np.tanh(t / 2)) / 2,
-    "floor": lambda t: NUMPY["floor"](t.real) + 0j,
-    "ceil": lambda t: NUMPY["ceil"](t.real) + 0j,
-}
+_VERTICAL = 1e50  # for the slope of a root at 0: steep enough, and its square is still finite
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """g(x[columns]) ≤ 0. `g` takes a row of complex values for each column."""
+    """g(x[columns]) ≤ 0. `g` is written with the operations that it is given."""
 
-    g: Callable[[Any], Any]
+    g: Callable[[Sequence[Any], Operate], Any]
     columns: Indices
 
     @classmethod
     def of(cls, function: Function, sign: float = 1.0, side: float = 0.0) -> Curve:
         """sign · (function − side) ≤ 0."""
-        leaves = [itemgetter(k) for k in range(len(function.columns))]
-        body = _as_function(function.expression(leaves, _composed))
-        return cls(lambda own: sign * (body(own) - side), function.columns)
+
+        def g(own: Sequence[Any], operate: Operate) -> Any:
+            excess = operate("sum", [function.expression(own, operate), -float(side)])
+            return operate("product", [sign, excess])
+
+        return cls(g, function.columns)
 
     @classmethod
     def sides_of(cls, function: Function) -> list[Curve]:
         sides = (1.0, function.upper), (-1.0, function.lower)
         return [cls.of(function, sign, side) for sign, side in sides if np.isfinite(side)]
 
+    def epigraph(self, level: float, column: int) -> Curve:
+        """g(x) ≤ level + t, where t is in this further column."""
+
+        def g(own: Sequence[Any], operate: Operate) -> Any:
+            t = operate("negation", [own[-1]])
+            return operate("sum", [self.g(own[:-1], operate), -float(level), t])
+
+        return Curve(g, np.append(self.columns, column))
+
     def values(self, points: Floats) -> Floats:
         """For a point in each row. NaN where g has no value."""
-        with np.errstate(all="ignore"):
-            values = self.g(points.T[self.columns] + 0j) + np.zeros(len(points))
-        return np.where(np.isfinite(values) & (values.imag == 0), values.real, np.nan)
+        values = self._tape.values(points.T[self.columns])
+        return np.where(np.isfinite(values), values, np.nan)
 
     def tangents(self, points: Floats) -> tuple[Floats, Floats]:
-        """Values, and gradients in `columns`: g(x + ih) = g(x) + ih·g′(x), for a tiny h."""
-        size = len(self.columns)
-        with np.errstate(all="ignore"):
-            own = points.T[self.columns, :, None] + 1j * _STEP * np.eye(size)[:, None, :]
-            stepped = self.g(own)
-            defined = (np.isfinite(stepped) & (abs(stepped.imag) < 1e-30)).all(axis=1)
-            return np.where(defined, stepped[:, 0].real, np.nan), stepped.imag / _STEP
+        """Values, and gradients in `columns`."""
+        values, slopes = self._tape.tangents(points.T[self.columns])
+        slopes = np.where(np.isnan(slopes), 0.0, slopes.clip(-_VERTICAL, _VERTICAL))
+        return np.where(np.isfinite(values), values, np.nan), slopes.T
 
     def spread(self, points: Floats) -> float:
         """How much it varies over most of these points; infinite if that says nothing."""
@@ -76,12 +76,6 @@ class Curve:
                 return False
         return True
 
-
-def _as_function(term: Any) -> Callable[[Any], Any]:
-    return term if callable(term) else lambda _: term
-
-
-def _composed(name: str, arguments: list[Any]) -> Callable[[Any], Any]:
-    """An arithmetic of functions, so that Pyomo's expression is walked only once."""
-    operation, parts = _COMPLEX[name], [_as_function(argument) for argument in arguments]
-    return lambda own: operation(*[part(own) for part in parts])
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(len(self.columns), self.g)

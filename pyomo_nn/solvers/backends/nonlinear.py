@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.solvers.backends.operations import Arithmetic, Inexpressible, in_numpy, walk
+from pyomo_nn.expressions.derivatives import Tape
+from pyomo_nn.expressions.values import Inexpressible, Operate, Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Function:
         cls,
         component: ConstraintData | ObjectiveData,
         column: Mapping[int, int],
-        stand_in: NumericValue | None = None,
+        simpler: NumericValue | None = None,
     ) -> Function:
         """`column` maps the id of each variable to its place. An objective is to be maximised."""
         if component.ctype is Objective:
@@ -51,7 +53,7 @@ class Function:
         else:
             lower, body, upper = component.to_bounded_expression(evaluate_bounds=True)
         lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        body = body if stand_in is None else stand_in
+        body = body if simpler is None else simpler
         variables = list(identify_variables(body, include_fixed=False))
         columns = np.array([column[id(variable)] for variable in variables], dtype=int)
         ones = np.ones(len(columns))
@@ -71,20 +73,28 @@ class Function:
 
     def at(self, own: Floats) -> Floats:
         """Its values, given a row of values for each of `columns`; NaN where it has none."""
-        with np.errstate(all="ignore"):
-            return self.expression(list(own), in_numpy) + np.zeros(own.shape[1:])
+        return self._tape.values(own)
 
-    def expression(self, own: Sequence[Any], arithmetic: Arithmetic) -> Any:
-        """In the `arithmetic` of `own`, which stand for `columns`."""
+    def gradient(self, own: Floats) -> Floats:
+        """Its exact slopes, in the shape of `own`, as for `at`; not finite where it has none."""
+        return self._tape.tangents(own)[1]
+
+    @cached_property
+    def _tape(self) -> Tape:
+        """It holds Params and fixed variables at the values that they have at its first use."""
+        return Tape(len(self.columns), self.expression)
+
+    def expression(self, own: Sequence[Any], operate: Operate) -> Any:
+        """As `operate` computes it from `own`, which stand for `columns`."""
 
         def affine(term: Any, factor: float, constant: float) -> Any:
-            term = term if factor == 1 else arithmetic("product", [factor, term])
-            return arithmetic("sum", [term, constant]) if constant else term
+            term = term if factor == 1 else operate("product", [float(factor), term])
+            return operate("sum", [term, float(constant)]) if constant else term
 
         terms = zip(self.variables, own, self.units.tolist(), self.origins.tolist(), strict=True)
         leaves = {id(variable): affine(*rest) for variable, *rest in terms}
         try:
-            body = walk(self.body, leaves, arithmetic)
+            body = Values(leaves, operate).of(self.body)
         except Inexpressible as part:
             raise Inexpressible(f"'{self.name}' cannot be passed to SCIP: it has {part}.") from None
         return affine(affine(body, 1, -self.shift), 1 / self.unit, 0)
@@ -108,9 +118,9 @@ class Nonlinear:
         cls,
         components: Sequence[ConstraintData | ObjectiveData],
         variables: Sequence[VarData],
-        stand_ins: Sequence[tuple[ConstraintData, NumericValue]] = (),
+        simpler_bodies: Sequence[tuple[ConstraintData, NumericValue]] = (),
     ) -> Nonlinear:
-        bodies = {id(row): body for row, body in stand_ins}
+        bodies = {id(row): body for row, body in simpler_bodies}
         column = {id(variable): j for j, variable in enumerate(variables)} if components else {}
         rows = tuple(
             Function.of(c, column, bodies.get(id(c)))

@@ -10,23 +10,15 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from pyomo.common.errors import InfeasibleConstraintException, IntervalException
-from pyomo.contrib.fbbt import interval
 from pyscipopt import cos, exp, log, sin, sqrt
 from pyscipopt.scip import SumExpr, VarExpr, buildGenExprObj
 
-from pyomo_nn.solvers.backends.operations import NUMPY, Inexpressible
+from pyomo_nn.expressions.intervals import REALS, Empty, Interval, image
+from pyomo_nn.expressions.values import NUMPY, Inexpressible
+from pyomo_nn.programs.lp import INFINITE
 
 _FINEST = 10_000  # denominator: any finer step would be lost in SCIP's tolerance
-_LARGEST_EXPONENT = 10.0
-_ANY = (-math.inf, math.inf)
-# The functions that rise, each with its domain.
-_RISING = {
-    **dict.fromkeys(["exp", "sinh", "tanh", "sigmoid", "atan", "asinh", "floor", "ceil"], _ANY),
-    **dict.fromkeys(["log", "log10", "sqrt"], (0, math.inf)),
-    **dict.fromkeys(["asin", "atanh"], (-1, 1)),
-    "acosh": (1, math.inf),
-}
+_LARGEST_EXPONENT = 10.0  # in a sigmoid: e¹⁰ leaves SCIP enough digits for the 1 beside it
 _FORMULAS: dict[str, Callable[..., Any]] = {
     "negation": lambda t: -t,
     "product": lambda s, t: s * t,
@@ -117,7 +109,7 @@ class ScipArithmetic:
         self, t: Operand, function: Any, lower: float, upper: float, kind: str = "C"
     ) -> VarExpr:
         """A new one, which is to equal function(t)."""
-        lb, ub = (end if abs(end) < 1e20 else None for end in (lower, upper))
+        lb, ub = (end if abs(end) < INFINITE else None for end in (lower, upper))
         variable = self._model.addVar(vtype=kind, lb=lb, ub=ub)
         self._defined.append((variable, buildGenExprObj(t.expression), function))
         return VarExpr(variable)
@@ -160,34 +152,15 @@ def _power(base: Operand, exponent: Operand) -> Any:
     return exp(exponent.expression * (math.log if is_constant else log)(base.expression))
 
 
-def _range(name: str, terms: list[Operand]) -> tuple[float, float]:
-    ends = [end for term in terms for end in (term.lower, term.upper)]
-    if name in _RISING:
-        with np.errstate(all="ignore"):
-            lower, upper = NUMPY[name](np.clip(ends, *_RISING[name])).tolist()
-    elif name in ("sum", "max", "min"):
-        lower, upper = NUMPY[name](*ends[::2]), NUMPY[name](*ends[1::2])
-    elif name == "negation":
-        lower, upper = -ends[1], -ends[0]
-    else:
-        lower, upper = _range_of_other(name, ends)
-    return (float(lower), float(upper)) if lower <= upper else _ANY
-
-
-def _range_of_other(name: str, ends: list[float]) -> tuple[float, float]:
+def _range(name: str, terms: list[Operand]) -> Interval:
+    ranges = [(term.lower, term.upper) for term in terms]
+    if name in ("floor", "ceil"):  # of a fraction, whose rounding error must not count
+        return tuple(NUMPY[name](np.array(ranges[0])).tolist())
     try:
-        if name == "product":
-            return interval.mul(*ends)
-        if name == "quotient":
-            return interval.div(*ends, feasibility_tol=0)
-        if name == "power":
-            return interval.power(*ends, feasibility_tol=0)
-    except (ArithmeticError, ValueError, IntervalException, InfeasibleConstraintException):
-        return _ANY  # It overflows, or has no value anywhere.
-    if name == "abs":
-        return interval.interval_abs(*ends)
-    known = {"sin": (-1, 1), "cos": (-1, 1), "acos": (0, math.pi), "cosh": (1, math.inf)}
-    return known.get(name, _ANY)
+        lower, upper = image(name, ranges)
+    except Empty:
+        return REALS
+    return (lower, upper) if lower <= upper else REALS
 
 
 def _denominator(name: str, terms: list[Operand]) -> int:

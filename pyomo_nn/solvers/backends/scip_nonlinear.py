@@ -11,6 +11,7 @@ import pyscipopt
 from pyomo.repn import generate_standard_repn
 from pyscipopt.scip import ExprCons, VarExpr, buildGenExprObj
 
+from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.switched import box_with, is_far, switching_rows
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
@@ -99,7 +100,7 @@ class NonlinearParts:
         tightest = {j: float(sign * m > 0) for j, m in huge.items()}
         body = self.written(row, tightest)
         for j, m in huge.items():
-            slack = self._model.addVar(lb=0, ub=abs(m) if abs(m) < 1e20 else None)
+            slack = self._model.addVar(lb=0, ub=abs(m) if abs(m) < INFINITE else None)
             self._model.addConsIndicator(slack <= 0, self._variables[j], bool(tightest[j]))
             body = body - sign * slack
         return body

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable
 
 from pyomo_nn.expressions.intervals import (
@@ -23,11 +22,11 @@ from pyomo_nn.expressions.intervals import (
     Interval,
     Intervals,
     domain_of,
-    is_arithmetic,
     meet,
 )
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.rows import ExpressionRow, columns_of
+from pyomo_nn.expressions.walk import OTHER, operation
 from pyomo_nn.transformations.writing.units import units_of, with_units
 
 _STEEP = 20.0  # exp of more is beyond any solver's tolerances
@@ -71,7 +70,7 @@ class Guards:
             node = node.create_node_with_local_data(tuple(arguments))
         if self._fails(node, steep=True):
             place, domain, is_safe = _hazard(node, self._own)
-            ends = meet(self._own.range(arguments[place]), domain)
+            ends = meet(self._own.of(arguments[place]), domain)
             low, high = ends
             candidates = min(max(1.0, low), high), (low + high) / 2, low, high
             rest = next((each for each in candidates if is_safe(each, each)), None)
@@ -87,7 +86,7 @@ class Guards:
         if self._own.is_constant(node.arg(place)) or (is_safe is _is_moderate and not steep):
             return False
         try:
-            return not all(is_safe(*other.range(node.arg(place))) for other in self._others)
+            return not all(is_safe(*other.of(node.arg(place))) for other in self._others)
         except Empty:
             return True
 
@@ -106,7 +105,7 @@ _Test = Callable[[float, float], bool]
 
 
 def _is_operation(node: NumericValue) -> bool:
-    return is_potentially_variable(node) and not node.is_variable_type() and is_arithmetic(node)
+    return is_potentially_variable(node) and operation(node) not in (None, OTHER)
 
 
 def _is_moderate(low: float, high: float) -> bool:
@@ -115,14 +114,14 @@ def _is_moderate(low: float, high: float) -> bool:
 
 def _hazard(node: NumericValue, intervals: Intervals) -> tuple[int, Interval, _Test]:
     """Which argument can leave the operation's domain, that domain, and a test for a range."""
-    if isinstance(node, nodes.DivisionExpression):
+    name = operation(node) or ""
+    if name == "quotient":
         return 1, REALS, lambda low, high: low > 0 or high < 0
-    if isinstance(node, nodes.PowExpression):
-        least, most = intervals.range(node.arg(1)) if intervals.is_constant(node.arg(1)) else REALS
+    if name == "power":
+        least, most = intervals.of(node.arg(1)) if intervals.is_constant(node.arg(1)) else REALS
         if least != most or least % 1:
             return 0, NON_NEGATIVE, lambda low, _: low > 0 or (low == 0 and least > 0)
         return 0, REALS, lambda low, high: least >= 0 or low > 0 or high < 0
-    name = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else ""
     start, end = domain_of(name)
     if name == "exp":
         return 0, REALS, _is_moderate

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pyomo.core import Suffix
-from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.gdp import GDP_Error
@@ -15,6 +14,7 @@ from pyomo.gdp import GDP_Error
 from pyomo_nn.expressions.intervals import Empty, Intervals
 from pyomo_nn.expressions.linear import NotLinear, Reader, changeable_parts
 from pyomo_nn.expressions.rows import ExpressionRow
+from pyomo_nn.expressions.walk import NAMED, operation
 from pyomo_nn.formulations.big_m import NOISE
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.disjunct import Alternative
@@ -120,13 +120,9 @@ def _perspective(
 
 def _terms(node: NumericValue, factor: float) -> Iterator[tuple[float, NumericValue]]:
     """The terms of a sum, each with its sign."""
-    if isinstance(node, nodes.SumExpression):
+    if (name := operation(node)) in ("sum", "negation", NAMED):
         for argument in node.args:
-            yield from _terms(argument, factor)
-    elif isinstance(node, nodes.NegationExpression):
-        yield from _terms(node.arg(0), -factor)
-    elif getattr(node, "is_named_expression_type", bool)():
-        yield from _terms(node.arg(0), factor)
+            yield from _terms(argument, -factor if name == "negation" else factor)
     else:
         yield factor, node
 
@@ -138,7 +134,7 @@ def _relief(
     assert other.box is not None
     intervals = Intervals(other.box, reader)
     try:
-        relief = sign * (intervals.range(row.body)[sign > 0] - bound)
+        relief = sign * (intervals.of(row.body)[sign > 0] - bound)
         noise = NOISE * (intervals.size(row.body) + abs(bound))
     except Empty:
         return math.inf
