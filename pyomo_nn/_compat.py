@@ -21,8 +21,13 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
 }
 
 
+def _retired(*_: object) -> None:
+    """In place of a function that old pickles refer to, and that nothing calls any more."""
+
+
 def install() -> None:
     """Make each old module importable."""
+    vars(import_module("pyomo_nn.network.trees.nudge"))["settle"] = _retired
     for old, (new, renamed) in _MOVED.items():
         alias, contents = ModuleType(f"pyomo_nn.{old}"), vars(import_module(f"pyomo_nn.{new}"))
         vars(alias).update({name: item for name, item in contents.items() if name[0] != "_"})

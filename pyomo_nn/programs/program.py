@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
 from pyomo_nn.programs.scaling import Scaling, by_row, column_sizes
@@ -58,6 +58,19 @@ class Program:
         return bool(
             (abs(numbers - np.round(numbers)) <= np.minimum(1e-9 * abs(numbers), 1e-10)).all()
         )
+
+    @cached_property
+    def exclusive_choices(self) -> list[Indices]:
+        """Disjoint groups of binaries that sum to one."""
+        binary = self.integer & (self.lower >= 0) & (self.upper <= 1)
+        matrix, choices = self.matrix, []
+        for row in np.flatnonzero((self.row_lower == self.row_upper) & (self.row_upper != 0)):
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            group, is_sum = matrix.indices[span], (matrix.data[span] == self.row_upper[row]).all()
+            if len(group) and is_sum and binary[group].all():
+                binary[group] = False
+                choices.append(group)
+        return choices
 
     def scaled_by(self, scaling: Scaling) -> Program:
         """With the scaling of a like program, which saves finding its own."""

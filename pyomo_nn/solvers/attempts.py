@@ -14,22 +14,20 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.scaling import LOOSE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Settings
 from pyomo_nn.solvers.steps.check import TOLERANCE, Check
-from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.problem import Ingredients
 from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.steps.search import Search
 from pyomo_nn.solvers.steps.small_program import small_program
 from pyomo_nn.solvers.steps.tighten import tighten
 from pyomo_nn.solvers.with_disjunctions import is_ordinary, search_ordinary
 from pyomo_nn.solvers.with_networks import search_small
-from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.networks import Embedded
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
 
 def answer(
-    problem: Problem,
-    disjuncts: Disjuncts,
+    check: Check,
     networks: list[Embedded],
     solver: str,
     settings: Settings,
@@ -40,7 +38,7 @@ def answer(
 
     A `start` must have passed it already.
     """
-    started, check = time.monotonic(), Check(problem, disjuncts)
+    started = time.monotonic()
     attempt = _Attempt(check, solver, settings, ingredients, networks=networks, start=start)
     if attempt.outcome.status in ("inaccurate", "error"):
         gap = 0.0 if attempt.value <= settings.cutoff < attempt.outcome.bound else settings.gap

@@ -18,6 +18,7 @@ from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.steps.check import Check
 from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.problem import PLAIN, Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
@@ -136,7 +137,9 @@ def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: fl
     settings = Settings(deadline, _GAP, nodes=_NODES if deadline == math.inf else None)
     complete, point = False, None
     for _ in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
-        outcome = answer(problem.with_program(program), disjuncts, [], "scip", settings, PLAIN)
+        outcome = answer(
+            Check(problem.with_program(program), disjuncts), [], "scip", settings, PLAIN
+        )
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
         if outcome.status != "error":

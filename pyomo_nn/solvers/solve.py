@@ -23,6 +23,7 @@ from pyomo_nn.solvers.steps.check import Check
 from pyomo_nn.solvers.steps.compile import compile_model
 from pyomo_nn.solvers.steps.load import load
 from pyomo_nn.solvers.steps.problem import Ingredients, Problem
+from pyomo_nn.solvers.steps.thresholds import with_thresholds
 from pyomo_nn.solvers.steps.warm_start import warm_start
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
@@ -156,8 +157,10 @@ def find_solution(
     )
     with _catching_interrupts(settings), closing(settings.progress):
         disjuncts = Disjuncts(contents, compiled)
-        start = warm_start(Check(problem, disjuncts), solver, settings) if warmstart else None
-        outcome = answer(problem, disjuncts, networks, solver, settings, ingredients, start)
+        exact, features = with_thresholds(problem, contents, disjuncts)
+        check = Check(exact, disjuncts, features)
+        start = warm_start(check, solver, settings) if warmstart else None
+        outcome = answer(check, networks, solver, settings, ingredients, start)
     objective = None if outcome.point is None else sign * problem.value(outcome.point) + 0.0
     bound, seconds = sign * outcome.bound + 0.0, time.monotonic() - started
     result = Result(outcome.status, objective, bound, outcome.nodes, seconds, outcome.cuts)

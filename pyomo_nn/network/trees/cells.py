@@ -1,8 +1,9 @@
 """The cells into which the cuts of all trees divide one feature's range.
 
-Cell k holds the values above cut k − 1, up to and including cut k. A solver cannot tell < from ≤,
-so the model keeps a continuous feature a margin inside its cell. A feature that takes only evenly
-spaced values needs none.
+Cell k holds the values above cut k − 1, up to and including cut k. The framework's threshold is
+within rounding of the cut, and closes the cell on one side of it. A solver cannot tell < from ≤,
+so the model keeps a continuous feature a margin from the open end of the other cell. A feature
+that takes only evenly spaced values needs none.
 """
 
 from __future__ import annotations
@@ -13,12 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Mask
 
 # Of a feature's range. A binary may be off by 1e-6, and carries the feature that share of the way.
 MARGIN = 1e-5
 # In the units of each variable: twice what a solver lets a row or a bound be missed by.
 LEAST_MARGIN = 2e-6
+# Of a feature's range and of its size: what rounding in a solver and in the block's rows may add.
+ROUNDING = 1e-10, 4e-12
+_FLOAT32, _ZERO = 2.0**-23, 1e-30  # the spacing of float32, and what a framework takes for zero
 MOST_PARTS = 1000  # into which the smallest coefficient is divided, in search of a common step
 
 
@@ -30,20 +34,42 @@ class Cells(NamedTuple):
     sample: Floats
 
 
-def continuous_cells(cuts: Floats, low: float, high: float, margin: float) -> Cells:
-    """The position is the feature itself. A cell with no room for its margins keeps one point.
+def closed_above(cuts: Floats, strict: Mask) -> Mask:
+    """Whether each cut's threshold belongs to the cell above it.
 
-    >>> continuous_cells(np.array([0.0, 4.0, 4.5, 9.0]), 0, 8, margin=0.5)[:2]
-    (array([0.  , 0.5 , 4.25, 5.  ]), array([0.  , 3.5 , 4.25, 8.  ]))
+    It does for a `strict` test. A cut within rounding of a whole number is there for that number,
+    as are those that LightGBM puts around zero, and around the code of a category.
+
+    >>> closed_above(np.array([-1e-35, 1e-35, 2.5, 2.75]), np.array([False, False, False, True]))
+    array([ True, False, False,  True])
     """
-    cuts = cuts[(low <= cuts) & (cuts < high)]
+    whole = np.round(cuts)
+    is_near = abs(whole - cuts) <= np.minimum(_FLOAT32 * abs(whole), 0.25) + _ZERO
+    return np.where(is_near & (~strict | (whole == 0)), whole > cuts, strict)
+
+
+def continuous_cells(
+    cuts: Floats, above: Mask, low: float, high: float, margin: float, rounding: float
+) -> Cells:
+    """The position is the feature itself. It keeps `margin` from an open end of its cell, and
+    `rounding` from a closed one, or else goes no farther than the cell's middle.
+
+    >>> cuts, above = np.array([0.0, 4.0, 4.5, 9.0]), np.array([False, True, True, False])
+    >>> continuous_cells(cuts, above, 0, 8, margin=0.5, rounding=0.125)[:2]
+    (array([0.   , 0.5  , 4.125, 4.625]), array([0.  , 3.5 , 4.25, 8.  ]))
+    """
+    inside = (low <= cuts) & (cuts < high)
+    cuts, above = cuts[inside], above[inside]
     starts, ends = np.append(low, np.nextafter(cuts, np.inf)), np.append(cuts, high)
-    lower, upper = np.append(low, cuts + margin), np.append(cuts - margin, high)
     # Zero and the bounds are the values that a solver is likeliest to return exactly.
-    point = np.where((starts <= 0) & (ends >= 0), 0, (starts + ends) / 2)
-    point[0], point[-1] = low, high
-    thin = lower > upper
-    return Cells(np.where(thin, point, lower), np.where(thin, point, upper), ends)
+    has_zero = (starts <= 0) & (ends >= 0)
+    middle = np.where(has_zero & (ends - starts < margin), 0, (starts + ends) / 2)
+    middle[0], middle[-1] = low, high
+    lower = np.minimum(np.append(low, starts[1:] + np.where(above, rounding, margin)), middle)
+    upper = np.maximum(np.append(cuts - np.where(above, margin, rounding), high), middle)
+    lower[has_zero & np.append(False, above) & (lower > 0)] = 0
+    upper[has_zero & np.append(~above, False) & (upper < 0)] = 0
+    return Cells(lower, upper, ends)
 
 
 def whole_cells(cuts: Floats, low: int, high: int, step: float, constant: float) -> Cells:

@@ -24,7 +24,7 @@ from pyomo_nn.network.site import Site
 from pyomo_nn.network.trees import cells as cut
 from pyomo_nn.network.trees.cells import Cells
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
-from pyomo_nn.network.trees.nudge import Room, Sum, settle
+from pyomo_nn.network.trees.nudge import Room, Sum
 from pyomo_nn.network.trees.paths import Feature, runs
 
 Terms = list[tuple[float, VarData]]
@@ -86,12 +86,21 @@ class Choices:
         return Feature(j, cells.sample)
 
     def _real_number(self, j: int, value: Sum) -> Feature:
-        site, cuts = self.site, self.trees.cuts_of(j)
+        site, trees = self.site, self.trees
+        cuts, owners = (
+            trees.cuts_of(j),
+            np.repeat(np.arange(len(trees.feature)), np.diff(trees.starts)),
+        )
+        strict = np.broadcast_to(trees.strict, trees.feature.shape) & (trees.feature == j)
+        above = cut.closed_above(cuts, np.isin(cuts, trees.cuts[strict[owners]]))
         # A layer's bounds are padded against rounding, which must not open a cell past a bound.
         low, high = np.clip(value.range(), site.x_bounds.lower[j], site.x_bounds.upper[j]).tolist()
         tolerance = cut.LEAST_MARGIN * abs(_row(site.x, j)[1]).max(initial=0)
-        margin = max(cut.MARGIN * (high - low), tolerance) + self.trees.rounding * value.size()
-        cells = cut.continuous_cells(cuts, low, high, margin)
+        is_computed = value.constant != 0 or value.weights.tolist() != [1]
+        rounding = np.dot(cut.ROUNDING, [high - low, value.size()])
+        rounding += is_computed * trees.rounding * value.size()
+        margin = max(cut.MARGIN * (high - low), tolerance) + rounding
+        cells = cut.continuous_cells(cuts, above, low, high, margin, rounding)
         if len(cells.sample) > 1:
             offset, scale = float(np.clip(0, low, high)), float(2 ** np.round(np.log2(high - low)))
             block = self._intervals(j, cells, offset, scale)
@@ -99,10 +108,6 @@ class Choices:
             block.nudge = Var(bounds=(-block.down, block.up))
             x = expressions(site.x, np.array([j]), site.variables)[j]
             block.definition = Constraint(expr=block.position == (x - offset) / scale + block.nudge)
-            thin = np.flatnonzero(cells.lower == cells.upper).tolist()
-            if thin and len(value.variables) == 1:
-                points = [(block.interval[k].binary_indicator_var, cells.lower[k]) for k in thin]
-                block._settle = partial(settle, value, points)
         return Feature(j, cells.sample)
 
     def _intervals(self, j: int, cells: Cells, offset: float, scale: float) -> BlockData:

@@ -1,4 +1,4 @@
-"""Where a margin is no help: an input that is fixed, and a cell that is a single point."""
+"""Where a margin is no help: an input that is fixed within it."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ import numpy as np
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_fixed, value
+from pyomo.gdp import Disjunct
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.trees.cells import Cells
-
-_ROUNDING = 1e-7  # of a range: how far a solver may miss a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +58,15 @@ class Room(ScalarParam):
         first, last = ends[:-1].searchsorted([low, high])
         if first != last or np.isnan(low + high):
             return 0.0
-        distance = lower[first] - high if self._side > 0 else low - upper[first]
-        return float(max(distance, 0)) / self._scale
+        up, down = max(lower[first] - high, 0), max(low - upper[first], 0)
+        # The next cell may be within a solver's tolerance, so the feature has to move all the way.
+        # In a disjunct it only may, as gdp.hull keeps the bounds that it finds.
+        if low == high and not self._is_in_a_disjunct():
+            up, down = up - down, down - up
+        return float(up if self._side > 0 else down) / self._scale
 
-
-def settle(feature: Sum, points: Sequence[tuple[VarData, float]]) -> None:
-    """After a solve: if a cell of one point was chosen, put a feature of one variable right on it.
-
-    `points` has the indicator and the point of each such cell. To LightGBM, 1e-14 is not zero.
-    """
-    variable = feature.variables[0]
-    for indicator, point in points:
-        if (indicator.value or 0) > 0.5 and not variable.fixed and variable.value is not None:
-            exact = float(
-                np.clip((point - feature.constant) / feature.weights[0], *variable.bounds)
-            )
-            # Inside a disjunct that is off, the indicator says nothing about the variable.
-            if abs(exact - variable.value) <= _ROUNDING * (variable.ub - variable.lb):
-                variable.set_value(exact + 0.0, skip_validation=True)
+    def _is_in_a_disjunct(self) -> bool:
+        block = self.parent_block()
+        while block is not None and block.ctype is not Disjunct:
+            block = block.parent_block()
+        return block is not None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,10 @@ from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
 from pyomo_nn.solvers.steps.problem import PLAIN, Problem
 from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.steps.thresholds import into_cells
 from pyomo_nn.solvers.steps.tighten import within
 from pyomo_nn.transformations.reading.chosen import Disjuncts
+from pyomo_nn.transformations.reading.thresholds import Feature
 
 TOLERANCE = 1e-6
 """Of a row's scale."""
@@ -24,32 +27,40 @@ TOLERANCE = 1e-6
 STRICT = 1e-9
 """For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
 
+_ROUNDING = 1e-12  # where any more might take a feature of some trees over a threshold
 _REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
 
 
 class Check:
     """Knows the rows in the model, and those that its disjuncts had before any transformation."""
 
-    def __init__(self, problem: Problem, disjuncts: Disjuncts) -> None:
-        self.problem, self._disjuncts = problem, disjuncts
+    def __init__(
+        self, problem: Problem, disjuncts: Disjuncts, features: Sequence[Feature] = ()
+    ) -> None:
+        self.problem, self._disjuncts, self._features = problem, disjuncts, features
 
     def solution_near(
         self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = TOLERANCE
     ) -> Floats | None:
         """`point` rounded, if within `tolerance`; else the best solution with its integers."""
         program = self.problem.program
-        point = np.where(program.integer, np.round(point), point)
-        point = np.clip(point, program.lower, program.upper) + 0.0
+        point, is_in_cells = self._rounded(point)
         chosen = self._with_chosen_disjuncts(point)
         if chosen.nonlinear:
             scaling = scaling_when_on(program, scaling, point)
-        if _passes(chosen, point, scaling, tolerance):
+        if _passes(chosen, point, scaling, tolerance if is_in_cells else _ROUNDING):
             return point
         repaired = _repaired(chosen, point, settings)
         if repaired is None:
             return None
-        repaired = np.clip(np.where(program.integer, point, repaired), program.lower, program.upper)
-        return repaired + 0.0 if _passes(chosen, repaired, scaling) else None
+        repaired = self._rounded(np.where(program.integer, point, repaired))[0]
+        return repaired if _passes(chosen, repaired, scaling) else None
+
+    def _rounded(self, point: Floats) -> tuple[Floats, bool]:
+        program = self.problem.program
+        point = np.where(program.integer, np.round(point), point)
+        point, is_in_cells = into_cells(self._features, point)
+        return np.clip(point, program.lower, program.upper) + 0.0, is_in_cells
 
     def _with_chosen_disjuncts(self, point: Floats) -> Problem:
         problem, variables = self.problem, self.problem.compiled.variables

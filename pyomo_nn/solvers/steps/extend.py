@@ -95,7 +95,8 @@ def _with_embeddings(
     equal = np.concatenate([extended.equal for extended in every])
 
     replaced = {id(row) for k in embeddings for row in compiled.parts[k].big_m_rows}
-    kept = np.array([id(row) not in replaced for row in compiled.constraints], dtype=bool)
+    kept = np.ones(len(program.row_lower), dtype=bool)
+    kept[: len(compiled.constraints)] = [id(row) not in replaced for row in compiled.constraints]
     larger = program.only(kept, np.ones(len(program.cost), dtype=bool))
     larger = larger.with_columns(np.concatenate(lower), np.concatenate(upper))
     larger = larger.with_rows(matrix, np.where(equal, 0, -np.inf), np.zeros(len(equal)))

@@ -20,8 +20,6 @@ def load(compiled: Compiled, point: Floats) -> None:
     for variable, value in zip(compiled.variables, point.tolist(), strict=True):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
-    for settle in compiled.settlers:
-        settle()
     for boolean, truth in truths(compiled, ComponentMap()):
         boolean.set_value(truth)
     StaleFlagManager.mark_all_as_stale(delayed=True)

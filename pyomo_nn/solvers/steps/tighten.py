@@ -33,7 +33,7 @@ def tighten(program: Program, settings: Settings, at_least: float = -np.inf) -> 
         loose = loose | ((program.cost != 0) & ~program.integer)
     elif not (loose & np.isfinite(program.upper - program.lower)).any():
         return program
-    choices = _exclusive_choices(program)
+    choices = program.exclusive_choices
     box = _implied_box(rows, choices, loose, settings)
     return _with_smaller_m(within(program, box, loose), choices)
 
@@ -61,7 +61,7 @@ def shrink(program: Program, at_least: float) -> Program:
     lower, upper = (
         np.where(wide, ends.clip(*box), own) for ends, own in zip((lower, upper), box, strict=True)
     )
-    return _with_smaller_m(replace(program, lower=lower, upper=upper), _exclusive_choices(program))
+    return _with_smaller_m(replace(program, lower=lower, upper=upper), program.exclusive_choices)
 
 
 def within(program: Program, box: Box, columns: Mask) -> Program:
@@ -75,23 +75,6 @@ def within(program: Program, box: Box, columns: Mask) -> Program:
         lower=np.where(columns, np.maximum(program.lower, box[0] - margin), program.lower),
         upper=np.where(columns, np.minimum(program.upper, box[1] + margin), program.upper),
     )
-
-
-def _exclusive_choices(program: Program) -> list[Indices]:
-    """Disjoint groups of binaries that sum to one."""
-    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
-    matrix, choices = program.matrix, []
-    for row in np.flatnonzero((program.row_lower == program.row_upper) & (program.row_upper != 0)):
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        group = matrix.indices[span]
-        if (
-            len(group)
-            and binary[group].all()
-            and (matrix.data[span] == program.row_upper[row]).all()
-        ):
-            binary[group] = False
-            choices.append(group)
-    return choices
 
 
 def _implied_box(program: Program, choices: list[Indices], loose: Mask, settings: Settings) -> Box:

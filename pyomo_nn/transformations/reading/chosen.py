@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from pyomo.core import Block, Constraint
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData
@@ -14,6 +16,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.expressions.linear import NotLinear
+from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
@@ -68,12 +71,31 @@ class Disjuncts:
                     waiting.append(row)
         return found
 
+    def rows_of(self, disjunct: DisjunctData) -> Iterator[ConstraintData]:
+        """Its own constraints that are in force."""
+        constraints = disjunct.component_data_objects(Constraint, descend_into=Block)
+        return filter(self.in_force, constraints)
+
+    def column(self, variable: VarData) -> int | None:
+        """None if it is fixed, or in no row."""
+        return None if variable.fixed else self._column.get(id(variable))
+
+    def conditions(self, block: BlockData) -> tuple[int, ...] | None:
+        """The binaries that are 1 where this block's rows hold; None if there is no such place."""
+        columns = []
+        for disjunct in [block] * (block.ctype is Disjunct) + disjuncts_around(block):
+            j = self.column(z := disjunct.binary_indicator_var)
+            if j is not None and self._compiled.program.integer[j]:
+                columns.append(j)
+            elif not (z.fixed and z.value == 1):
+                return None
+        return tuple(columns)
+
     def _chosen(self, point: Floats) -> Iterator[ConstraintData]:
         for record in self._records:
             for disjunct in record.disjunction.disjuncts:
                 if self._is_on(disjunct, point) and self._is_on(record.disjunction, point):
-                    constraints = disjunct.component_data_objects(Constraint, descend_into=Block)
-                    yield from filter(self.in_force, constraints)
+                    yield from self.rows_of(disjunct)
 
     def _is_on(self, component: DisjunctData, point: Floats) -> bool:
         """Whether every Disjunct around it is chosen, itself included."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +32,8 @@ class Compiled:
 
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
     has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
-    `variable == expression` for column `defined[r]`, if that is not -1. The `settlers` of trees
-    rid the inputs of rounding, once a solution is in the model. `stand_ins` are as in `Record`.
+    `variable == expression` for column `defined[r]`, if that is not -1.
+    `stand_ins` are as in `Record`.
     """
 
     program: Program
@@ -46,7 +46,6 @@ class Compiled:
     booleans: list[BooleanVarData]
     constraints: list[ConstraintData]
     reader: Reader
-    settlers: Sequence[Callable[[], None]] = ()
     stand_ins: Sequence[tuple[ConstraintData, NumericValue]] = ()
 
     @property
@@ -114,9 +113,8 @@ def read_model(
         ).with_thin_ranges_closed()
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows], reader
-    settlers = [block._settle for block in contents.blocks if "_settle" in vars(block)]
     stand_ins = [pair for r in records if r.stand_ins and r.in_force() for pair in r.stand_ins]
-    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, settlers, stand_ins)
+    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, stand_ins)
 
 
 def _rows(
