@@ -54,7 +54,7 @@ _MONOTONE = {
     "acosh": _Monotone(np.cosh, (1.0, math.inf)),
     "atanh": _Monotone(np.tanh, (-1.0, 1.0)),
 }
-_OTHERS: dict[str, Callable[..., Interval]] = {
+_OTHERS: dict[str, Any] = {
     "sum": lambda *x: (sum(low for low, _ in x), sum(high for _, high in x)),
     "negation": lambda x: (-x[1], -x[0]),
     "product": lambda x, y: _product(x, y),

@@ -44,7 +44,7 @@ class Curve:
 
         def g(own: Sequence[Any], operate: Operate) -> Any:
             t = operate("negation", [own[-1]])
-            return operate("sum", [self.g(own[:-1], operate), -float(level), t])
+            return operate("sum", [self.g(own[:-1], operate), -level, t])
 
         return Curve(g, np.append(self.columns, column))
 

@@ -84,7 +84,7 @@ class Region:
             # The least t with f(x) ≤ level + t, where some point of the region has that level.
             (level,) = objective.values(self._convex(1e-5).farthest(np.ones(1), own[:1])[None])
             level, size = level if np.isfinite(level) else np.median(values), samples.shape[1]
-            above = objective.epigraph(level, size)
+            above = objective.epigraph(float(level), size)
             reach = 2 * abs(slopes[values.argmin()]) @ np.ptp(samples, axis=0)[own] + spread
             ends = np.array([[min(values.min() - level, 0) - reach], [spread]])
             program = self.program.with_columns(*ends)
