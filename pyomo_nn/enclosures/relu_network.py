@@ -80,6 +80,15 @@ class ReluNetwork:
         outputs[:, 0] += self.outputs[:, places] @ x[fixed]
         return ReluNetwork(arguments, outputs, self.curves)
 
+    def with_outputs(self, outputs: Floats) -> ReluNetwork:
+        """With these sums of its values as the outputs, and only the neurons that they need."""
+        first, needed = 1 + self.input_size, np.asarray(outputs.any(axis=0))
+        for own, reads, weights in reversed(self.layers):
+            needed[reads] |= weights[:, needed[own]].any(axis=1)
+        needed[:first] = True
+        curves = tuple(compress(self.curves, needed[first:]))
+        return ReluNetwork(self.arguments[needed[first:]][:, needed], outputs[:, needed], curves)
+
     def by_depth(self) -> ReluNetwork:
         """With the neurons sorted into as few layers as can be."""
         first, depth = 1 + self.input_size, np.zeros(self.size)

@@ -1,4 +1,4 @@
-"""A network of any layers, restated with plain ReLUs alone.
+"""The one conversion of a network's graph to its numeric form, of plain ReLUs and smooth neurons.
 
     rectifier(x) = slope · x + (1 − slope) · relu(x)
     clip(x)      = floor + relu(x − floor) − relu(x − ceiling)
@@ -9,48 +9,104 @@ The result is dense, so ask `count_relus` first if the network may be large.
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
+
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
+from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
+from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
 from pyomo_nn.programs.lp import EPSILON
 
 
-def as_relus(net: Network) -> ReluNetwork:
-    """The same function, up to `conversion_error`.
+def as_relus(
+    net: Network, bounds: Mapping[str, Interval] | None = None, nodes: Sequence[str] | None = None
+) -> ReluNetwork:
+    """The same function, up to `conversion_error`. Its outputs are the `nodes`, end to end.
+
+    Given each node's `bounds`, it holds only within them, and has no neuron that they make stable.
+    Those are the very neurons for which a `NetworkBlock` writes no disjunction.
 
     >>> relus = as_relus(Network.from_layers([([[1, 1]], [0], "hard_tanh")]))
     >>> relus.size, relus(np.array([[2.0, 3.0]]))
     (2, array([[1.]]))
     """
-    build = Builder(net.input_size, count_relus(net))
-    values = {INPUT: build.inputs}
-    for name, layer, sources in net._relu_steps("as_relus"):
+    build = Builder(net.input_size, count_relus(net, bounds))
+    values: dict[str, Floats] = {INPUT: build.inputs}
+    for name, layer, sources in _steps(net):
         x = np.vstack([values[source] for source in sources])
         if isinstance(layer, Affine):
-            values[name] = layer.weight @ x + np.outer(layer.bias, build.one)
-        elif isinstance(layer, Rectifier):
-            slope = layer.slope[:, None]
-            values[name] = slope * x + (1 - slope) * build.relu(x)
-        elif isinstance(layer, Clip):
-            floor, ceiling = np.outer(layer.floor, build.one), np.outer(layer.ceiling, build.one)
-            values[name] = floor + build.relu(x - floor) - build.relu(x - ceiling)
+            y = _through(layer, x)
         else:
-            values[name] = np.array([build.maximum(x[np.unique(w)]) for w in layer.windows])
-    return build.network(values[net._output])
+            x_bounds = bounds[sources[0]] if bounds else None
+            y = _activate(build, layer, x, _in_play(layer, x_bounds), x_bounds)
+        if bounds and (constant := ~bounds[name].varies).any():
+            y[constant] = np.outer(bounds[name].lower[constant], build.one)
+        values[name] = y
+    return build.network(np.vstack([values[name] for name in nodes or [net._output]]))
 
 
-def count_relus(net: Network) -> int:
+def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> int:
     """The most neurons that `as_relus` makes."""
     count = 0
-    for _, layer, _ in net._relu_steps("as_relus"):
-        if isinstance(layer, Maximum):
-            count += layer.windows.size - layer.size
-        elif not isinstance(layer, Affine):
-            count += layer.size * (2 if isinstance(layer, Clip) else 1)
+    for _, layer, sources in _steps(net):
+        if not isinstance(layer, Affine):
+            count += int(_in_play(layer, bounds[sources[0]] if bounds else None).sum())
+            count -= layer.size * isinstance(layer, Maximum)
     return count
+
+
+def _steps(net: Network) -> Iterator[tuple[str, Affine | Activation | Smooth, tuple[str, ...]]]:
+    for name, layer, sources in net._steps():
+        if not isinstance(layer, Affine | Activation | Smooth):
+            raise ValueError(f"layer {name} is {layer.description}, which no neurons can restate")
+        yield name, layer, sources
+
+
+def _through(layer: Affine, x: Floats) -> Floats:
+    y = layer.weight @ x
+    y[:, 0] += layer.bias
+    return y
+
+
+def _in_play(layer: Activation | Smooth, x: Interval | None) -> Mask:
+    """For each neuron: the entries that may be largest, the kinks that x may cross, or itself."""
+    if isinstance(layer, Smooth):
+        return np.ones(layer.size, dtype=bool) if x is None else x.varies
+    if isinstance(layer, Maximum):
+        every = np.ones(layer.windows.max() + 1)
+        return contenders(layer, Interval(-every, every) if x is None else x)
+    if x is None:
+        return np.ones(layer.kinks.shape, dtype=bool)
+    passed = segments(layer, x).reachable.cumsum(axis=0)
+    return (passed[:-1] > 0) & (passed[:-1] < passed[-1])
+
+
+def _activate(
+    build: Builder, layer: Activation | Smooth, x: Floats, in_play: Mask, bounds: Interval | None
+) -> Floats:
+    if isinstance(layer, Maximum):
+        rivals = zip(layer.windows, in_play, strict=True)
+        return np.array([build.maximum(x[window[live]]) for window, live in rivals])
+    if isinstance(layer, Smooth):
+        y = np.zeros_like(x)
+        y[in_play] = build.neurons(layer.curve, x[in_play])
+        return y
+    # The first piece within reach, and then a ReLU for each change of slope.
+    first, neurons = in_play.argmax(axis=0), np.arange(layer.size)
+    y = layer.slopes[first, neurons, None] * x
+    y[:, 0] += layer.intercepts[first, neurons]
+    for kink, change, crossed in zip(
+        layer.kinks, np.diff(layer.slopes, axis=0), in_play, strict=True
+    ):
+        arguments = x[crossed]
+        arguments[:, 0] -= kink[crossed]
+        y[crossed] += change[crossed, None] * build.relu(arguments)
+    if bounds is not None and (stable := ~unstable(layer, bounds)).any():
+        y[stable] = _through(stable_part(layer, bounds), x)[stable]
+    return y
 
 
 def conversion_error(net: Network, reach: Floats) -> Floats:

@@ -53,9 +53,24 @@ class Rectifier:
 
     slope: Floats
 
+    pieces = ("off", "on")
+
     @property
     def size(self) -> int:
         return len(self.slope)
+
+    @property
+    def kinks(self) -> Floats:
+        """Where one piece ends and the next begins. Each neuron has a column, here and below."""
+        return np.zeros((1, self.size))
+
+    @property
+    def slopes(self) -> Floats:
+        return np.array([self.slope, np.ones(self.size)])
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.zeros((2, self.size))
 
     def forward(self, x: Floats) -> Floats:
         return np.where(x >= 0, x, self.slope * x)
@@ -71,9 +86,23 @@ class Clip:
     floor: Floats
     ceiling: Floats
 
+    pieces = ("floor", "linear", "ceiling")
+
     @property
     def size(self) -> int:
         return len(self.floor)
+
+    @property
+    def kinks(self) -> Floats:
+        return np.array([self.floor, self.ceiling])
+
+    @property
+    def slopes(self) -> Floats:
+        return np.outer([0.0, 1.0, 0.0], np.ones(self.size))
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.array([self.floor, np.zeros(self.size), self.ceiling])
 
     def forward(self, x: Floats) -> Floats:
         return np.clip(x, self.floor, self.ceiling)

@@ -49,17 +49,11 @@ class Segments:
 
 
 def segments(layer: Rectifier | Clip, x: Interval) -> Segments:
-    zero, one = np.zeros(layer.size), np.ones(layer.size)
-    names: tuple[str, ...]
-    intercepts: list[Floats]
+    kinks = layer.kinks
     if isinstance(layer, Rectifier):
-        names, slopes, intercepts = ("off", "on"), [layer.slope, one], [zero, zero]
-        kinks = [np.where(layer.slope == 1, -np.inf, 0.0)]
-    else:
-        names, slopes = ("floor", "linear", "ceiling"), [zero, one, zero]
-        intercepts, kinks = [layer.floor, zero, layer.ceiling], [layer.floor, layer.ceiling]
+        kinks = np.where(layer.slope == 1, -np.inf, kinks)
     knots = np.minimum(np.maximum([x.lower, *kinks, x.upper], x.lower), x.upper)
-    return Segments(names, knots, np.array(slopes), np.array(intercepts))
+    return Segments(layer.pieces, knots, layer.slopes, layer.intercepts)
 
 
 def contenders(layer: Maximum, x: Interval) -> Mask:

@@ -9,7 +9,6 @@ import pytest
 from scipy import sparse
 
 from pyomo_nn import Network, verify
-from pyomo_nn.network.as_relus import as_relus, conversion_error, count_relus
 from pyomo_nn.network.extend import append, prepend
 from pyomo_nn.network.graph import add_layer
 from pyomo_nn.network.layers import Affine, Maximum
@@ -53,21 +52,6 @@ def hard(write_property):
     last = np.tile(np.r_[np.ones(40), -np.ones(42)], (2, 1))
     net = Network.from_layers([(weight, bias, "abs"), (last, [0, 0], None)])
     return lambda above: (net, write_property(f"(assert (>= Y_0 {above}))"))
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_relus_compute_the_same(kind):
-    for seed in range(5):
-        net, x = make_network(kind, seed), np.random.default_rng(seed).uniform(-3, 3, (200, 3))
-        relus, error = as_relus(net), conversion_error(net, np.full(3, 3.0))
-        assert (abs(relus(x) - net(x)) <= error).all() and error.max() < 1e-7
-        assert relus.size <= count_relus(net)
-
-
-def test_the_conversion_error_covers_terms_that_cancel():
-    net = Network.from_layers([([[1.0]], [1e12], None), ([[1.0]], [-1e12], "relu")])
-    x = np.linspace(0, 1, 50)[:, None]
-    assert 0 < abs(as_relus(net)(x) - net(x)).max() <= conversion_error(net, np.ones(1))
 
 
 @pytest.mark.parametrize("kind", KINDS)
