@@ -4,7 +4,7 @@
     clip(x)      = floor + relu(x − floor) − relu(x − ceiling)
     max(a, b)    = a + relu(b − a)
 
-The result is dense, so ask `count_relus` first if the network may be large.
+The result is dense, so ask `fits_densely` first if the network may be large.
 """
 
 from __future__ import annotations
@@ -17,8 +17,11 @@ from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
+from pyomo_nn.network.maps import best_form
 from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
 from pyomo_nn.programs.lp import EPSILON
+
+MAX_ENTRIES = 40_000_000  # of all nodes' values as dense rows: 320 MB
 
 
 def as_relus(
@@ -58,6 +61,11 @@ def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> i
     return count
 
 
+def fits_densely(net: Network, bounds: Mapping[str, Interval] | None = None) -> bool:
+    width = net.input_size + count_relus(net, bounds)
+    return width * max(width, sum(net._layer(name).size for name in net._order)) <= MAX_ENTRIES
+
+
 def _steps(net: Network) -> Iterator[tuple[str, Affine | Activation | Smooth, tuple[str, ...]]]:
     for name, layer, sources in net._steps():
         if not isinstance(layer, Affine | Activation | Smooth):
@@ -66,7 +74,8 @@ def _steps(net: Network) -> Iterator[tuple[str, Affine | Activation | Smooth, tu
 
 
 def _through(layer: Affine, x: Floats) -> Floats:
-    y = layer.weight @ x
+    y, used = np.zeros((layer.size, x.shape[1])), np.flatnonzero(x.any(axis=0))
+    y[:, used] = best_form(layer.weight) @ x[:, used]
     y[:, 0] += layer.bias
     return y
 

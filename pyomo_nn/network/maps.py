@@ -6,12 +6,26 @@ SciPy takes longer to check a small matrix than to compute with it, so each func
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.network.layers import Affine
+
+Matrix: TypeAlias = Floats | sparse.csc_array | sparse.csr_array
+
+# From this share of non-zeros on, dense arithmetic is faster.
+DENSE = 0.1
+
+
+def best_form(matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return np.ascontiguousarray(matrix)
+    if matrix.nnz > DENSE * matrix.shape[0] * matrix.shape[1]:
+        return matrix.toarray(order="C")
+    return matrix
 
 
 def from_terms(

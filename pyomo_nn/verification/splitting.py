@@ -16,7 +16,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn._progress import progress
-from pyomo_nn.network.as_relus import count_relus
+from pyomo_nn.network.as_relus import count_relus, fits_densely
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine
@@ -27,8 +27,7 @@ from pyomo_nn.verification.search import Search
 from pyomo_nn.verification.units import Restated
 
 MAX_INPUTS = 20
-# Numbers in the network as a dense matrix, and in an array for one batch of cells.
-MAX_ENTRIES, BATCH_ENTRIES = 40_000_000, 4_000_000
+BATCH_ENTRIES = 4_000_000  # numbers in an array for one batch of cells
 MIN_BATCH, MAX_BATCH = 4, 128
 # A forward pass costs a hundredth of a cell's bounds, or less.
 SAMPLES_PER_CELL = 4
@@ -53,8 +52,7 @@ def split(unit: Restated, search: Search, clock: Clock) -> tuple[Floats | None, 
 
 def _is_too_large(net: Network, clauses: Indices) -> bool:
     width = net.input_size + count_relus(net)
-    values = max(width, sum(net._layer(name).size for name in net._order))
-    return width * values > MAX_ENTRIES or width * clauses.size * MIN_BATCH > BATCH_ENTRIES
+    return not fits_densely(net) or width * clauses.size * MIN_BATCH > BATCH_ENTRIES
 
 
 class _Review(NamedTuple):

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.network.maps import Matrix
 from pyomo_nn.network.pieces import Interval
 from pyomo_nn.programs.lp import EPSILON
-
-Matrix: TypeAlias = Floats | sparse.csc_array
 
 
 @dataclass(frozen=True)

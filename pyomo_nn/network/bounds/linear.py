@@ -16,9 +16,10 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._progress import progress
-from pyomo_nn.network.bounds.domain import Domain, Matrix
+from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
+from pyomo_nn.network.maps import Matrix, best_form
 from pyomo_nn.network.pieces import Interval, contenders, segments
 from pyomo_nn.programs.lp import EPSILON
 
@@ -26,8 +27,6 @@ from pyomo_nn.programs.lp import EPSILON
 MAX_DEPTH = 40
 # Coefficients that a pass holds for one layer at a time.
 CHUNK_ENTRIES = 500_000
-# From this share of non-zeros on, dense arithmetic is faster.
-DENSE = 0.1
 
 
 def sandwich(layer: Activation | Smooth, x: Interval) -> tuple[Affine, Affine]:
@@ -125,7 +124,7 @@ class BackwardBounds:
             size = (abs(above.weight) + abs(below.weight)) @ x.reach + abs(offset) + abs(slack)
         # Widen the sandwich by the worst rounding error of a step through it.
         slack = slack + (layer.size + 4 * MAX_DEPTH) * EPSILON * size
-        self.steps[name] = _Step(sources, _best_form(middle.T), spread, offset, slack)
+        self.steps[name] = _Step(sources, best_form(middle.T), spread, offset, slack)
         self.weights += middle.nnz
 
     def bound(self, name: str, neurons: Indices) -> Interval:
@@ -159,7 +158,7 @@ class BackwardBounds:
             sizes = abs(c)
             total += c.T @ step.offset + sizes.T @ step.slack
             c = step.middle @ c if step.spread is None else step.middle @ c + step.spread @ sizes
-            c = _best_form(c)
+            c = best_form(c)
             entries, start = max(entries, c.size), 0
             for source in step.sources:
                 stop = start + len(self.known[source].lower)
@@ -169,11 +168,3 @@ class BackwardBounds:
         for node, c in pending.items():
             total += (self.domain if node == INPUT else Domain(*self.known[node])).maximum(c)
         return total, entries
-
-
-def _best_form(matrix: Matrix) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return np.ascontiguousarray(matrix)
-    if matrix.nnz > DENSE * matrix.shape[0] * matrix.shape[1]:
-        return matrix.toarray(order="C")
-    return matrix
