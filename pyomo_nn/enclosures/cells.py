@@ -1,4 +1,4 @@
-"""A partition of a network's input box, with the network between two planes on each cell."""
+"""Halving and shrinking boxes; and a partition, with a network between two planes on each cell."""
 
 from __future__ import annotations
 
@@ -7,9 +7,46 @@ import copy
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.enclosures.relu_network import ReluNetwork
+from pyomo_nn.enclosures.relu_network import TINY, ReluNetwork
 
-_AT_ONCE = 256  # boxes in one pass: more would fall out of the cache
+_NEARLY_WHOLE = 1e-9  # An integer input keeps a value that rounding alone would cost it.
+_ROUNDING = 1e-14  # of the sizes in a direction's own terms
+
+
+def halve(
+    lower: Floats, upper: Floats, blame: Floats, integer: Mask | None = None, times: int = 1
+) -> tuple[Floats, Floats]:
+    """The first half of the box in each row, then the second, cut where the `blame` is greatest.
+
+    To halve them more `times`, an input's blame is taken to fall with its width.
+    """
+    blame, inputs = (blame + TINY) * (lower < upper), np.arange(lower.shape[1])
+    for _ in range(times):
+        along, middle = blame.argmax(axis=1)[:, None] == inputs, (lower + upper) / 2
+        end = start = middle
+        if integer is not None:
+            end = np.where(integer, np.floor(middle), middle)
+            start = np.minimum(end + integer, upper)
+        lower, upper = (
+            np.concatenate([lower, np.where(along, start, lower)]),
+            np.concatenate([np.where(along, end, upper), upper]),
+        )
+        blame = np.concatenate([blame / (1 + along)] * 2)
+    return lower, upper
+
+
+def shrink(
+    lower: Floats, upper: Floats, slope: Floats, top: Floats, integer: Mask | None = None
+) -> tuple[Floats, Floats]:
+    """The box around the part where a plane is not negative. `top` is its maximum on the box."""
+    with np.errstate(over="ignore"):
+        room = np.maximum(top, 0) / np.where(slope == 0, 1, abs(slope))
+    if integer is not None:
+        room = np.where(integer, np.floor(room + _NEARLY_WHOLE), room)
+    return (
+        np.where(slope > 0, np.fmax(lower, upper - room), lower),
+        np.where(slope < 0, np.fmin(upper, lower + room), upper),
+    )
 
 
 class Cells:
@@ -62,9 +99,7 @@ class Cells:
         """Bounds on each neuron's argument over the domain."""
         low: Floats = np.full(self.net.size, np.inf)
         high: Floats = -low
-        for start in range(0, len(self), _AT_ONCE):
-            some = slice(start, start + _AT_ONCE)
-            found = self.net.enclose(self.lower[some], self.upper[some])
+        for found in self.net.enclosures(self.lower, self.upper):
             low, high = (
                 np.minimum(low, found.low.min(axis=0)),
                 np.maximum(high, found.high.max(axis=0)),
@@ -78,19 +113,9 @@ class Cells:
 
     def split(self, cells: Indices) -> None:
         """Halve these cells, each along the input that is most to blame for its radius."""
-        lower, upper = self.lower[cells], self.upper[cells]
-        blame = (self.blame[cells] + 1e-300) * (lower < upper)
-        along = blame.argmax(axis=1)[:, None] == np.arange(lower.shape[1])
-        middle = (lower + upper) / 2
-        end = np.where(self.integer, np.floor(middle), middle)
-        start = np.minimum(end + self.integer, upper)
+        boxes = halve(self.lower[cells], self.upper[cells], self.blame[cells], self.integer)
         halves = self.copy()
-        halves._store(
-            self._enclosed(
-                np.vstack([lower, np.where(along, start, lower)]),
-                np.vstack([np.where(along, end, upper), upper]),
-            )
-        )
+        halves._store(self._enclosed(*boxes))
         halves._cut_down(self.rows, self.sides)
         kept = np.ones(len(self), dtype=bool)
         kept[cells] = False
@@ -125,7 +150,7 @@ class Cells:
     def _above(self, direction: Floats) -> tuple[Floats, Floats]:
         """On each cell, direction · (x, f(x)) ≤ slope · x + constant."""
         alpha, beta = direction[: self.net.input_size], direction[self.net.input_size :]
-        rounding = 1e-14 * abs(alpha) @ self._reach
+        rounding = _ROUNDING * abs(alpha) @ self._reach
         slope = alpha + np.einsum("m,cmi->ci", beta, self.slope)
         return slope, self.offset @ beta + self.radius @ abs(beta) + rounding
 
@@ -133,21 +158,16 @@ class Cells:
         for row, side in zip(rows, sides, strict=True):
             slope, constant = self._above(-row)
             spare = np.maximum(slope * self.lower, slope * self.upper).sum(axis=1) + constant + side
-            room = np.maximum(spare, 0)[:, None] / (abs(slope) + 1e-100)
-            room = np.where(self.integer, np.floor(room + 1e-9), room)
-            self.lower, self.upper = (
-                np.where(slope > 0, np.maximum(self.lower, self.upper - room), self.lower),
-                np.where(slope < 0, np.minimum(self.upper, self.lower + room), self.upper),
+            self.lower, self.upper = shrink(
+                self.lower, self.upper, slope, spare[:, None], self.integer
             )
             self._keep(spare >= 0)
 
     def _enclosed(self, lower: Floats, upper: Floats) -> list[Floats]:
-        parts = []
-        for start in range(0, len(lower), _AT_ONCE):
-            found = self.net.enclose(
-                lower[start : start + _AT_ONCE], upper[start : start + _AT_ONCE]
-            )
-            parts.append((found.slope, found.offset, found.radius + self._rounding, found.blame))
+        parts = [
+            (found.slope, found.offset, found.radius + self._rounding, found.blame)
+            for found in self.net.enclosures(lower, upper)
+        ]
         return [lower, upper, *map(np.concatenate, zip(*parts, strict=True))]
 
     def _keep(self, cells: Mask) -> None:

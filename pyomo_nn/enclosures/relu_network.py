@@ -5,7 +5,7 @@ A leaky ReLU is a line plus one ReLU, a clipped one is two, and max(a, b) = a + 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -15,6 +15,11 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.programs.lp import EPSILON
+
+TINY = 1e-300
+"""Added to a divisor that may be zero. Beside any ordinary number, it rounds away."""
+
+_AT_ONCE = 256  # boxes in one pass: more would fall out of the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +178,11 @@ class ReluNetwork:
         arguments[:, 0] += self.smooth
         return ReluNetwork(arguments, abs(self.outputs), (None,) * self.size)
 
+    def enclosures(self, lower: Floats, upper: Floats) -> Iterator[Enclosure]:
+        """`enclose` for any number of boxes, a batch at a time."""
+        for start in range(0, len(lower), _AT_ONCE):
+            yield self.enclose(lower[start : start + _AT_ONCE], upper[start : start + _AT_ONCE])
+
     def enclose(self, lower: Floats, upper: Floats) -> Enclosure:
         """On the box in each row, up to `rounding`. A ReLU of l ≤ t ≤ u lies between two lines,
 
@@ -213,7 +223,7 @@ class ReluNetwork:
             slope, half_gap, swings, swing = step
             harm = abs(effects[:, :, own]) * half_gap
             radius += harm.sum(axis=2)
-            blame += np.einsum("ibj,bj->bi", swings, harm.sum(axis=0) / (swing + 1e-300))
+            blame += np.einsum("ibj,bj->bi", swings, harm.sum(axis=0) / (swing + TINY))
             if reads.stop > first:
                 effects[:, :, reads] += (effects[:, :, own] * slope) @ weights.T
         f = (flat @ self.outputs.T).reshape(first, count, -1)
@@ -229,10 +239,16 @@ def _band(
     if curve:
         slope, offset, radius = curve.band(low - blur, high + blur)
         return slope, offset, radius + abs(slope) * blur
-    below, above = np.maximum(-low, 0), np.maximum(high, 0)
-    slope = above / (above + below + 1e-300)
-    half_gap = slope * below / 2
+    slope, lift = relu_chord(low, high)
+    half_gap = lift / 2
     return slope, half_gap, half_gap
+
+
+def relu_chord(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """max(0, t) ≤ slope · t + lift, for low ≤ t ≤ high."""
+    below, above = np.maximum(-low, 0), np.maximum(high, 0)
+    slope = above / (above + below + TINY)
+    return slope, slope * below
 
 
 class Builder:

@@ -11,6 +11,10 @@ from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network import maps
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 
+# Bounds are padded against rounding, and the padding alone must not cost a binary. So a piece is
+# out of reach if it has less than this share of the interval, and is shorter than the second.
+NEGLIGIBLE, NEGLIGIBLE_LENGTH = 1e-11, 1e-9
+
 
 class Interval(NamedTuple):
     """lower ≤ x ≤ upper, for each neuron of a layer."""
@@ -43,9 +47,7 @@ class Segments:
     @property
     def reachable(self) -> Mask:
         lengths = self.knots[1:] - self.knots[:-1]
-        # Bounds are padded against rounding, and the padding alone must not cost a binary.
-        negligible = np.minimum(1e-11 * lengths.sum(axis=0), 1e-9)
-        return lengths > negligible
+        return lengths > np.minimum(NEGLIGIBLE * lengths.sum(axis=0), NEGLIGIBLE_LENGTH)
 
 
 def segments(layer: Rectifier | Clip, x: Interval) -> Segments:

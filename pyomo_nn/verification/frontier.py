@@ -5,21 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.enclosures.cells import halve
 from pyomo_nn.verification.margins import Batch, Findings
 
 MEMORY = 2**28  # bytes
 
 
 class Frontier:
-    """Each cell has a `bound` on its margins, the best `margin` seen in it, and a side to halve."""
+    """Each cell has a `bound` on its margins, the best `margin` seen in it, and inputs to blame."""
 
     def __init__(self, inputs: int, neurons: int, clauses: int) -> None:
         self._layout = np.dtype(
             [
-                *((name, float, (inputs,)) for name in ("lower", "upper")),
+                *((name, float, (inputs,)) for name in ("lower", "upper", "blame")),
                 *((name, float, (neurons,)) for name in ("low", "high")),
                 ("clauses", bool, (clauses,)),
-                ("side", int),
             ]
         )
         self._capacity = MEMORY // self._layout.itemsize
@@ -52,21 +52,16 @@ class Frontier:
         new = slice(self._count, self._count + len(margin))
         for name, columns in found.cells._asdict().items():
             self._cells[name][new] = columns.T
-        self._cells["side"][new], self._bound[new], self._margin[new] = (
-            found.side,
-            found.bound,
-            margin,
-        )
+        self._cells["blame"][new] = found.blame.T
+        self._bound[new], self._margin[new] = found.bound, margin
         self._count = new.stop
 
     def halves(self, count: int) -> Batch:
         """Take out about `count` cells, and return both halves of each."""
         cells = self._take(self._choose(count))
-        halves = Batch(*(np.tile(cells[name].T, 2).copy() for name in Batch._fields))
-        side, left = cells["side"], np.arange(len(cells))
-        middle = (halves.lower[side, left] + halves.upper[side, left]) / 2
-        halves.upper[side, left] = halves.lower[side, left + len(cells)] = middle
-        return halves
+        lower, upper = halve(cells["lower"], cells["upper"], cells["blame"])
+        inherited = (np.tile(cells[name].T, 2).copy() for name in Batch._fields[2:])
+        return Batch(lower.T.copy(), upper.T.copy(), *inherited)
 
     def _choose(self, count: int) -> Indices:
         if self._count <= count:

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.enclosures.cells import shrink
+from pyomo_nn.enclosures.planes import BackwardPlanes, highest
+from pyomo_nn.enclosures.relu_network import TINY
 from pyomo_nn.network.as_relus import as_relus, conversion_error
 from pyomo_nn.network.graph import Network
 from pyomo_nn.verification.clock import Clock
-from pyomo_nn.verification.planes import Relaxation, highest
 
 ROUNDS = 20  # of choosing the weights of a mean
 
@@ -30,12 +32,12 @@ class Batch(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """For each cell: a `bound` on its margins, the `corner` that reaches it, a `side` to halve."""
+    """For each cell: a `bound` on its margins, the `corner` that reaches it, inputs' `blame`."""
 
     cells: Batch
     bound: Floats
     corner: Floats
-    side: Indices
+    blame: Floats
 
 
 class Margins:
@@ -54,24 +56,24 @@ class Margins:
 
     def examine(self, cells: Batch, clock: Clock) -> Findings:
         """What is left of these cells."""
-        relaxation = Relaxation(self.net, *cells[:4], self.rounding, clock)
+        backward = BackwardPlanes(self.net, *cells[:4], self.rounding, clock.check)
         # From here on, a column is a pair of a cell and one of its clauses.
         cell, clause = np.nonzero(cells.clauses.T)
         lower, upper = cells.lower[:, cell], cells.upper[:, cell]
         slacks = [self.slacks[:, rows] for rows in self.clauses[clause].T]
         planes, mean = [], slacks[0]
         if len(slacks) > 1:
-            planes = [relaxation.planes(slack, cell) for slack in slacks]
+            planes = [backward.planes(slack, cell) for slack in slacks]
             mean = np.einsum("kb,kjb->jb", _weights(np.array(planes), lower, upper), slacks)
-        plane, blame = relaxation.best_planes(mean, cell)
+        plane, blame = backward.best_planes(mean, cell)
         bound = np.full(len(cell), np.inf)
         for each in (*planes, plane):
             top = highest(each, lower, upper)
             bound = np.fmin(bound, top)
-            lower, upper = _shrink(each, top, lower, upper)
+            lower, upper = shrink(lower, upper, each[1:], top)
         # An input that has just shrunk needs splitting less. Without blame, take the widest.
-        blame *= (upper - lower) / (cells.upper - cells.lower + 1e-300)[:, cell]
-        side = np.where(blame.any(axis=0), blame, upper - lower).argmax(axis=0)
+        blame *= (upper - lower) / (cells.upper - cells.lower + TINY)[:, cell]
+        blame = np.where(blame.any(axis=0), blame, upper - lower)
 
         # The pairs that are left, by cell, and each cell's likeliest first.
         order = np.lexsort((-bound, cell))
@@ -87,7 +89,7 @@ class Margins:
             clauses[:, kept],
         )
         corner, likeliest = np.where(plane[1:] > 0, upper, lower), left[starts]
-        return Findings(survivors, bound[likeliest], corner[:, likeliest], side[likeliest])
+        return Findings(survivors, bound[likeliest], corner[:, likeliest], blame[:, likeliest])
 
 
 def _weights(planes: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -110,13 +112,3 @@ def _weights(planes: Floats, lower: Floats, upper: Floats) -> Floats:
         scores -= 3 / np.sqrt(number) * heights
     best /= spans
     return best / best.sum(axis=0)
-
-
-def _shrink(plane: Floats, top: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The box around the part where the plane, whose maximum is `top`, is not negative."""
-    slope = plane[1:]
-    room = np.maximum(top, 0) / np.where(slope == 0, 1, abs(slope))
-    return (
-        np.where(slope > 0, np.fmax(lower, upper - room), lower),
-        np.where(slope < 0, np.fmin(upper, lower + room), upper),
-    )

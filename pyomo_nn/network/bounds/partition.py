@@ -6,6 +6,9 @@ On a small cell most neurons are stable, so every value is nearly an affine func
 
 The value never exceeds centre + Σ|swing| + error, and somewhere it reaches centre + Σ|swing| −
 error. So the cells tell how loose their own bounds are, and only those to blame are split.
+
+This pass reads the graph, and takes a leaky or clipped neuron whole. Through `as_relus` and
+`ReluNetwork.enclose`, the same bounds take longer, above all for a small network.
 """
 
 from __future__ import annotations
@@ -16,16 +19,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.enclosures.cells import halve
+from pyomo_nn.enclosures.relu_network import TINY
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
-from pyomo_nn.network.pieces import Interval
+from pyomo_nn.network.pieces import NEGLIGIBLE, Interval
 from pyomo_nn.programs.lp import EPSILON
 
+# Each halving of the cells' width makes 2ᵈ times as many; with more inputs, LPs cost less.
 MAX_INPUTS = 3
 MAX_WEIGHTS = 2e6  # zeros included, as the arithmetic is dense
 # A bound is tight within this share of the true range, if it adds no kink to that range.
 TOLERANCE = 0.02
+# A range narrower than this share of its values counts as one point.
+RESOLUTION = 1e-9
 # With fewer cells than this, a pass takes hardly less time.
 MIN_CELLS = 64
 # Work is counted in cells × neurons, and not timed.
@@ -57,25 +65,32 @@ def partition_bounds(
     """Bounds on each affine node, and whether all are tight. An overflow leaves NaNs."""
     network = _DenseNetwork(net, box)
     size, count = len(network.kinks[0]), len(network.axes)
-    cells = _Cells(np.zeros((1, count)), np.ones(count)).split(np.ones(count))
+    # Cells are parts of the cube [−1, 1]ᵈ, where halving rounds nothing.
+    lower, upper = _split(-np.ones((1, count)), np.ones((1, count)), np.ones(count))
     # A lower bound is kept as an upper bound on the negative.
-    reached, settled = np.full((2, 2, size), -np.inf)
+    reached, finished = np.full((2, 2, size), -np.inf)
     work = 0
     for _ in range(MAX_PASSES):
-        peaks, error, influence = network.enclose(cells)
+        peaks, error, influence = network.enclose(lower, upper)
         work += error.size
         reached = np.maximum(reached, (peaks - error).max(axis=1))
         peaks += error
-        loose = np.asarray(~(peaks <= _good_enough(reached, network.kinks)[:, None]).all((0, 2)))
-        bounds = np.maximum(settled, peaks.max(axis=1))
-        if not loose.any():
+        too_wide = np.asarray(~(peaks <= _good_enough(reached, network.kinks)[:, None]).all((0, 2)))
+        bounds = np.maximum(finished, peaks.max(axis=1))
+        if not too_wide.any():
             break
-        settled = np.maximum(settled, peaks[:, ~loose].max(axis=1, initial=-np.inf))
-        cells = _Cells(cells.centres[loose], cells.half).split(influence)
-        if work + len(cells.centres) * size > MAX_WORK or time.monotonic() > deadline:
+        finished = np.maximum(finished, peaks[:, ~too_wide].max(axis=1, initial=-np.inf))
+        lower, upper = _split(lower[too_wide], upper[too_wide], influence)
+        if work + len(lower) * size > MAX_WORK or time.monotonic() > deadline:
             break
     spans = network.spans.items()
-    return {name: Interval(-bounds[0, at], bounds[1, at]) for name, at in spans}, not loose.any()
+    return {name: Interval(-bounds[0, at], bounds[1, at]) for name, at in spans}, not too_wide.any()
+
+
+def _split(lower: Floats, upper: Floats, influence: Floats) -> tuple[Floats, Floats]:
+    """Halve all cells a few times, always along the side that matters most."""
+    times = max(min(len(influence), 2), ((MIN_CELLS - 1) // len(lower)).bit_length())
+    return halve(lower, upper, influence[None], times=times)
 
 
 def _good_enough(reached: Floats, kinks: Floats) -> Floats:
@@ -83,25 +98,9 @@ def _good_enough(reached: Floats, kinks: Floats) -> Floats:
     width = np.maximum(reached.sum(axis=0), 0)
     kinks = np.array([-kinks, kinks])
     next_kink = np.where(kinks >= reached[:, None], kinks, np.inf).min(axis=1)
-    return np.minimum(reached + TOLERANCE * width + 1e-9 * abs(reached), next_kink + 1e-11 * width)
-
-
-class _Cells(NamedTuple):
-    """Boxes centre ± half in the cube [−1, 1]ᵈ, where halving rounds nothing."""
-
-    centres: Floats
-    half: Floats
-
-    def split(self, influence: Floats) -> _Cells:
-        """Halve all cells a few times, always along the side that matters most."""
-        centres, half, influence = self.centres, self.half.copy(), influence.copy()
-        while len(centres) < max(MIN_CELLS, len(self.centres) << min(len(half), 2)):
-            axis = influence.argmax()
-            half[axis] /= 2
-            influence[axis] /= 2
-            step = half * (np.arange(len(half)) == axis)
-            centres = np.concatenate([centres - step, centres + step])
-        return _Cells(centres, half)
+    return np.minimum(
+        reached + TOLERANCE * width + RESOLUTION * abs(reached), next_kink + NEGLIGIBLE * width
+    )
 
 
 class _Values(NamedTuple):
@@ -136,11 +135,11 @@ class _DenseNetwork:
         self.kinks = np.full((2, size), np.nan)
         for _, layer, (source, *_) in self.steps:
             if isinstance(layer, Rectifier | Clip) and source in self.spans:
-                self.kinks[:, self.spans[source]] = _kinks(layer)
+                self.kinks[:, self.spans[source]] = layer.kinks
 
-    def enclose(self, cells: _Cells) -> tuple[Floats, Floats, Floats]:
+    def enclose(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
         """Swing ∓ centre and the error, by cell and neuron; and how much each side matters."""
-        values, influence = {INPUT: self._inputs(cells)}, None
+        values, influence = {INPUT: self._inputs((lower + upper) / 2, (upper - lower) / 2)}, None
         for name, layer, sources in self.steps:
             x = values[sources[0]]
             if len(sources) > 1:
@@ -152,7 +151,7 @@ class _DenseNetwork:
             assert isinstance(layer, Rectifier | Clip | Smooth)
             values[name] = _through_activation(layer, x)
             if influence is None:  # Up to the first activation, all cells swing alike.
-                influence = (abs(x.lines[1:, 0]) / (x.swing[0] + 1e-300)).sum(axis=1)
+                influence = (abs(x.lines[1:, 0]) / (x.swing[0] + TINY)).sum(axis=1)
         assert influence is not None
         nodes = [values[name] for name in self.spans]
         centre = np.hstack([node.lines[0] for node in nodes])
@@ -160,18 +159,14 @@ class _DenseNetwork:
         error = np.hstack([node.error for node in nodes])
         return np.array([swing - centre, swing + centre]), error, influence
 
-    def _inputs(self, cells: _Cells) -> _Values:
-        (lower, upper), axes, (count, d) = self.box, self.axes, cells.centres.shape
+    def _inputs(self, centres: Floats, half: Floats) -> _Values:
+        (lower, upper), axes, (count, d) = self.box, self.axes, centres.shape
         radius = (upper - lower)[axes] / 2
         lines = np.zeros((1 + d, count, len(lower)))
         lines[0] = lower
-        lines[0][:, axes] += (1 + cells.centres) * radius
-        lines[1 + np.arange(d), :, axes] = (cells.half * radius)[:, None]
+        lines[0][:, axes] += (1 + centres) * radius
+        lines[1 + np.arange(d), :, axes] = (half * radius).T
         return _Values.of(lines, np.zeros((count, 1)) + 8 * EPSILON * self.box.reach)
-
-
-def _kinks(layer: Rectifier | Clip) -> list[Floats]:
-    return [layer.floor, layer.ceiling] if isinstance(layer, Clip) else [np.zeros(layer.size)]
 
 
 def _through_affine(weight: Floats, bias: Floats, x: _Values) -> _Values:
@@ -196,9 +191,9 @@ def _through_activation(layer: Rectifier | Clip | Smooth, x: _Values) -> _Values
 
 def _band(layer: Rectifier | Clip, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     """The activation less its chord's slope times x is extreme at an end, or at a kink."""
-    knots = np.array([low, high, *(np.minimum(np.maximum(k, low), high) for k in _kinks(layer))])
+    knots = np.array([low, high, *(np.minimum(np.maximum(k, low), high) for k in layer.kinks)])
     heights = layer.forward(knots)
-    slope = (heights[1] - heights[0]) / (high - low + 1e-300)
+    slope = (heights[1] - heights[0]) / (high - low + TINY)
     rest = heights - slope * knots
     least, most = rest.min(axis=0), rest.max(axis=0)
     return slope, (least + most) / 2, (most - least) / 2

@@ -6,16 +6,20 @@ A ReLU of l ≤ t ≤ u lies between two lines, for any 0 ≤ a ≤ 1:
 
 To bound a sum of values from above, replace each ReLU by its upper line if its coefficient is
 positive and by its lower line if not, last layer first, until only (1, x) is left.
+Each unstable neuron costs two such passes, where `ReluNetwork.enclose` makes do with one in all.
+But its lines are parallel, and in a deep network their errors leave too many cells for a proof.
+
 Arrays have a column for each box or each sum, so that a layer is one block of memory.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.enclosures.relu_network import ReluNetwork
-from pyomo_nn.verification.clock import Clock
+from pyomo_nn.enclosures.relu_network import TINY, ReluNetwork, relu_chord
 
 AT_ONCE = 512  # sums in one pass: more would fall out of the cache
 STRIDES = (0.5, 0.3, 0.15)  # of the descent on the lower lines' slopes
@@ -26,12 +30,13 @@ def highest(planes: Floats, lower: Floats, upper: Floats) -> Floats:
     return planes[0] + np.maximum(planes[1:] * lower, planes[1:] * upper).sum(axis=0)
 
 
-class Relaxation:
+class BackwardPlanes:
     """The two lines of every neuron on each box.
 
     `low` and `high` must bound the neurons' arguments, and are tightened in place. Only unstable
     neurons cost work, so a box does well to inherit them from one around it. `rounding` is that
-    of the arguments; the caller pads the planes that it asks for.
+    of the arguments; the caller pads the planes that it asks for. `check` is called between
+    passes, and may end the work by raising.
     """
 
     def __init__(
@@ -42,10 +47,10 @@ class Relaxation:
         low: Floats,
         high: Floats,
         rounding: Floats,
-        clock: Clock,
+        check: Callable[[], None],
     ) -> None:
         self.net, self.lower, self.upper, self.first = net, lower, upper, 1 + net.input_size
-        self.clock = clock
+        self.check = check
         # The lines are chord · t + lift and tangent · t. Their rows are those of the values.
         self.chord, self.lift, self.tangent = np.zeros((3, self.first + net.size, lower.shape[1]))
         # What share of an unstable argument's range comes from each input.
@@ -53,9 +58,8 @@ class Relaxation:
         for own, _, _ in net.layers:
             neurons = slice(own.start - self.first, own.stop - self.first)
             self._tighten(own, low[neurons], high[neurons], rounding[neurons])
-            below, above = np.maximum(-low[neurons], 0), np.maximum(high[neurons], 0)
-            self.chord[own] = above / np.where(above > 0, above + below, 1)
-            self.lift[own], self.tangent[own] = self.chord[own] * below, above > below
+            self.chord[own], self.lift[own] = relu_chord(low[neurons], high[neurons])
+            self.tangent[own] = self.chord[own] > 0.5
 
     def planes(self, sums: Floats, boxes: Indices) -> Floats:
         """A plane above each sum of values, on the box of that number."""
@@ -85,7 +89,7 @@ class Relaxation:
     def _tighten(self, own: slice, low: Floats, high: Floats, rounding: Floats) -> None:
         unstable = np.argwhere((low < 0) & (high > 0))
         for start in range(0, len(unstable), AT_ONCE):
-            self.clock.check()
+            self.check()
             neurons, boxes = unstable[start : start + AT_ONCE].T
             arguments = self.net.arguments[own.start - self.first + neurons, : own.start].T
             lower, upper = self.lower[:, boxes], self.upper[:, boxes]
@@ -94,7 +98,7 @@ class Relaxation:
             high[neurons, boxes] = np.fmin(high[neurons, boxes], most + rounding[neurons])
             low[neurons, boxes] = np.fmax(low[neurons, boxes], least - rounding[neurons])
             swings = (abs(above[1:]) + abs(below[1:])) * (upper - lower)
-            self.shares[:, own.start + neurons, boxes] = swings / (swings.sum(axis=0) + 1e-300)
+            self.shares[:, own.start + neurons, boxes] = swings / (swings.sum(axis=0) + TINY)
 
     def _substitute(self, sums: Floats, boxes: Indices, tangent: Floats | None = None) -> Floats:
         """Each value's coefficient as its turn came. Those of (1, x) are the plane."""
