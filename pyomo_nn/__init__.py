@@ -9,7 +9,8 @@ from pyomo_nn.network.readers import load
 from pyomo_nn.network.readers.onnx_operators import register_operator
 from pyomo_nn.solvers import factory as _factory  # noqa: F401  (registers itself)
 from pyomo_nn.solvers.relaxation import relaxation_bound
-from pyomo_nn.solvers.solve import Result, solve
+from pyomo_nn.solvers.result import Result
+from pyomo_nn.solvers.solve import solve
 from pyomo_nn.teaching import certify, explain
 from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
 from pyomo_nn.transformations import ideal_nonextended as _ideal_nonextended  # noqa: F401

@@ -12,7 +12,7 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "formulations.ramp": ("formulations.relu", {"Ramp": "Relu"}),
     "formulations.shares": ("formulations.ideal_relu", {"ShareFamily": "IdealReluFamily"}),
     "formulations.sharp": ("formulations.sharp_maximum", {}),
-    "solvers.search": ("solvers.steps.search", {}),
+    "solvers.search": ("solvers.tree.search", {}),
     "transformations.assumptions": ("transformations.record.assumptions", {}),
     "transformations.base": ("transformations.common.reformulation", {}),
     "transformations.report": ("transformations.writing.report", {}),

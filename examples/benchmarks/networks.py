@@ -2,7 +2,6 @@
 
 import gc
 import time
-from dataclasses import replace
 from functools import partial
 
 import pyomo.environ as pyo
@@ -11,8 +10,8 @@ import rivals
 from instances import instances
 
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import PLAIN
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients
 
 BASELINE, OURS = "textbook big-M", "pyomo-nn"
 
@@ -38,10 +37,10 @@ def transformed(instance, name="gdp.ideal_nonextended", bounds="auto", **options
     return model, model.x
 
 
-def ours(instance, solver, deadline, bounds="auto", ingredients=Ingredients(), options=dict):  # noqa: B008
+def ours(instance, solver, deadline, bounds="auto", without=(), options=dict):
     model, inputs = transformed(instance, bounds=bounds)
-    settings = Settings(deadline, rivals.GAP, options=options())
-    result, solver_seconds = solve_with(model, solver, settings, ingredients)
+    settings = Settings(deadline, rivals.GAP, options=options(), without=frozenset(without))
+    result, solver_seconds = solve_with(model, solver, settings)
     record = {
         "solved": result.status == "optimal",
         "objective": result.objective,
@@ -57,7 +56,7 @@ PAPER = {
     "big-M + ideal cuts": partial(
         ours,
         bounds="interval",
-        ingredients=replace(PLAIN, cuts=True),
+        without=PLAIN - {"cuts"},
         options=lambda: (
             scip_without_cuts() | {"separating/maxroundsroot": 5, "separating/maxrounds": 1}
         ),
@@ -69,9 +68,9 @@ OMLT = {
 }
 ABLATIONS = {
     "interval bounds only": partial(ours, bounds="interval"),
-    "no ideal cuts": partial(ours, ingredients=Ingredients(cuts=False)),
-    "no heuristic": partial(ours, ingredients=Ingredients(heuristic=False)),
-    "no solver settings": partial(ours, ingredients=Ingredients(tuning=False)),
+    "no ideal cuts": partial(ours, without=["cuts"]),
+    "no heuristic": partial(ours, without=["first solution"]),
+    "no solver settings": partial(ours, without=["tuning"]),
 }
 HAND_OVER = {
     f'cuts="{cuts}"': partial(rival, partial(transformed, cuts=cuts)) for cuts in ("none", "root")

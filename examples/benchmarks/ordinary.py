@@ -11,16 +11,16 @@ import rivals
 from pyomo.gdp import Disjunction
 
 import pyomo_nn
-from pyomo_nn.solvers.solve import settings_of, solve_with
-from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.solve import solve_with
 
 THEIRS, OURS = ["gdp.bigm", "gdp.hull"], "gdp.ideal_nonextended"
 OTHERS = ["gdp.tight_bigm", "gdp.cayley"]
 HAND_OVER = [f"{name} through Pyomo" for name in OTHERS]
 ABLATIONS = {
-    "no shrinking": Ingredients(shrink=False),
-    "no Cayley embedding": Ingredients(extend=False),
-    "no solver settings": Ingredients(tuning=False),
+    "no shrinking": "shrink",
+    "no Cayley embedding": "extend",
+    "no solver settings": "tuning",
 }
 LINEAR = {gdp_models.job_shop: 7, gdp_models.strip_packing: 9, gdp_models.contracts: 8}
 NONLINEAR = {
@@ -39,8 +39,9 @@ def measure(build, method, solver, time_limit):
     if method in THEIRS or method in HAND_OVER:
         solved, objective, _ = rivals.solve_through_pyomo(model, solver, time_limit)
     else:
-        settings = settings_of(time_limit, rivals.GAP, 1, False, None)
-        result, _ = solve_with(model, solver, settings, ABLATIONS.get(method, Ingredients()))
+        without = frozenset([ABLATIONS[method]] if method in ABLATIONS else [])
+        settings = Settings(time.monotonic() + time_limit, rivals.GAP, without=without)
+        result, _ = solve_with(model, solver, settings)
         solved, objective = result.status == "optimal", result.objective
     return {"seconds": time.monotonic() - started, "solved": solved, "objective": objective}
 

@@ -13,8 +13,9 @@ from pyomo.gdp import Disjunct, Disjunction
 from sklearn.neural_network import MLPRegressor
 
 import pyomo_nn
-from pyomo_nn.solvers.solve import settings_of, solve_with
-from pyomo_nn.solvers.steps.problem import PLAIN
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import PLAIN
+from pyomo_nn.solvers.solve import solve_with
 
 TIDY = np.array([[-2.0, -2.0], [2.0, 2.0]]), 1.0
 RAW = np.array([[1e5, 1e-4], [9e5, 5e-4]]), 1e6  # pascals and mole fractions, to watts
@@ -87,7 +88,7 @@ def main():
         pyo.TransformationFactory("gdp.ideal_nonextended").apply_to(m)
         if args.scip_alone:
             result = solve_with(
-                m, "scip", settings_of(args.time_limit, 1e-6, 1, False, None), PLAIN
+                m, "scip", Settings(time.monotonic() + args.time_limit, without=PLAIN)
             )[0]
         else:
             result = pyomo_nn.solve(m, time_limit=args.time_limit)

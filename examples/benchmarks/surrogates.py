@@ -13,7 +13,6 @@ from surrogate_models import PROBLEMS
 import pyomo_nn
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import Ingredients
 
 NETWORKS = Path(__file__).parent / "surrogate_networks"
 BASELINE, OURS, OMLT = "textbook big-M", "pyomo-nn", "OMLT big-M"
@@ -21,10 +20,10 @@ MODELS = {problem.__name__: problem for problem in PROBLEMS}
 FIRST_FIVE = list(MODELS)[:5]
 ABLATED = ["ackley", "design", "planning", "superstructure", "incentives"]
 ABLATIONS = {
-    "no reducing": Ingredients(reduce=False),
-    "no local search": Ingredients(local_search=False),
-    "no branching on inputs": Ingredients(input_branching=False),
-    "neurons' cuts only": Ingredients(small_program=False),
+    "no reducing": "reduce",
+    "no local search": "local search",
+    "no branching on inputs": "input branching",
+    "neurons' cuts only": "small program",
 }
 
 
@@ -57,8 +56,9 @@ def measure(name, method, solver, time_limit):
         left = max(started + time_limit - built, 0.0)
         solved, objective, bound = rivals.solve_through_pyomo(model, solver, left)
     else:
-        settings = Settings(started + time_limit, rivals.GAP)
-        result, _ = solve_with(model, solver, settings, ABLATIONS.get(method, Ingredients()))
+        without = frozenset([ABLATIONS[method]] if method in ABLATIONS else [])
+        settings = Settings(started + time_limit, rivals.GAP, without=without)
+        result, _ = solve_with(model, solver, settings)
         solved, objective, bound = result.status == "optimal", result.objective, result.bound
     return {
         "seconds": time.monotonic() - started,

@@ -13,14 +13,14 @@ import pyomo_nn
 from pyomo_nn._arrays import Floats
 from pyomo_nn.solvers.backends import SOLVERS
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import PLAIN
 from pyomo_nn.solvers.relaxation import relax
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients
 
-# The bounds, the transformation, and what `solve` may add to the solver.
+# The bounds, the transformation, and what `solve` goes without.
 _METHODS = {
     "plain big-M": ("interval", "gdp.tight_bigm", PLAIN),
-    "ideal cuts": ("auto", "gdp.ideal_nonextended", Ingredients()),
+    "ideal cuts": ("auto", "gdp.ideal_nonextended", frozenset[str]()),
 }
 _COLUMNS = "{:12}{:>11}{:>13}{:>12}{:>8}{:>9}  {}"
 
@@ -54,12 +54,12 @@ def run(arguments: argparse.Namespace) -> int:
         _COLUMNS.format("", "root bound", "final bound", "best found", "nodes", "seconds", "status")
     )
     results = []
-    for name, (bounds, transformation, ingredients) in _METHODS.items():
+    for name, (bounds, transformation, without) in _METHODS.items():
         started = time.monotonic()
         model = _robustness_model(net, image, label, target, arguments.epsilon, bounds)
         pyo.TransformationFactory(transformation).apply_to(model)
-        settings = Settings(deadline=started + arguments.time_limit)
-        result, _ = solve_with(model, arguments.solver, settings, ingredients)
+        settings = Settings(deadline=started + arguments.time_limit, without=without)
+        result, _ = solve_with(model, arguments.solver, settings)
         seconds = time.monotonic() - started
         if result.status == "interrupted":
             raise KeyboardInterrupt

@@ -20,10 +20,10 @@ from pyomo_nn.comparison.results import Comparison, Row
 from pyomo_nn.comparison.watchdog import run_within
 from pyomo_nn.solvers.backends import SOLVERS, backend
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.relaxation import relax
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.steps.small_program import SmallProgram
 
 Value = TypeVar("Value")
 
@@ -171,8 +171,8 @@ def _solve(model: BlockData, row: Row, solver: str, seconds: float, network_cuts
     """Formulating a network again would hide the very formulation that is being measured."""
     if not seconds:
         raise TimeoutError
-    settings = Settings(deadline=time.monotonic() + seconds)
-    result, _ = solve_with(model, solver, settings, Ingredients(small_program=network_cuts))
+    without = frozenset([] if network_cuts else [SmallProgram.name])
+    result, _ = solve_with(model, solver, Settings(time.monotonic() + seconds, without=without))
     if result.status == "interrupted":
         raise KeyboardInterrupt
     row.status, row.objective, row.bound = result.status, result.objective, result.bound

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Var, exp, log, sqrt, tanh
+from pyomo.core.base.var import VarData
 
 from pyomo_nn.enclosures.curves import LOGITS, Curve
 from pyomo_nn.network.layers import Smooth
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site
+from pyomo_nn.programs.scaling import DIGITS
 
 _STEEP = 20.0  # exp of more is beyond a global solver's tolerances
 _HUGE = 200.0  # and of more than this, its derivatives come near overflow
@@ -29,10 +31,17 @@ def write_smooth(layer: Smooth, site: Site) -> None:
     block._curves = []
     for i, argument in expressions(site.x, np.array(neurons), site.variables).items():
         f, y = block.f[i], site.y[i]
+        _leave_room_for_rounding(y, float(site.units.offset[i] / site.units.scale[i]))
         block.f_definition[i] = f == argument
         block.activation[i] = y == site.units.measure(i, formula(curve, f, lower[i], upper[i]))
         row, (offset, scale) = block.activation[i], (float(part[i]) for part in site.units)
         block._curves.append((row, row.expr, curve, f, y, offset, scale))
+
+
+def _leave_room_for_rounding(y: VarData, offset: float) -> None:
+    """A saturated neuron varies in its last digits, and a solver would scale those up."""
+    if y.ub - y.lb < (room := DIGITS * abs(offset)):
+        y.bounds = y.lb - room, y.ub + room
 
 
 def formula(curve: Curve, t: Any, low: float, high: float) -> Any:

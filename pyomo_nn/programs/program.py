@@ -97,6 +97,10 @@ class Program:
     def magnitudes(self) -> sparse.csr_array:
         return abs(self.matrix)
 
+    @cached_property
+    def by_column(self) -> sparse.csc_array:
+        return self.matrix.tocsc()
+
     def with_thin_ranges_closed(self) -> Program:
         """A block ties its scaled variables by ranges as thin as rounding, which are equalities."""
         widths = self.row_upper - self.row_lower

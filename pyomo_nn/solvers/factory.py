@@ -34,8 +34,8 @@ from pyomo_nn.solvers.interface import (
     package_version,
     transform_and_solve,
 )
+from pyomo_nn.solvers.problems.load import truths
 from pyomo_nn.solvers.solve import Solved
-from pyomo_nn.solvers.steps.load import truths
 
 _ENDINGS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),

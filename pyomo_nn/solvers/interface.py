@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime, timezone
 from functools import cached_property
 from importlib.metadata import version
@@ -27,10 +28,9 @@ from pyomo.gdp import Disjunction
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.solvers.backends import backend
+from pyomo_nn.solvers.problems.load import load
+from pyomo_nn.solvers.problems.sensitivity import multipliers, slacks
 from pyomo_nn.solvers.solve import Solved, find_solution, settings_of
-from pyomo_nn.solvers.steps.load import load
-from pyomo_nn.solvers.steps.problem import Ingredients
-from pyomo_nn.solvers.steps.sensitivity import multipliers, slacks
 from pyomo_nn.transformations.writing.undo import restored_on_failure
 
 logger = logging.getLogger("pyomo.gdp.nn")
@@ -77,7 +77,7 @@ def transform_and_solve(
         if logs:
             # SCIP logs through Python. It holds the interpreter's lock, so a full pipe would hang.
             stack.enter_context(capture_output(TeeStream(*logs), capture_fd=solver != "scip"))
-        return find_solution(model, solver, settings, Ingredients(), cutoff, target, warmstart)
+        return find_solution(model, solver, replace(settings, warm_start=warmstart), cutoff, target)
 
 
 def is_installed(solver: str) -> bool:

@@ -15,12 +15,13 @@ from pyomo_nn.expressions.values import Inexpressible
 from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
 from pyomo_nn.programs.cut_loop import EXACT, CutLoop
 from pyomo_nn.programs.cuts import Cuts
-from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.steps.check import Check
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.problem import PLAIN, Problem
+from pyomo_nn.solvers.chain.check import Check
+from pyomo_nn.solvers.chain.record import Record
+from pyomo_nn.solvers.plan import run_plan
+from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.graphs import network_members
@@ -130,29 +131,26 @@ def _expressible(compiled: Compiled, stand_ins: bool = False) -> Nonlinear:
 
 def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: float) -> Relaxed:
     """Go on from the LP's cuts. Each round is a global solve, of which the dual bound counts."""
-    problem = replace(problem, compiled=replace(problem.compiled, parts=[], columns=[]))
     program = replace(loop.program, integer=np.zeros_like(loop.program.integer))
     program, added = program.with_cuts(loop.cuts), loop.added
     bounds = list(loop.bounds) if problem.nonlinear.objective is None else [math.inf]
     settings = Settings(deadline, _GAP, nodes=_NODES if deadline == math.inf else None)
     complete, point = False, None
     for _ in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
-        outcome = answer(
-            Check(problem.with_program(program), disjuncts), [], "scip", settings, PLAIN
-        )
-        if outcome.status == "interrupted":
+        record = Record(Check(cut := problem.bare(program), disjuncts), settings)
+        run_plan(cut, record, "scip", settings)
+        if (status := record.status()) == "interrupted":
             raise KeyboardInterrupt
-        if outcome.status != "error":
-            bounds.append(min(outcome.bound, bounds[-1]))
-        if outcome.status != "optimal" or outcome.point is None:
-            complete = outcome.status in ("infeasible", "unbounded")
+        bounds.append(min(record.bound, bounds[-1]))
+        if status != "optimal" or record.point is None:
+            complete = status in ("infeasible", "unbounded")
             break
-        cuts = loop.pool.separate(outcome.point, _VIOLATION, deadline=deadline)
+        cuts = loop.pool.separate(record.point, _VIOLATION, deadline=deadline)
         # A point that stays put violates the cuts by less than SCIP can see.
-        if not len(cuts) or (point is not None and np.array_equal(point, outcome.point)):
+        if not len(cuts) or (point is not None and np.array_equal(point, record.point)):
             complete = time.monotonic() <= deadline
             break
-        program, added, point = program.with_cuts(cuts), added + len(cuts), outcome.point
+        program, added, point = program.with_cuts(cuts), added + len(cuts), record.point
     return Relaxed([problem.compiled.sign * bound + 0.0 for bound in bounds], added, complete)
 
 

@@ -15,55 +15,43 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import SolveProgress
-from pyomo_nn.solvers.attempts import answer
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.steps.check import Check
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.load import load
-from pyomo_nn.solvers.steps.problem import Ingredients, Problem
-from pyomo_nn.solvers.steps.thresholds import with_thresholds
-from pyomo_nn.solvers.steps.warm_start import warm_start
+from pyomo_nn.solvers.chain.check import Check
+from pyomo_nn.solvers.chain.record import Record
+from pyomo_nn.solvers.plan import run_plan
+from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.load import load
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.thresholds import with_thresholds
+from pyomo_nn.solvers.result import Result, StepResult, Steps
+from pyomo_nn.solvers.steps.small_program import SmallProgram
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.networks import Embedded, read_networks
 
-
-@dataclass(frozen=True)
-class Result:
-    """How a solve ended.
-
-    `status` is "optimal" (within the gap), "infeasible", "unbounded", "time_limit",
-    "interrupted", "cutoff", "target", "limit" (one set through `options`), "inaccurate" (the
-    solver's answer fails our check, with tight tolerances too) or "error". `objective` is that of
-    the solution now in the model, or None. `bound` is the proved limit on the optimum, `seconds`
-    is for the whole call, and `cuts` counts those given to the solver.
-    """
-
-    status: str
-    objective: float | None
-    bound: float
-    nodes: int
-    seconds: float
-    cuts: int
-
-    @property
-    def gap(self) -> float:
-        """|bound − objective| relative to |objective|; infinite without a solution."""
-        if self.objective is None:
-            return math.inf
-        return abs(self.bound - self.objective) / max(abs(self.objective), 1e-10)
+_GAP_OPTIONS = {
+    "limits/gap",
+    "mip_rel_gap",
+    "mipgap",
+    "mip.tolerances.mipgap",
+    "mip_tolerances_mipgap",
+}
 
 
 @dataclass(frozen=True)
 class Solved:
-    """A result, and any solution, in the columns of `problem`."""
+    """A result, and any solution, in the columns of the problem that it was checked against."""
 
     result: Result
-    problem: Problem
+    check: Check
     point: Floats | None
     solver_seconds: float
+
+    @property
+    def problem(self) -> Problem:
+        return self.check.problem
 
 
 def solve(
@@ -86,13 +74,13 @@ def solve(
         time_limit: seconds for the whole call. Like Ctrl-C, it keeps the best solution and bound.
         gap: the relative gap at which a solution counts as optimal.
         threads: how many the solver may use.
-        tee: show the solver's log.
+        tee: name each step as it starts, and show the solver's log.
         options: the solver's own, by its own names. They override ours.
         cutoff: look only for solutions better than this; status "cutoff" if there are none.
         target: stop, with status "target", at the first solution at least this good.
     """
     settings = settings_of(time_limit, gap, threads, tee, options)
-    return solve_with(model, solver, settings, Ingredients(), cutoff, target)[0]
+    return solve_with(model, solver, settings, cutoff, target)[0]
 
 
 def settings_of(
@@ -101,24 +89,26 @@ def settings_of(
     """The clock starts now."""
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must be a number of seconds, not {time_limit!r}.")
+    options = dict(options or {})
+    for name in [name for name in options if str(name).lower() in _GAP_OPTIONS]:
+        gap = float(options.pop(name))  # Every step has to know it.
     if not gap >= 0 or not threads >= 1:
         raise ValueError(
             f"gap must be at least 0 and threads at least 1, not {gap!r} and {threads!r}."
         )
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    return Settings(deadline, gap, threads, tee, dict(options or {}))
+    return Settings(deadline, gap, threads, tee, options)
 
 
 def solve_with(
     model: BlockData,
     solver: str,
     settings: Settings,
-    ingredients: Ingredients,
     cutoff: float | None = None,
     target: float | None = None,
 ) -> tuple[Result, float]:
-    """`solve` with a choice of ingredients. Also returns the seconds inside the solver."""
-    solved = find_solution(model, solver, settings, ingredients, cutoff, target)
+    """`solve` with all its settings. Also returns the seconds inside the solver."""
+    solved = find_solution(model, solver, settings, cutoff, target)
     if solved.point is not None:
         load(solved.problem.compiled, solved.point)
     return solved.result, solved.solver_seconds
@@ -128,12 +118,10 @@ def find_solution(
     model: BlockData,
     solver: str,
     settings: Settings,
-    ingredients: Ingredients,
     cutoff: float | None = None,
     target: float | None = None,
-    warmstart: bool = False,
 ) -> Solved:
-    """All of a solve but loading. With `warmstart`, it starts from the values in the model."""
+    """All of a solve but loading."""
     started = time.monotonic()
     backend(solver)
     contents = Contents(model)
@@ -144,7 +132,7 @@ def find_solution(
             "model through SolverFactory."
         )
     sign, networks = compiled.sign, list[Embedded]()
-    if ingredients.small_program:
+    if settings.uses(SmallProgram.name):
         compiled, networks = read_networks(contents, compiled)
     settings = replace(
         settings,
@@ -152,19 +140,31 @@ def find_solution(
         target=math.inf if target is None else sign * target,
         progress=SolveProgress(sign, quiet=settings.tee),
     )
-    problem = Problem(
-        compiled, Nonlinear.of(compiled.nonlinear, compiled.variables, compiled.stand_ins)
-    )
+    nonlinear = Nonlinear.of(compiled.nonlinear, compiled.variables, compiled.stand_ins)
+    disjuncts = Disjuncts(contents, compiled)
+    problem, features = with_thresholds(Problem(compiled, nonlinear, networks), contents, disjuncts)
+    record = Record(check := Check(problem, disjuncts, features), settings)
+    record.log.append(("compile", time.monotonic() - started, -math.inf, math.inf))
     with _catching_interrupts(settings), closing(settings.progress):
-        disjuncts = Disjuncts(contents, compiled)
-        exact, features = with_thresholds(problem, contents, disjuncts)
-        check = Check(exact, disjuncts, features)
-        start = warm_start(check, solver, settings) if warmstart else None
-        outcome = answer(check, networks, solver, settings, ingredients, start)
-    objective = None if outcome.point is None else sign * problem.value(outcome.point) + 0.0
-    bound, seconds = sign * outcome.bound + 0.0, time.monotonic() - started
-    result = Result(outcome.status, objective, bound, outcome.nodes, seconds, outcome.cuts)
-    return Solved(result, problem, outcome.point, outcome.solver_seconds)
+        run_plan(problem, record, solver, settings)
+    result = _result(record, sign, time.monotonic() - started)
+    point = None if result.objective is None else record.point
+    return Solved(result, check, point, record.solver_seconds)
+
+
+def _result(record: Record, sign: float, seconds: float) -> Result:
+    """In the sense of the user's objective."""
+
+    def figures(value: float, bound: float) -> tuple[float | None, float]:
+        objective = None if value == -math.inf or record.has_ray else sign * value + 0.0
+        return objective, float(sign * max(bound, record.bound) + 0.0)
+
+    steps = Steps(StepResult(name, taken, *figures(*ends)) for name, taken, *ends in record.log)
+    objective, bound = figures(record.value, record.bound)
+    resolution = record.resolution.at(record.point)
+    return Result(
+        record.status(), objective, bound, record.nodes, seconds, record.cuts, resolution, steps
+    )
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.tree.search import Search
 
 NAME = "gdp.branch_and_cut"
 

@@ -1,6 +1,7 @@
 """Shrinking, extending and searching twice leave the optimum of ordinary GDP as it is."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,13 +11,14 @@ from sklearn.ensemble import RandomForestRegressor
 
 import pyomo_nn
 from examples.benchmarks import gdp_models
-from pyomo_nn.solvers import with_disjunctions
+from pyomo_nn.programs.tightening import shrink
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.extend import extend
-from pyomo_nn.solvers.steps.problem import Problem
-from pyomo_nn.solvers.steps.tighten import shrink
+from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.steps import search
+from pyomo_nn.solvers.steps.classify import kind_of
+from pyomo_nn.solvers.steps.extend import Extend
 from tests.transformations.helpers import optimum, transformed
 
 IDEAL = "gdp.ideal_nonextended"
@@ -62,8 +64,8 @@ def restarts(monkeypatch):
         cutoffs.extend([at_least] * math.isfinite(at_least))
         return shrink(program, at_least)
 
-    monkeypatch.setattr(with_disjunctions, "_SHORT", {"sequencing": 1, "general": 1})
-    monkeypatch.setattr(with_disjunctions, "shrink", noting)
+    monkeypatch.setattr(search, "SHORT", {"sequencing": 1, "general": 1})
+    monkeypatch.setattr("pyomo_nn.solvers.steps.shrink.shrink", noting)
     return cutoffs
 
 
@@ -96,20 +98,20 @@ def test_extending_passes_the_bound_of_the_hull_and_takes_a_start():
     model = gdp_models.contracts(0, periods=3, materials=2)
     problem, hull = problem_of(model), transformed(model, "gdp.hull")
     problem = problem.with_program(shrink(problem.program, -math.inf))
-    extension = extend(problem, Settings())
-    larger = extension.problem.program
+    step = Extend(SimpleNamespace(settings=Settings()))
+    larger = step.apply(problem).program
     assert bound(problem.program) < 0.99 * bound(larger)
     assert optimum(hull, relaxed=True) < bound(larger) < optimum(hull)
 
     done = transformed(model, IDEAL)
     assert pyomo_nn.solve(done).objective == pytest.approx(optimum(hull))
     point = np.array([variable.value for variable in compile_model(done).variables])
-    assert larger.violation(extension.completed(point)) <= 1e-6
+    assert larger.violation(step.forward(point)) <= 1e-6
 
 
 def test_sequencing_is_not_extended():
     problem = problem_of(gdp_models.strip_packing(0, 4))
-    assert extend(problem, Settings()).problem is problem
+    assert Extend(SimpleNamespace(settings=Settings())).apply(problem).program is problem.program
 
 
 @pytest.mark.parametrize(
@@ -135,5 +137,5 @@ def test_the_kind_of_model_is_told_from_its_disjunctions():
     forest = RandomForestRegressor(5, max_depth=4, random_state=0).fit(x, x.prod(axis=1))
     m.forest = pyomo_nn.NetworkBlock(pyomo_nn.load(forest), m.x)
     models = m, gdp_models.strip_packing(0, 3), gdp_models.contracts(0, 2)
-    kinds = [with_disjunctions._kind(problem_of(model)) for model in models]
+    kinds = [kind_of(problem_of(model)) for model in models]
     assert kinds == ["trees", "sequencing", "general"]

@@ -6,11 +6,11 @@ import pytest
 
 import pyomo_nn
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.first_solution import Heuristic
-from pyomo_nn.solvers.steps.forward_pass import ForwardPass
-from pyomo_nn.solvers.steps.load import load
-from pyomo_nn.solvers.steps.shorten import shorten
+from pyomo_nn.solvers.heuristics.first_solution import Heuristic
+from pyomo_nn.solvers.heuristics.forward_pass import ForwardPass
+from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.load import load
+from pyomo_nn.solvers.tree.shorten import shorten
 
 
 def mixed_model(seed):

@@ -5,7 +5,6 @@ import math
 import os
 import signal
 import time
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,11 +12,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_nn
-from pyomo_nn.solvers import attempts, with_networks
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.chain.step import Chain
 from pyomo_nn.solvers.solve import solve_with
-from pyomo_nn.solvers.steps.problem import Ingredients
+from pyomo_nn.solvers.steps import formulate_again
 from pyomo_nn.solvers.steps.reduce import Reduction
+from pyomo_nn.solvers.steps.small_program import SmallProgram
 from tests.solvers.surrogates import KINDS, expected, network, surrogate
 from tests.transformations.helpers import NAMES, optimum, transformed
 
@@ -27,28 +27,27 @@ expected = cache(expected)
 
 @pytest.fixture
 def attempted(monkeypatch):
-    """For each attempt, whether it went through the small program."""
-    log, small_program = [], attempts.small_program
+    """For each run of the plan, whether it went through the small program."""
+    log, run = [], Chain.run
 
-    def noting(*arguments):
-        log.append((small := small_program(*arguments)) is not None)
-        return small
+    def noting(chain, *arguments):
+        run(chain, *arguments)
+        log.append(any(isinstance(step, SmallProgram) for step in chain.steps))
 
-    monkeypatch.setattr(attempts, "small_program", noting)
+    monkeypatch.setattr(Chain, "run", noting)
     return log
 
 
 @pytest.mark.parametrize("seed", range(len(KINDS)), ids=KINDS)
 def test_reduced_solves_find_the_optimum_of_the_whole_model(seed, attempted, monkeypatch):
     other = ["highs", "cplex", "gurobi"][seed % 3]
-    ways = [("scip", Ingredients()), (other, Ingredients(local_search=bool(seed % 2)))]
-    ways.append(("scip", Ingredients(reduce=False)))
-    for number, (solver, ingredients) in enumerate(ways):
-        monkeypatch.setattr(with_networks, "BY_NEURONS", 0 if number else math.inf)
+    ways = [("scip", []), (other, [] if seed % 2 else ["local search"]), ("scip", ["reduce"])]
+    for number, (solver, without) in enumerate(ways):
+        monkeypatch.setattr(formulate_again, "BY_NEURONS", 0 if number else math.inf)
         model = transformed(surrogate(seed, ugly=(seed + number) % 2), IDEAL)
-        result, _ = solve_with(model, solver, Settings(), ingredients)
+        result, _ = solve_with(model, solver, Settings(without=frozenset(without)))
         assert (result.status, result.objective) == ("optimal", pytest.approx(expected(seed), 2e-6))
-        assert result.gap <= 3e-6
+        assert result.gap <= 1e-6
     assert attempted == [True] * 3
 
 
@@ -88,7 +87,7 @@ def test_a_bound_on_a_hidden_neuron_that_binds_is_kept(attempted):
             hidden.setub(0.9 * hidden.value)
     result = pyomo_nn.solve(model)
     assert result.objective == pytest.approx(optimum(model)) and result.objective < free - 1e-3
-    assert (result.status, attempted) == ("optimal", [True, True, False])
+    assert (result.status, attempted) == ("optimal", [True, True, True, False])
 
 
 def test_infeasible_cutoff_and_target(solver, attempted):
@@ -173,8 +172,8 @@ def test_progress_shows_on_a_terminal_only(terminal, solver, monkeypatch):
     monkeypatch.setattr(_progress, "DELAY", 0)
     monkeypatch.setattr(_progress, "_PAUSE", 0)
     model = transformed(one_network(inputs=4), IDEAL)
-    solve_with(model, solver, Settings(), Ingredients())
-    solve_with(model, solver, Settings(), replace(Ingredients(), small_program=False))
+    solve_with(model, solver, Settings())
+    solve_with(model, solver, Settings(without=frozenset(["small program"])))
     words = ["reducing", "searching", "best", "bound", "gap"]
     assert [word for word in words if word in screen.getvalue()] == words * terminal
 

@@ -1,6 +1,7 @@
 """Global optima of smooth networks, against a fine grid of the framework's own predictions."""
 
 import pickle
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,8 +15,9 @@ import pyomo_nn
 from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.extend import prepend
 from pyomo_nn.network.layers import Affine
-from pyomo_nn.solvers.solve import settings_of, solve_with
-from pyomo_nn.solvers.steps.problem import PLAIN
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import PLAIN
+from pyomo_nn.solvers.solve import solve_with
 from tests.network.test_smooth import KINDS, model, network
 from tests.solvers.surrogates import surrogate
 from tests.transformations.helpers import transformed
@@ -140,7 +142,7 @@ def test_an_edited_row_is_taken_at_its_word():
 @pytest.mark.parametrize(("seed", "kind"), [(37, "softplus"), (42, "tanh"), (11, "silu")])
 def test_side_constraints_in_ugly_units_agree_with_scip_alone(seed, kind):
     tidy, ugly = (transformed(surrogate(seed, u, Curve(kind)), "gdp.sharp") for u in (False, True))
-    alone = solve_with(tidy, "scip", settings_of(120, 1e-5, 1, False, None), PLAIN)[0]
+    alone = solve_with(tidy, "scip", Settings(time.monotonic() + 120, 1e-5, without=PLAIN))[0]
     result = pyomo_nn.solve(ugly, time_limit=120)
     assert result.status == alone.status == "optimal"
     assert result.objective == pytest.approx(alone.objective, rel=2e-5, abs=1e-5)

@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction, GDP_Error
 from pyomo.opt import TerminationCondition
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.tree.search import Search
 
 SMALL, HARD = (10, 6, 1), (25, 22, 22, 22, 1)
 NAMES = ["gdp.ideal_nonextended", "gdp.sharp", "gdp.cayley", "gdp.tight_bigm", "gdp.bigm"]
@@ -145,9 +145,9 @@ def test_ctrl_c_keeps_the_solution_and_the_bound(solver, model_of, monkeypatch):
     model, enter = model_of(HARD, bounds="interval"), Search.inside_solver
     timer = threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT))
 
-    def enter_and_press(search):
+    def enter_and_press(search, **options):
         timer.start()
-        return enter(search)
+        return enter(search, **options)
 
     monkeypatch.setattr(Search, "inside_solver", enter_and_press)
     handler = signal.getsignal(signal.SIGINT)  # In a background job, it is SIG_IGN.

@@ -7,7 +7,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.search import Search
+from pyomo_nn.solvers.tree.search import Search
 from tests.transformations.helpers import transformed
 
 SIZES = 20, 5, 1
@@ -52,7 +52,7 @@ def two_ranges(curved):
 
 
 @pytest.mark.parametrize("curved", [False, True])
-@pytest.mark.parametrize(("lies", "status"), [(1, "optimal"), (2, "inaccurate")])
+@pytest.mark.parametrize(("lies", "status"), [(1, "optimal"), (3, "inaccurate")])
 def test_a_false_optimum_is_repaired_and_solved_again(curved, lies, status, monkeypatch):
     """The solver's point is moved to x = 3, outside both disjuncts."""
     run, told = Search.run, []

@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 import pyomo_nn
 from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.programs.tightening import tighten
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.compile import compile_model
-from pyomo_nn.solvers.steps.tighten import tighten
+from pyomo_nn.solvers.problems.compile import compile_model
 from tests.solvers.units import NAMES, Case
 from tests.transformations.helpers import optimum, transformed
 
@@ -102,7 +102,7 @@ def test_very_loose_bounds(seed, solver):
 @pytest.mark.parametrize("name", [*NAMES, "gdp.bigm", "gdp.hull"])
 def test_what_the_disjuncts_imply_replaces_a_big_m(name):
     model = transformed(plant(1, 1e6), name)
-    program = tighten(compile_model(model).program, Settings())
+    program = tighten(compile_model(model).program, Settings().remaining)
     with_flows = abs(program.matrix) @ ~program.integer > 0
     assert abs(program.matrix[with_flows][:, program.integer]).max() < 100
     assert model.flow[0].ub == 1e6

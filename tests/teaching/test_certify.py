@@ -8,7 +8,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 import pyomo_nn
 from pyomo_nn import certify
-from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model
 
 IDEAL, HEREDITARY, SHARP, VALID, INVALID = (
     [True] * n + [False] * (4 - n) for n in range(4, -1, -1)

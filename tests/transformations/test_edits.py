@@ -7,7 +7,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.transformations.reading.contents import Contents
 from tests.transformations.helpers import NAMES, optimum, relu_model, transformed
 

@@ -8,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model
 from tests.transformations.helpers import optimum, relu_model, transformed
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import pyomo_nn
 from pyomo_nn.programs.cut_loop import CutLoop
-from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model
 from tests.transformations import cases
 from tests.transformations.helpers import NAMES, optimum, transformed
 

@@ -7,7 +7,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pyomo_nn
-from pyomo_nn.solvers.steps.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model
 from tests.transformations import cases
 from tests.transformations.helpers import NAMES, optimum, transformed
 

@@ -84,6 +84,8 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
     status = _STATUS.get(solution.get_status(), "error")
     if status == "interrupted" and callback.on_target:
         status = "target"
+    elif status == "interrupted" and any(name.endswith("objstop") for name in settings.options):
+        status = "limit"  # CPLEX has the same status for it as for Ctrl-C.
     bound = math.copysign(math.inf, bound) if abs(bound) >= cplex.infinity else bound
     return Outcome(status, point, bound, solution.progress.get_num_nodes_processed())
 

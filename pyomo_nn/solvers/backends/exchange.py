@@ -6,18 +6,19 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._progress import SolveProgress
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
+from pyomo_nn.solvers.backends.muting import Aloud, muted
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 
-STALLED_GAP = 2.0**-12
-"""Of a nonlinear model's scaled objective: what is left open once it has not closed early."""
+STALLED_GAP, STALLED_SHARE = 2.0**-12, 2e-6
+"""What a nonlinear model leaves open if its gap does not close early: scaled, or of its value."""
 
 _ROOT_ROUNDS = 3
 
@@ -29,11 +30,19 @@ class Stop:
     requested: bool = False
 
 
+class Pause(NamedTuple):
+    """A search pauses after so many nodes or at this time, unless its root alone took that long."""
+
+    nodes: int
+    time: float
+
+
 @dataclass(frozen=True)
 class Settings:
     """The limits of one solve. `cutoff` and `target` are values of the maximised objective.
 
-    `careful` asks for the tightest tolerances that a solver takes. `nodes` makes it a short search.
+    `careful` asks for the tightest tolerances that a solver takes. `nodes` is a limit for SCIP.
+    A solve goes `without` the steps and the techniques of these names, to show what each is worth.
     """
 
     deadline: float = math.inf
@@ -43,10 +52,20 @@ class Settings:
     options: dict[str, Any] = field(default_factory=dict)
     cutoff: float = -math.inf
     target: float = math.inf
+    warm_start: bool = False
     careful: bool = False
     nodes: int | None = None
+    pause: Pause | None = None
+    without: frozenset[str] = frozenset()
     stop: Stop = field(default_factory=Stop)
     progress: SolveProgress = field(default_factory=SolveProgress)
+
+    def uses(self, name: str) -> bool:
+        return name not in self.without
+
+    def aside(self, seconds: float, gap: float, **changes: Any) -> Settings:
+        """For a quiet search of a problem of our own, which Ctrl-C stops as well."""
+        return Settings(time.monotonic() + seconds, gap, stop=self.stop, **changes)
 
     def is_on_target(self, value: float) -> bool:
         return value >= self.target and value > self.cutoff
@@ -60,7 +79,8 @@ class Settings:
 class Outcome:
     """The end of a search. `bound` is an upper bound on the maximised objective.
 
-    `claimed` is the value that the gap was measured from, if that is not the point's.
+    `status` is as in `Result`, or "paused" or "infeasible_or_unbounded". "infeasible" means that
+    no solution is above the cutoff.
     """
 
     status: str
@@ -69,7 +89,6 @@ class Outcome:
     nodes: int = 0
     cuts: int = 0
     solver_seconds: float = 0.0
-    claimed: float = -math.inf
 
 
 class Graphs(Protocol):
@@ -100,8 +119,10 @@ class Exchange:
         self.separates = self.tuned = self.has_good_solution = False
         self.kind: str | None = None  # of an ordinary GDP model: "sequencing", "trees" or "general"
         self.graphs: Graphs | None = None  # for SCIP alone
+        self.is_good_enough = False  # a solution that we hold, whether or not the solver took it
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._rounds, self._next_node = 0, 0.0
+        self.aloud: Aloud = nullcontext
         self._error: BaseException | None = None
         self._lock = threading.Lock()  # CPLEX calls from each of its threads
 
@@ -112,7 +133,7 @@ class Exchange:
 
     @property
     def must_stop(self) -> bool:
-        return self.settings.stop.requested or self._error is not None
+        return self.settings.stop.requested or self.is_good_enough or self._error is not None
 
     def attends(self, nodes: int) -> bool:
         """For a solver that calls for cuts without end: whether to answer, after so many nodes.
@@ -163,10 +184,14 @@ class Exchange:
                 raise ValueError(f"{solver} does not take the option {name}={value!r}.") from error
 
     @contextmanager
-    def inside_solver(self) -> Iterator[None]:
-        """Time the solver, and then raise what a callback could not."""
+    def inside_solver(self, mute: int | None = None) -> Iterator[None]:
+        """Time the solver, and then raise what a callback could not.
+
+        Without `tee`, what the solver prints to the file descriptor `mute` goes nowhere.
+        """
         started = time.perf_counter()
-        yield
+        with muted(None if self.settings.tee else mute) as self.aloud:
+            yield
         self.solver_seconds += time.perf_counter() - started
         if self._error is not None:
             raise self._error
@@ -174,7 +199,7 @@ class Exchange:
     @contextmanager
     def inside_callback(self) -> Iterator[None]:
         """Keep an error for later: a solver would swallow it, or fail without a reason."""
-        with self._lock:
+        with self._lock, self.aloud():
             started = time.perf_counter()
             try:
                 yield

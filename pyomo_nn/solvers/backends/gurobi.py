@@ -41,6 +41,8 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
     options: dict[str, Any] = {"MIPGap": settings.gap, "MIPGapAbs": 0, "Threads": settings.threads}
     options["TimeLimit"] = min(settings.remaining(), GRB.INFINITY)
     options["PreCrush"] = int(exchange.separates)  # or presolve may make our cuts untranslatable
+    if not settings.tee and "logfile" in map(str.lower, settings.options):
+        options |= {"LogToConsole": 0, "OutputFlag": 1}
     if settings.cutoff > -math.inf:
         options["Cutoff"] = settings.cutoff
     if settings.target < math.inf:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import threading
+import time
 from typing import Any
 
 import highspy
@@ -10,6 +12,7 @@ import numpy as np
 
 from pyomo_nn.programs.lp import load_highs, run_highs
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome
+from pyomo_nn.solvers.backends.muting import STDOUT
 
 _Status = highspy.HighsModelStatus
 _STATUS = {
@@ -63,7 +66,8 @@ def run(exchange: Exchange) -> Outcome:
     highs.changeObjectiveOffset(-program.offset)
     highs.changeColsIntegrality(len(every), every, program.integer.astype(np.uint8))
     options = {
-        "output_flag": settings.tee,
+        "log_to_console": settings.tee,
+        "output_flag": settings.tee or "log_file" in settings.options,
         "mip_rel_gap": settings.gap,
         "mip_abs_gap": 0.0,
         "threads": settings.threads,
@@ -71,8 +75,6 @@ def run(exchange: Exchange) -> Outcome:
         "objective_bound": -settings.cutoff,
         "objective_target": -settings.target,
     }
-    if settings.nodes is not None:
-        options["mip_max_nodes"] = settings.nodes
     ours = exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL)
     for name, setting in (ours | _BY_KIND.get(exchange.kind, {})).items():
         highs.setOptionValue(name, setting)
@@ -85,18 +87,27 @@ def run(exchange: Exchange) -> Outcome:
     if exchange.start is not None:
         highs.setSolution(len(every), every, exchange.start)
 
+    pause, is_paused = settings.pause, False
+
     def stop_if_asked(event: Any) -> None:
+        nonlocal pause, is_paused
         if settings.progress.is_shown:
-            exchange.report(-event.data_out.mip_primal_bound, -event.data_out.mip_dual_bound)
-        if exchange.must_stop:
+            with exchange.aloud():
+                exchange.report(-event.data_out.mip_primal_bound, -event.data_out.mip_dual_bound)
+        if pause is not None:
+            nodes, is_late = event.data_out.mip_node_count, time.monotonic() > pause.time
+            is_paused |= nodes >= pause.nodes or (is_late and nodes > 1)
+            pause = None if is_late else pause
+        if exchange.must_stop or is_paused:
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(stop_if_asked)
-    with exchange.inside_solver():
+    # Other threads run meanwhile, and what they print is not ours to silence.
+    with exchange.inside_solver(mute=STDOUT if threading.active_count() == 1 else None):
         run_highs(highs)
 
     info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), "error")
-    point = None
+    status, point = "paused" if is_paused and status == "interrupted" else status, None
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         point = np.array(highs.getSolution().col_value)
     if program.integer.any():

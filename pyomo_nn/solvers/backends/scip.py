@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Exchange, Outcome
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, STALLED_SHARE, Exchange, Outcome
+from pyomo_nn.solvers.backends.muting import STDERR
 from pyomo_nn.solvers.backends.scip_nonlinear import NonlinearParts
 from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 from pyomo_nn.solvers.backends.scip_settings import parameters, tune_for_networks
@@ -31,6 +33,14 @@ _NODES_FOR_THE_FULL_GAP = 200
 
 
 def run(exchange: Exchange) -> Outcome:
+    outcome = _run(exchange, presolve=True)
+    # Presolve takes trace amounts for zero, and may then find a nonlinear row out of reach.
+    if outcome.status == "infeasible" and exchange.nonlinear and not outcome.nodes:
+        return _run(exchange, presolve=False)
+    return outcome
+
+
+def _run(exchange: Exchange, presolve: bool) -> Outcome:
     program, settings = exchange.program, exchange.settings
     model: Any = pyscipopt.Model()
     if settings.tee:
@@ -54,11 +64,15 @@ def run(exchange: Exchange) -> Outcome:
         tune_for_networks(model, exchange)
     if exchange.graphs is not None:
         add_graphs(model, variables, exchange, solution)
+    if not presolve:
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+
+    def report(*_: Any) -> None:
+        with exchange.aloud():
+            exchange.report(model.getPrimalbound(), model.getDualbound())
+
     if settings.progress.is_shown:
-        model.attachEventHandlerCallback(
-            lambda *_: exchange.report(model.getPrimalbound(), model.getDualbound()),
-            [pyscipopt.SCIP_EVENTTYPE.NODESOLVED],
-        )
+        model.attachEventHandlerCallback(report, [pyscipopt.SCIP_EVENTTYPE.NODESOLVED])
     if (start := exchange.start) is not None:
         model.addSol(solution(start))
     if settings.cutoff > -math.inf:
@@ -67,13 +81,13 @@ def run(exchange: Exchange) -> Outcome:
         model.setParam("limits/primal", settings.target)
     options = {"limits/gap": settings.gap, "lp/threads": settings.threads}
     options |= {"timing/clocktype": 2, "limits/time": min(settings.remaining(), 1e20)}
-    exchange.set_options("SCIP", options | parameters(exchange), model.setParam)
+    ours = parameters(exchange, is_short=settings.pause is not None)
+    usual = {name: model.getParam(name) for name in ours} | parameters(exchange, is_short=False)
+    exchange.set_options("SCIP", options | ours, model.setParam)
 
-    with exchange.inside_solver():
+    with exchange.inside_solver(mute=STDERR):
         try:
-            may_stall = bool(exchange.nonlinear) and not settings.options
-            _optimize(model, may_stall, settings.nodes)
-            status = _STATUS.get(model.getStatus(), "limit")
+            status = _optimize(model, exchange, usual)
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
             status = "error"
     point, bound = None, model.getDualbound()
@@ -81,22 +95,41 @@ def run(exchange: Exchange) -> Outcome:
         best = model.getBestSol()
         point = np.array([model.getSolVal(best, variable) for variable in variables])
     bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
+    bound = max(bound, model.getObjlimit()) if model.getObjlimit() > -model.infinity() else bound
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
     model.freeProb()
     return outcome
 
 
-def _optimize(model: Any, may_stall: bool, nodes: int | None) -> None:
-    """Branching does not close a gap that comes from the tolerance on nonlinear rows."""
-    if may_stall:
-        model.setParam("limits/nodes", _NODES_FOR_THE_FULL_GAP)
+def _optimize(model: Any, exchange: Exchange, usual: dict[str, Any]) -> str:
+    """The status. A search that does not pause after all goes on with the `usual` parameters."""
+    settings, pause = exchange.settings, exchange.settings.pause
+
+    def stops_at(nodes: int | None) -> bool:
+        if nodes is not None:
+            model.setParam("limits/nodes", nodes)
         model.optimize()
-        if model.getStatus() != "nodelimit":
-            return
-        model.setParams({"limits/nodes": -1, "limits/absgap": STALLED_GAP})
-    if nodes is not None:
-        model.setParam("limits/nodes", nodes)
-    model.optimize()
+        return bool(model.getStatus() == "nodelimit")
+
+    goes_on = pause is None or stops_at(1)
+    if goes_on and pause is not None:
+        if (seconds := pause.time - time.monotonic()) > 0:
+            model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
+        else:
+            pause = None
+            model.setParams(usual | {"limits/nodes": -1})
+    # Branching does not close a gap that comes from the tolerance on nonlinear rows.
+    may_stall = (settings.nodes or math.inf) > _NODES_FOR_THE_FULL_GAP and not settings.options
+    if goes_on and exchange.nonlinear and may_stall:
+        goes_on = stops_at(_NODES_FOR_THE_FULL_GAP)
+        gaps = {"limits/absgap": STALLED_GAP, "limits/gap": max(settings.gap, STALLED_SHARE)}
+        model.setParams(gaps | {"limits/nodes": -1} if goes_on else {})
+    if goes_on:
+        stops_at(pause.nodes if pause else settings.nodes)
+    status = _STATUS.get(model.getStatus(), "limit")
+    return (
+        "paused" if pause and status in ("limit", "time_limit") and settings.remaining() else status
+    )
 
 
 def _load(model: Any, program: Program) -> list[Any]:

@@ -64,8 +64,13 @@ class _Plugin:
         return point
 
     def _offer(self, point: Floats | None) -> None:
-        if point is not None:
-            self.model.trySol(self._solution(point), printreason=False)
+        """If SCIP's tighter tolerance turns the point down, it still prunes by its value."""
+        model, exchange = self.model, self.exchange
+        if point is not None and not model.trySol(self._solution(point), printreason=False):
+            value = exchange.program.value(point) + exchange.nonlinear.value(point)
+            limit = value + exchange.settings.gap * abs(value)
+            if value > model.getPrimalbound() and limit > model.getObjlimit():
+                model.setObjlimit(limit)
 
     def _add(self, cuts: Cuts, local: bool) -> Any:
         model, add_term = self.model, self.model.addVarToRow

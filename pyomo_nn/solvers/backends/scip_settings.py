@@ -52,19 +52,19 @@ _TREES = _SHORT_SEARCH | {
 _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
 
 
-def parameters(exchange: Exchange) -> dict[str, Any]:
-    chosen = _for_ordinary_gdp(exchange)
+def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
+    chosen = _for_ordinary_gdp(exchange, is_short)
     if exchange.nonlinear:
         chosen = chosen | _NONLINEAR
     return chosen | (_CAREFUL if exchange.settings.careful else {})
 
 
-def _for_ordinary_gdp(exchange: Exchange) -> dict[str, Any]:
+def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
     if exchange.kind == "sequencing":  # Nonlinear rows are relaxed by cuts alone.
         return _SEQUENCING | ({} if exchange.nonlinear or exchange.separates else _WITHOUT_CUTS)
     if exchange.kind == "trees":
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
-    return _SHORT_SEARCH if exchange.kind and exchange.settings.nodes else {}
+    return _SHORT_SEARCH if exchange.kind and is_short else {}
 
 
 def tune_for_networks(model: Any, exchange: Exchange) -> None:

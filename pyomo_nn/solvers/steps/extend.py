@@ -7,7 +7,7 @@ It pays in the tree even if the root bound stays, unless it more than doubles th
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -16,42 +16,56 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.cayley_embedding import Extended, cayley_rows
 from pyomo_nn.formulations.slabs import Slabs
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.chain.step import Step
+from pyomo_nn.solvers.problems.problem import Problem
 
 _SAMPLE = 100  # disjunctions that are tried first
 _GAIN = 0.01  # of the bound
 
-
-@dataclass(frozen=True)
-class Extension:
-    """`problem` has further columns: copy j is the product of the two columns `factors[:, j]`."""
-
-    problem: Problem
-    factors: Indices = field(default_factory=lambda: np.zeros((2, 0), dtype=int))
-
-    def completed(self, point: Floats) -> Floats:
-        return np.append(point, point[self.factors].prod(axis=0))
+Embeddings = dict[int, tuple[Extended, Floats, Floats]]  # by the number of the disjunction
 
 
-def extend(problem: Problem, settings: Settings) -> Extension:
+class Extend(Step):
+    """It adds columns: copy j is the product of the two columns `_factors[:, j]`."""
+
+    name = "extend"
+
+    def applies(self, problem: Problem) -> bool:
+        # CPLEX and Gurobi are quick on their defaults, and a free licence has no room for copies.
+        is_free = self.chain.solver in ("scip", "highs")
+        return is_free and problem.kind is not None and self.chain.settings.uses("cuts")
+
+    def apply(self, problem: Problem) -> Problem:
+        self._width, self._factors = len(problem.program.cost), np.zeros((2, 0), dtype=int)
+        if embeddings := _worthwhile_embeddings(problem, self.chain.settings):
+            problem, self._factors = _with_embeddings(problem, embeddings)
+        return problem.with_ordinary_parts(families=[])
+
+    def forward(self, point: Floats) -> Floats:
+        return np.append(point, point[self._factors].prod(axis=0))
+
+    def back(self, point: Floats) -> Floats:
+        return point[: self._width]
+
+
+def _worthwhile_embeddings(problem: Problem, settings: Settings) -> Embeddings:
     program, compiled = problem.program, problem.compiled
-    unchanged = Extension(problem)
     candidates = [k for k in range(len(compiled.parts)) if _is_candidate(problem, k)]
     if not candidates:
-        return unchanged
+        return {}
     sample = candidates[:: math.ceil(len(candidates) / _SAMPLE)]
     embeddings = {k: _embedding(problem, k) for k in sample}
-    trial = _with_embeddings(problem, embeddings).problem.program
+    trial = _with_embeddings(problem, embeddings)[0].program
     share = len(sample) / len(candidates)
     if trial.matrix.nnz - program.matrix.nnz > share * program.matrix.nnz:
         weak, strong = (p.relaxation(settings.deadline).maximize(p.cost) for p in (program, trial))
         solved = weak.status == strong.status == "optimal"
         if not solved or weak.value - strong.value <= share * _GAIN * abs(weak.value):
-            return unchanged
+            return {}
     for k in candidates:
         if k not in embeddings and settings.remaining():
             embeddings[k] = _embedding(problem, k)
-    return _with_embeddings(problem, embeddings)
+    return embeddings
 
 
 def _is_candidate(problem: Problem, k: int) -> bool:
@@ -75,9 +89,7 @@ def _embedding(problem: Problem, k: int) -> tuple[Extended, Floats, Floats]:
     return extended, *extended.copy_bounds(domain)
 
 
-def _with_embeddings(
-    problem: Problem, embeddings: dict[int, tuple[Extended, Floats, Floats]]
-) -> Extension:
+def _with_embeddings(problem: Problem, embeddings: Embeddings) -> tuple[Problem, Indices]:
     program, compiled = problem.program, problem.compiled
     every, lower, upper = zip(*embeddings.values(), strict=True)
     width = len(program.cost)
@@ -101,6 +113,4 @@ def _with_embeddings(
     larger = larger.with_columns(np.concatenate(lower), np.concatenate(upper))
     larger = larger.with_rows(matrix, np.where(equal, 0, -np.inf), np.zeros(len(equal)))
     compiled = replace(compiled, constraints=[], defined=compiled.defined[kept])
-    return Extension(
-        replace(problem, compiled=compiled).with_program(larger), np.concatenate(factors, axis=1)
-    )
+    return replace(problem, compiled=compiled).with_program(larger), np.concatenate(factors, axis=1)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,29 +19,63 @@ from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.local_search import LocalSearch
-from pyomo_nn.solvers.steps.problem import Ingredients, Problem
-from pyomo_nn.solvers.steps.scale import RESOLUTION, Scale
+from pyomo_nn.solvers.chain.step import Step
+from pyomo_nn.solvers.heuristics.local_search import LocalSearch
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
+from pyomo_nn.solvers.steps.formulate_again import may_branch_on_inputs
 
 EASY = 24
 """Unstable neurons that a solver settles sooner than another round would."""
 
+_PATIENCE = {True: 1.0, False: 8.0}  # seconds without progress, with and without input branching
 _CUT_ROUNDS = 30
 _STARTS = 4
 _MOST_EFFORT = 2000
 
 
-class Reduction:
-    """Solutions no better than `floor` are of no interest, and none is better than `bound`."""
+class Reduce(Step):
+    name = "reduce"
 
-    def __init__(self, problem: Problem, settings: Settings, ingredients: Ingredients) -> None:
-        self._problem, self.settings, self._ingredients = problem, settings, ingredients
+    def applies(self, problem: Problem) -> bool:
+        return bool(problem.graphs)
+
+    def apply(self, problem: Problem) -> Problem:
+        chain, local = self.chain, self.chain.local_search
+        reduction = Reduction(problem, chain.settings, local, chain.record.aim)
+        if chain.start is not None and local is not None:
+            local.start_from(
+                chain.start, np.nan_to_num(reduction.upper - reduction.lower, posinf=0) / 32
+            )
+        reduction.run(_PATIENCE[problem.is_smooth or may_branch_on_inputs(problem, chain)])
+        if local is not None and local.best is not None:
+            chain.offer(local.best)
+        chain.start = None if local is None else local.best
+        chain.floor = max(chain.floor, reduction.floor)
+        chain.settings = replace(chain.settings, cutoff=max(chain.settings.cutoff, reduction.floor))
+        chain.prove(-math.inf if reduction.is_done else reduction.bound)
+        chain.is_coarse |= reduction.floor > reduction.value + chain.record.allowed_gap > -math.inf
+        chain.record.cuts += reduction.cuts_found
+        return reduction.problem()
+
+
+class Reduction:
+    """Solutions no better than `floor` are of no interest, and none is better than `bound`.
+
+    `aim` gives the gap that a solution of some value may leave.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        search: LocalSearch | None,
+        aim: Callable[[float], float],
+    ) -> None:
+        self._problem, self.settings, self._search, self._aim = problem, settings, search, aim
         program, self.graphs = problem.program, problem.graphs
-        self._scale, self._cost = Scale(problem), program.cost
+        self._least_step, self._cost = RESOLUTION * Scale(problem).unit, program.cost
         self._few = [graph for graph in self.graphs if graph.has_few_inputs or graph.is_smooth]
-        self.search = LocalSearch(problem, settings)
-        self.smooth = any(graph.is_smooth for graph in self.graphs)
-        self.searches = ingredients.local_search and (self.smooth or not problem.nonlinear)
         self._rng = np.random.default_rng(0)
         self.bound, self.cuts_found, self._effort = math.inf, 0, 32
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
@@ -48,16 +83,18 @@ class Reduction:
         self._rows = [_rows_within(problem, graph) for graph in self.graphs]
 
     @property
+    def value(self) -> float:
+        """Of the best solution."""
+        return -math.inf if self._search is None else self._search.value
+
+    @property
     def floor(self) -> float:
-        """The cutoff; or the best value and the gap, less a margin for later rounding."""
+        """The cutoff; or the best value and the gap."""
         if self._problem.nonlinear.objective is not None:
             return -math.inf
-        if self.search.best is None:
+        if self.value <= self.settings.cutoff:
             return self.settings.cutoff
-        value = self.search.value
-        step = 0.9 * self.settings.gap * abs(value - self._scale.shift)
-        step = max(step, RESOLUTION * self._scale.unit) if value > self.settings.cutoff else 0
-        return max(value + step, self.settings.cutoff)
+        return self.value + max(self._aim(self.value), self._least_step)
 
     @property
     def is_done(self) -> bool:
@@ -72,25 +109,23 @@ class Reduction:
     def run(self, patience: float) -> None:
         """Rounds, until neither the gap nor the unstable neurons fall for `patience` seconds."""
         self._restrict([None] * len(self.graphs))
-        if not self._ingredients.reduce:
-            return
         marks = [(time.monotonic(), math.inf, 1.0)]
         while True:
             if self._must_stop():
                 return
             self._new_lp()
             solution = self._bound_objective()
-            if solution.status == "optimal" and self.searches and not self._must_stop():
-                self._look_for_solutions(solution)
+            if solution.status == "optimal" and self._search and not self._must_stop():
+                self._look_for_solutions(self._search, solution)
             if self._must_stop():
                 return
             self._shrink(solution)
             if self._must_stop():
                 return
             # A smooth neuron never becomes stable.
-            unstable, gap = math.inf if self.smooth else self.unstable(), self.bound - self.floor
-            now = time.monotonic()
-            self.settings.progress.show("reducing", self.search.value, self.bound)
+            unstable = math.inf if self._problem.is_smooth else self._problem.unstable()
+            now, gap = time.monotonic(), self.bound - self.floor
+            self.settings.progress.show("reducing", self.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
                 marks.append((now, gap, unstable))
             elif self._effort < _MOST_EFFORT:
@@ -104,11 +139,8 @@ class Reduction:
                 return
 
     def _must_stop(self) -> bool:
-        on_target = self.settings.is_on_target(self.search.value)
+        on_target = self.settings.is_on_target(self.value)
         return self.is_done or on_target or not self.settings.remaining()
-
-    def unstable(self) -> int:
-        return sum(graph.hull.cells.unstable() for graph in self.graphs)
 
     def _new_lp(self) -> None:
         """Scaled afresh for the smaller box. The row of the cutoff comes before the cuts."""
@@ -156,9 +188,9 @@ class Reduction:
         """The objective less the user's rows at their prices: where each network should go."""
         return self._cost - solution.duals[: self._first_cut] @ self._lp.matrix[: self._first_cut]
 
-    def _look_for_solutions(self, solution: Solution) -> None:
+    def _look_for_solutions(self, search: LocalSearch, solution: Solution) -> None:
         """From the LP's point, from where its prices lead, and if need be from anywhere."""
-        search, point, pull = self.search, solution.point.copy(), self._pull(solution)
+        point, pull = solution.point.copy(), self._pull(solution)
         widths = np.nan_to_num(self.upper - self.lower, posinf=0)
         search.start_from(point, widths / 8)
         for graph in self.graphs:

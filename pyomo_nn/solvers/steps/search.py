@@ -1,208 +1,91 @@
-"""Search: hand a problem to a solver at unit size, with a first solution and cuts on request."""
+"""Search: the solver's branch and bound, for a few nodes or to the end."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import time
 from dataclasses import replace
 
-import numpy as np
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings
+from pyomo_nn.solvers.chain.check import STRICT, TOLERANCE
+from pyomo_nn.solvers.chain.step import Step
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
+from pyomo_nn.solvers.tree.search import Search
 
-from pyomo_nn._arrays import Floats
-from pyomo_nn.programs.cuts import Cuts
-from pyomo_nn.programs.lp import INFINITE
-from pyomo_nn.solvers.backends import backend
-from pyomo_nn.solvers.backends.exchange import Exchange, Graphs, Outcome, Settings
-from pyomo_nn.solvers.steps.first_solution import Heuristic
-from pyomo_nn.solvers.steps.formulate_again import Formulated
-from pyomo_nn.solvers.steps.forward_pass import ForwardPass
-from pyomo_nn.solvers.steps.input_branching import InputBranching
-from pyomo_nn.solvers.steps.problem import PLAIN, Ingredients, Problem
-from pyomo_nn.solvers.steps.root_cuts import VIOLATION, root_cuts, short_enough
-from pyomo_nn.solvers.steps.scale import Scale
-from pyomo_nn.solvers.steps.shorten import shorten
-
-_FEW_CHOICES = 28  # binaries and unstable neurons: a node with no more is solved as a MIP
+SHORT = {"sequencing": 1000, "general": 3000}  # nodes
+_SHORT_SHARE = 0.25  # of the time left
 
 
-class Search(Exchange):
-    """The solver's `program` is scaled, and may have further columns after the problem's.
+class FullSearch(Step):
+    name = "search"
 
-    `tuned` is true where nearly all the choices are neurons. Elsewhere a solver's defaults know
-    more about the model than we do. `best` is the best solution known before or beside the solver.
-    `near` is for the `Scale`, and `nearby` looks for a better solution around an LP's.
-    """
+    def apply(self, problem: Problem) -> Problem:
+        chain, record = self.chain, self.chain.record
+        record.resolution.may_stall |= bool(problem.nonlinear)
+        tolerance = 2 * STALLED_GAP if problem.nonlinear else 10 * RESOLUTION
+        finest = record.allowed_gap / tolerance if chain.is_retry else math.inf
+        scale, settings = Scale(problem, chain.near, finest), self._settings()
+        # The solver stops a little inside the gap, as the check may cost its solution a little.
+        settings = replace(settings, gap=0.9 * settings.gap)
+        search = Search(problem, settings, chain.start, scale, chain.heuristic)
+        if chain.bound < math.inf:
+            search.stop_at(chain.bound - record.aim(chain.bound) / (1 + settings.gap))
+        outcome = search.run(chain.solver)
+        if outcome.status in ("unbounded", "infeasible_or_unbounded"):
+            outcome = self._unbounded_or_not(problem, outcome)
+        self._note(problem, search, outcome)
+        return problem
 
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        ingredients: Ingredients,
-        best: Floats | None = None,
-        near: Floats | None = None,
-        nearby: Callable[[Floats], Floats | None] | None = None,
-    ) -> None:
-        program, compiled = problem.program, problem.compiled
-        self.problem, self.scale, self.best = problem, Scale(problem, near), best
-        super().__init__(program, self.scale.nonlinear(), self.scale.settings(settings))
-        self._unscaled, self._ingredients = settings, ingredients
-        self._width, self._sums = len(program.cost), program.matrix[:0]
-        # Cuts from a box that was far too wide would bring its big M back.
-        self._pool = compiled.pool().without_loose_boxes(program.scaling.unit)
-        self._nearby = nearby
-        cut = [graph for graph in problem.stated if graph.has_few_inputs]
-        self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
-        if problem.graphs:
-            self.graphs = InputBranching(problem.graphs, self.scale)
-        self.separates = ingredients.cuts and self._pool.has_closed_forms
+    def _settings(self) -> Settings:
+        return self.chain.settings
 
-        self._indicators = np.zeros(self._width, dtype=bool)
-        for part, columns in zip(compiled.parts, compiled.columns, strict=True):
-            if part.function is not None:
-                self._indicators[columns[part.disjunction.domain.size :]] = True
-        has_neurons = bool(self._indicators.any()) and not (problem.nonlinear or problem.graphs)
-        self.tuned = ingredients.tuning and has_neurons and self._neuron_share() >= 0.8
-        self._heuristic = None
-        if ingredients.heuristic and has_neurons:
-            self._heuristic = Heuristic(program, ForwardPass(compiled), settings)
+    def _note(self, problem: Problem, search: Search, outcome: Outcome) -> None:
+        chain, record = self.chain, self.chain.record
+        chain.has_ended = outcome.status != "paused"
+        points = [point for point in (outcome.point, search.best) if point is not None]
+        for point in sorted(points, key=problem.value, reverse=True):
+            if point is not chain.start and not problem.value(point) <= record.value:
+                chain.offer(point, TOLERANCE if chain.has_ended else STRICT)
+        # Beside a large penalty, a solver takes differences that matter for none.
+        blur = RESOLUTION * search.scale.unit
+        stalls = bool(problem.nonlinear) and STALLED_GAP * search.scale.unit > record.allowed_gap
+        is_blurred = 2 * blur > record.allowed_gap
+        chain.is_coarse |= is_blurred or stalls
+        if outcome.status != "error":
+            chain.prove(outcome.bound + is_blurred * blur)
+        if outcome.status in ("optimal", "target") and chain.settings.options and points:
+            own_gap = outcome.bound - max(map(problem.value, points))
+            if own_gap > record.allowed_gap and not chain.settings.is_on_target(record.value):
+                outcome = replace(outcome, status="limit")  # among the user's options
+        record.note(outcome)
 
-    def run(self, solver: str) -> Outcome:
-        """The solver's outcome, in the problem's own units and columns."""
-        program = self.problem.program
-        if (program.lower > program.upper).any():
-            return Outcome("infeasible")
-        if not len(program.cost):  # nothing is left to decide
-            feasible = program.violation(program.cost) <= 1e-9
-            return (
-                Outcome("optimal", program.cost, program.offset)
-                if feasible
-                else Outcome("infeasible")
-            )
-        bound = self._prepare(separates_in_tree=solver != "highs")
-        if self.best is not None and self._unscaled.is_on_target(self.problem.value(self.best)):
-            return Outcome("target", self.best, bound, cuts=self.cuts_given)
-        outcome = backend(solver)(self) if self.settings.remaining() else Outcome("time_limit")
-        if outcome.status in ("infeasible_or_unbounded", "unbounded"):
-            return replace(
-                outcome, status=self._unbounded_or_not(solver), point=None, bound=math.inf
-            )
-        return replace(
-            outcome,
-            point=None if outcome.point is None else self._from_solver(outcome.point),
-            bound=min(self.scale.unscaled(outcome.bound), bound),
-            cuts=self.cuts_given,
-            solver_seconds=self.solver_seconds,
-        )
-
-    @property
-    def start(self) -> Floats | None:
-        """`best`, unless it misses the cutoff: the solver would measure its gap from it."""
-        if self.best is None or self.problem.value(self.best) <= self._unscaled.cutoff:
-            return None
-        point = self.scale.columns.scaled(self.best)
-        return np.concatenate([point, self._sums @ point])
-
-    def cuts(self, point: Floats) -> Cuts:
-        cuts = self._pool.separate(self._from_solver(point), VIOLATION, use_lps=False)
-        return self.scale.cuts(short_enough(cuts)) if len(cuts) else cuts
-
-    def improve(self, point: Floats, incumbent: float) -> Floats | None:
-        """The forward pass from an LP solution's inputs, or a solution nearby."""
-        point, incumbent = self._from_solver(point), self.scale.unscaled(incumbent)
-        if self._heuristic and self._heuristic.follow(point, incumbent):
-            found = self._heuristic.best
-        else:
-            found = self._nearby(point) if self._nearby else None
-        if found is None or self.problem.value(found) <= incumbent:
-            return None
-        self._keep(found)
-        return self.start
-
-    def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
-        """Halving boxes is slow to find a kink, so the last few neurons get binaries."""
-        assert isinstance(node, InputBranching)
-        program, ends = self.problem.program, (_or_infinite(lower), _or_infinite(upper))
-        lower, upper = (
-            np.clip(self._from_solver(end), program.lower, program.upper) for end in ends
-        )
-        graphs = [graph for graph in node.graphs if graph.weight(upper)]
-        if self.problem.nonlinear or any(graph.is_smooth for graph in graphs):
-            return False
-        choices = np.count_nonzero(program.integer & (lower < upper))
-        for graph in graphs:
-            if (choices := choices + graph.hull.cells.unstable()) > _FEW_CHOICES:
-                return False
-        left = replace(
-            self.problem.with_program(replace(program, lower=lower, upper=upper)), graphs=()
-        )
-        formulated = Formulated(left, graphs, [g.hull.cells.argument_ranges() for g in graphs])
-        cutoff = max(self.scale.unscaled(float(_or_infinite(incumbent))), self._unscaled.cutoff)
-        quiet = Settings(self.settings.deadline, 0, cutoff=cutoff, stop=self.settings.stop)
-        search = Search(formulated.problem, quiet, replace(PLAIN, tuning=True))
-        search.has_good_solution = True
-        outcome = search.run("highs")
-        if outcome.point is not None:
-            self._keep(outcome.point[: self._width])
-        return outcome.status in ("optimal", "infeasible")
-
-    def keep(self, point: Floats) -> None:
-        self._keep(self._from_solver(point))
-
-    def _keep(self, point: Floats) -> None:
-        if self.best is None or self.problem.value(point) > self.problem.value(self.best):
-            self.best = point
-
-    def report(self, best: float, bound: float) -> None:
-        ends = _or_infinite(np.array([best, bound])).tolist()
-        self.settings.progress.show("searching", *map(self.scale.unscaled, ends))
-
-    def _from_solver(self, point: Floats) -> Floats:
-        return self.scale.columns.unscaled(point[: self._width])
-
-    def _prepare(self, separates_in_tree: bool) -> float:
-        """Find a first solution, add root cuts, and scale. Returns the bound of those cuts."""
-        program, bound = self.problem.program, math.inf
-        if self._heuristic:
-            if self.best is not None:
-                self._heuristic.offer(self.best)
-            self._heuristic.search(thorough=not separates_in_tree)
-            self.best = self.best if self._heuristic.best is None else self._heuristic.best
-        # With integers of the user's own, a solver's heuristics may well do better than ours.
-        self.has_good_solution |= self.best is not None and self._neuron_share() == 1
-        if self._ingredients.cuts and self.problem.nonlinear.objective is None:
-            cuts, bound = root_cuts(program, self._pool, self.settings, not separates_in_tree)
-            program, self.cuts_given = program.with_cuts(cuts), len(cuts)
-        self.program = self.scale.program(program)
-        if self._ingredients.tuning and self._indicators.any():
-            self.program, self._sums = shorten(self.program, self._indicators)
-        return bound
-
-    def _unbounded_or_not(self, solver: str) -> str:
-        """Solve with no objective, which cannot be unbounded. A cutoff becomes a row."""
-        problem, program, cutoff = self.problem, self.problem.program, self._unscaled.cutoff
-        if cutoff > -math.inf and problem.nonlinear.objective is None:
-            program = program.with_objective_above(cutoff)
-        problem = problem.with_program(replace(program, cost=0 * program.cost, offset=0.0))
-        problem = replace(problem, nonlinear=replace(problem.nonlinear, objective=None))
-        settings = replace(self._unscaled, cutoff=-math.inf, target=math.inf)
-        search = Search(problem, settings, PLAIN)
-        search._prepare(separates_in_tree=True)
-        status = backend(solver)(search).status
-        return {"optimal": "unbounded", "infeasible_or_unbounded": "infeasible"}.get(status, status)
-
-    def _neuron_share(self) -> float:
-        """Of the integer variables; one-hot inputs count as part of the network."""
-        neural = self._indicators.copy()
-        for part, columns in zip(
-            self.problem.compiled.parts, self.problem.compiled.columns, strict=True
-        ):
-            for group in part.disjunction.domain.simplices if part.function else ():
-                neural[columns[group]] = True
-        program = self.problem.program
-        integer = program.integer & (program.lower < program.upper)
-        return float((neural & integer).sum() / max(integer.sum(), 1))
+    def _unbounded_or_not(self, problem: Problem, outcome: Outcome) -> Outcome:
+        """The solver's word counts only where no LP could look for a ray: in nonlinear rows."""
+        chain = self.chain
+        if chain.is_bounded and outcome.status == "unbounded":
+            return Outcome("error")
+        if chain.is_bounded:
+            return Outcome("infeasible", bound=chain.settings.cutoff)
+        settings = replace(chain.settings, cutoff=-math.inf, target=math.inf)
+        outcome = Search(problem.without_objective(), settings).run(chain.solver)
+        chain.record.has_ray = outcome.point is not None
+        is_infeasible = outcome.status.startswith("infeasible")
+        return replace(outcome, bound=-math.inf if is_infeasible else math.inf)
 
 
-def _or_infinite(numbers: Floats | float) -> Floats:
-    """A solver's 1e20 is infinite."""
-    return np.where(np.abs(numbers) >= INFINITE, np.copysign(np.inf, numbers), numbers)
+class ShortSearch(FullSearch):
+    """With light settings, which end most small models. Its solution lets the next step shrink."""
+
+    name = "short search"
+
+    def applies(self, problem: Problem) -> bool:
+        solver, settings, self._kind = self.chain.solver, self.chain.settings, problem.kind or ""
+        pays = (solver, self._kind) in {("highs", "sequencing"), *(("scip", k) for k in SHORT)}
+        # A limit among the user's options would count twice.
+        return pays and settings.uses("shrink") and not settings.options
+
+    def _settings(self) -> Settings:
+        settings = self.chain.settings
+        pause = time.monotonic() + _SHORT_SHARE * settings.remaining()
+        return replace(settings, pause=Pause(SHORT[self._kind], pause))

@@ -7,17 +7,21 @@ solution that passes the final check all the same is one of the whole model.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.steps.first_solution import FEASIBLE
-from pyomo_nn.solvers.steps.in_disjuncts import with_cayley_embedding, with_own_outputs
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.chain.step import Step
+from pyomo_nn.solvers.heuristics.first_solution import FEASIBLE
+from pyomo_nn.solvers.heuristics.local_search import LocalSearch
+from pyomo_nn.solvers.problems.in_disjuncts import with_cayley_embedding, with_own_outputs
+from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
 from pyomo_nn.transformations.reading.networks import Embedded
 
@@ -26,16 +30,41 @@ _RELUS_TO_A_SMOOTH_NEURON = 4  # in the trouble that it gives a solver
 _MOST_SMOOTH_INPUTS = 8  # Cells fade with more, but a solver's own bounds fade sooner.
 
 
-@dataclass(frozen=True, eq=False)
-class SmallProgram:
-    """`problem` has the whole problem's columns `kept`, and then some of its own."""
+class SmallProgram(Step):
+    """Its problem has the whole problem's columns `kept`, and then some of its own."""
 
-    problem: Problem
-    kept: Indices
-    whole: Problem
-    networks: Sequence[Embedded]
+    name = "small program"
 
-    def expanded(self, point: Floats) -> Floats:
+    def applies(self, problem: Problem) -> bool:
+        """Not with too few neurons to take out: a solver then needs no help."""
+        self.networks = [each for each in problem.networks if _can_leave(each, problem.program)]
+        smooth = [each.net.smooth for each in self.networks]
+        trouble = sum(np.where(each, _RELUS_TO_A_SMOOTH_NEURON, 1).sum() for each in smooth)
+        return bool(trouble >= FEWEST_NEURONS)
+
+    def apply(self, problem: Problem) -> Problem:
+        chain, self.whole = self.chain, problem
+        self.small, self.kept = _without_neurons(problem, self.networks, chain.settings)
+        has_pieces = self.small.is_smooth or not self.small.nonlinear
+        if has_pieces and chain.settings.uses("local search"):
+            chain.local_search = LocalSearch(self.small, chain.settings)
+        return self.small
+
+    def forward(self, point: Floats) -> Floats:
+        """Its own columns are left for the local search to fill in."""
+        return np.append(point[self.kept], np.zeros(len(self.small.program.cost) - len(self.kept)))
+
+    def back(self, point: Floats) -> Floats:
+        local, settings = self.chain.local_search, self.chain.settings
+        is_ours = local is not None and local.best is not None and (point == local.best).all()
+        if self.small.is_smooth and not is_ours:
+            # It leans on the solver's tolerances, and the check would need a search to repair it.
+            polish = LocalSearch(self.small, Settings(max(settings.deadline, time.monotonic() + 1)))
+            polish.start_from(point, 0 * point, steps=0)
+            point = point if polish.best is None else polish.best
+        return self._with_neurons(point)
+
+    def _with_neurons(self, point: Floats) -> Floats:
         """The point in the whole problem's columns, its neurons from a forward pass."""
         program = self.whole.program
         full = np.clip(np.zeros(len(program.cost)), program.lower, program.upper)
@@ -71,13 +100,11 @@ def _with_copies(program: Program, point: Floats, settled: Mask) -> Floats:
     return solution.point if solution.status == "optimal" else point
 
 
-def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram | None:
-    """None if there are too few neurons to take out: a solver then needs no help."""
+def _without_neurons(
+    whole: Problem, networks: Sequence[Embedded], settings: Settings
+) -> tuple[Problem, Indices]:
+    """The small problem, and the columns that it keeps."""
     program = whole.program
-    networks = [network for network in networks if _can_leave(network, program)]
-    trouble = (np.where(each.net.smooth, _RELUS_TO_A_SMOOTH_NEURON, 1).sum() for each in networks)
-    if sum(trouble) < FEWEST_NEURONS:
-        return None
     own = set[int]().union(*(network.own_nonlinear for network in networks))
     pairs = zip(whole.compiled.nonlinear_constraints, whole.nonlinear.rows, strict=True)
     others = replace(whole.nonlinear, rows=tuple(row for c, row in pairs if id(c) not in own))
@@ -97,7 +124,7 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
     place = np.where(keep, np.cumsum(keep) - 1, -1)
 
     small, graphs, inside = problem.program, [], []
-    for graph, _ in graphs_of(networks, program):
+    for graph, _ in graphs_of(networks, program, settings.remaining):
         graph = Graph(graph.hull, place[graph.columns], place[graph.conditions])
         if len(graph.conditions):
             inside.append(graph)
@@ -108,8 +135,7 @@ def small_program(whole: Problem, networks: Sequence[Embedded]) -> SmallProgram 
         z = place[columns[part.disjunction.domain.size :]]
         if (z >= 0).all() and not keep[columns].all():
             small = with_cayley_embedding(small, part.disjunction, place[columns], inside)
-    problem = replace(problem.with_program(small), graphs=graphs)
-    return SmallProgram(problem, np.flatnonzero(keep), whole, networks)
+    return replace(problem.with_program(small), graphs=graphs), np.flatnonzero(keep)
 
 
 def _has_pinned_output(graph: Graph, program: Program) -> bool:
@@ -126,4 +152,5 @@ def _can_leave(network: Embedded, program: Program) -> bool:
     if network.net.smooth.any() and varying > _MOST_SMOOTH_INPUTS:
         return False
     has_own_rows = len(network.own_rows) > 0
-    return has_own_rows and has_graph(network, program) and not program.integer[hidden].any()
+    is_needed = program.integer[hidden].any() or program.cost[hidden].any()
+    return has_own_rows and has_graph(network, program) and not is_needed

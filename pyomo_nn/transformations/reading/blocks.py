@@ -87,3 +87,10 @@ def disjuncts_around(component: ComponentData) -> list[DisjunctData]:
 
 def networks_among(blocks: Iterable[BlockData]) -> list[BlockData]:
     return [block for block in blocks if "_stale_reason" in vars(block)]
+
+
+def is_in_a_network(component: ComponentData) -> bool:
+    while (component := component.parent_block()) is not None:
+        if networks_among([component]):
+            return True
+    return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +29,9 @@ def has_graph(network: Embedded, program: Program) -> bool:
     )
 
 
-def graphs_of(networks: Sequence[Embedded], program: Program) -> list[tuple[Graph, list[Embedded]]]:
+def graphs_of(
+    networks: Sequence[Embedded], program: Program, remaining: Callable[[], float] = lambda: 1
+) -> list[tuple[Graph, list[Embedded]]]:
     """Networks of the same inputs make one graph, whose hull is tighter than theirs together."""
     alike, varies = defaultdict(list), program.lower < program.upper
     for network in networks:
@@ -46,7 +48,8 @@ def graphs_of(networks: Sequence[Embedded], program: Program) -> list[tuple[Grap
         box = program.lower[inputs], program.upper[inputs]
         cells = Cells(ReluNetwork.side_by_side(nets), *box, program.integer[inputs])
         first_cells = 32 if len(inputs) <= MOST_INPUTS else 1
-        hull = NetworkHull(cells, _FIRST_SMOOTH_CELLS if cells.net.smooth.any() else first_cells)
+        first_cells = _FIRST_SMOOTH_CELLS if cells.net.smooth.any() else first_cells
+        hull = NetworkHull(cells, first_cells if remaining() else 1)
         columns = np.concatenate([inputs, *(each.computed[each.seen] for each in group)])
         graphs.append((Graph(hull, columns, group[0].conditions), group))
     return graphs

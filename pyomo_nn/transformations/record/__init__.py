@@ -46,6 +46,11 @@ class Part:
     big_m_rows: tuple[ConstraintData, ...] = ()
     has_further_rows: bool = False  # beside those of `function`
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Neither a neuron nor nested. An on/off unit passes for a ReLU with further rows."""
+        return (self.function is None or self.has_further_rows) and not self.disjunction.nested
+
     def indicators(self) -> list[VarData]:
         """Its z, and those of the disjunctions inside it."""
         columns = _indicator_columns(self.disjunction, np.arange(len(self.variables)))

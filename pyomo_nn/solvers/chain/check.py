@@ -12,12 +12,13 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.programs.switched import scaling_when_on
+from pyomo_nn.programs.tightening import within
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
-from pyomo_nn.solvers.steps.problem import PLAIN, Problem
-from pyomo_nn.solvers.steps.search import Search
-from pyomo_nn.solvers.steps.thresholds import into_cells
-from pyomo_nn.solvers.steps.tighten import within
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.scale import Scale
+from pyomo_nn.solvers.problems.thresholds import into_cells
+from pyomo_nn.solvers.tree.search import Search
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.thresholds import Feature
 
@@ -28,6 +29,8 @@ STRICT = 1e-9
 """For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
 
 _ROUNDING = 1e-12  # where any more might take a feature of some trees over a threshold
+_NEARBY = 1e-5  # of a column's size: ten times what a solver may miss a row by
+_REPAIR_NODES = 10  # With the integers fixed, solutions come from a local solver at the root.
 _REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
 
 
@@ -101,14 +104,21 @@ def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | N
     program = problem.program.with_integers_fixed(point)
     sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
     program = within(program, propagate(program.matrix, sides, box), ~program.integer)
-    deadline = max(settings.deadline, time.monotonic() + _REPAIR_SECONDS)
+    seconds = max(settings.remaining(), _REPAIR_SECONDS)
     if not problem.nonlinear:
-        solution = program.relaxation(deadline, tolerance=1e-9).maximize(program.cost)
+        lp = program.relaxation(time.monotonic() + seconds, tolerance=1e-9)
+        solution = lp.maximize(program.cost)
         return solution.point if solution.status == "optimal" else None
-    # Any solution will do: the caller sees how much it loses.
-    deadline = min(deadline, time.monotonic() + 4 * _REPAIR_SECONDS)
-    careful = Settings(deadline, settings.gap, careful=True)
-    fixed = Problem(
-        replace(problem.compiled, program=program, parts=[], columns=[]), problem.nonlinear
-    )
-    return Search(fixed, careful, PLAIN, near=point).run("scip").point
+    # It stops at the first solution that loses nothing, or else at the best of a few nodes.
+    deadline = time.monotonic() + min(seconds, 2 * _REPAIR_SECONDS)
+    careful = Settings(deadline, settings.gap, careful=True, nodes=_REPAIR_NODES)
+    scale = Scale(problem.bare(program), near=point)
+    reach = _NEARBY * (abs(point - scale.columns.origin) + scale.columns.unit)
+    lower, upper = ((point + s * reach).clip(program.lower, program.upper) for s in (-1, 1))
+    for tried in (replace(program, lower=lower, upper=upper), program):
+        search = Search(problem.bare(tried), careful, scale=scale)
+        if np.isfinite(value := problem.value(point)):
+            search.stop_at(value - settings.gap * abs(value - scale.shift) / 10)
+        if (found := search.run("scip").point) is not None:
+            return found
+    return None

@@ -18,7 +18,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Indices, stacked
 from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.solvers.backends.nonlinear import Function
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.problems.problem import Problem
 
 _REACH = 1e-4  # of a column's size: how far the tangents of a nonlinear model are trusted
 

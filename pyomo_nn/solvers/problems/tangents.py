@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, stacked
 from pyomo_nn.solvers.backends.nonlinear import Function
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.problems.problem import Problem
 
 _STEP = 1e-6  # of a column's unit, for a difference quotient
 

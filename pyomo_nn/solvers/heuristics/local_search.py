@@ -7,7 +7,6 @@ A smooth neuron has no pieces, so there the LPs follow tangents until their step
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,10 +19,10 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Settings
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.steps.first_solution import FEASIBLE
-from pyomo_nn.solvers.steps.problem import Problem
-from pyomo_nn.solvers.steps.scale import Scale
-from pyomo_nn.solvers.steps.tangents import Tangents
+from pyomo_nn.solvers.heuristics.first_solution import FEASIBLE
+from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.scale import Scale
+from pyomo_nn.solvers.problems.tangents import Tangents
 
 _SHRINK = 0.6  # of the trust region, at each step
 _INTEGER_STEPS, _PIECES, _TANGENTS = 4, 12, 60
@@ -38,7 +37,7 @@ class LocalSearch:
         self.best: Floats | None = None
         self.value = -math.inf
         program, graphs = problem.program, problem.graphs
-        self._smooth = any(graph.is_smooth for graph in graphs)
+        self._smooth = problem.is_smooth
         self._tangents, scale = Tangents(problem), Scale(problem)
         curved = problem.nonlinear.mentions(len(program.cost)) & ~program.integer
         inputs = [graph.inputs for graph in graphs]
@@ -183,8 +182,8 @@ class LocalSearch:
             solution = program.relaxation(self.settings.deadline).maximize(program.cost)
             return solution.point if solution.status == "optimal" else None
         scale = Scale(Problem(replace(self.problem.compiled, program=program), Nonlinear()))
-        deadline = min(self.settings.deadline, time.monotonic() + 1)
-        brief = Settings(deadline, 1e-3, options={"mip_max_nodes": 200}, stop=self.settings.stop)
+        seconds = min(self.settings.remaining(), 1)
+        brief = self.settings.aside(seconds, 1e-3, options={"mip_max_nodes": 200})
         exchange = Exchange(scale.program(program), Nonlinear(), brief)
         exchange.tuned = True
         found = backend("highs")(exchange).point

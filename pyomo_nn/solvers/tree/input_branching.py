@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
-from pyomo_nn.solvers.steps.scale import Scale
+from pyomo_nn.solvers.problems.scale import Scale
 
 _ON_THE_GRAPH = 1e-7  # of an output's unit
 _EFFORT = 32

@@ -16,7 +16,7 @@ from pyomo_nn._arrays import Floats, Indices, stacked
 from pyomo_nn.network.trees.cells import MARGIN
 from pyomo_nn.programs.lp import box_maximum
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.thresholds import Cases, Feature, read_cases, read_features

@@ -15,22 +15,28 @@ from pyomo_nn.programs.scaling import Scaling, power_of_two
 from pyomo_nn.programs.switched import box_when_on
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
-from pyomo_nn.solvers.steps.problem import Problem
+from pyomo_nn.solvers.problems.problem import Problem
 
 RESOLUTION = 1e-6
 """Of a scaled objective: what a solver takes for no difference."""
 
 _SAMPLES = 32
+_WIDEST = 2.0**28  # the range of a scaled objective, beyond which a solver's tolerance is rounding
 _WHOLE = 2.0**16  # the largest size at which whole numbers stay as they are
 
 
 class Scale:
     """x = columns.unscaled(u), and the objective is shift + unit · the scaled one.
 
-    `near` is the solution of an earlier attempt, which shows the sizes that matter.
+    `near` is the solution of an earlier run, which shows the sizes that matter. The unit comes as
+    close to `finest` as the objective's `spread` over the columns' sizes lets it.
     """
 
-    def __init__(self, problem: Problem, near: Floats | None = None) -> None:
+    RANGE = 2.0**10  # of a scaled objective that is not linear
+
+    def __init__(
+        self, problem: Problem, near: Floats | None = None, finest: float = math.inf
+    ) -> None:
         program, self._problem, self._near = problem.program, problem, near
         self.columns = program.scaling if near is None else _refitted(problem, near)
         if (objective := problem.nonlinear.objective) is None:
@@ -45,7 +51,12 @@ class Scale:
             self.unit = self.columns.cost_unit(program.cost)
         else:
             constant, spread = self._typical(objective)
-            self.unit = float(power_of_two(np.array(spread))) / (2**10 if near is None else 2**14)
+            self.unit = float(power_of_two(np.array(spread))) / self.RANGE
+            self.unit /= 1 if near is None else 16
+        if finest < self.unit:
+            least = max(finest, spread / _WIDEST) / 2
+            self.unit = min(self.unit, float(power_of_two(np.array(least))))
+        self.spread = spread
         # A gap that is relative to a large constant would let any solution pass.
         self.shift = constant - float(np.clip(constant, -16 * spread, 16 * spread))
 

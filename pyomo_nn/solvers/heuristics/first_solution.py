@@ -11,7 +11,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.steps.forward_pass import ForwardPass
+from pyomo_nn.solvers.heuristics.forward_pass import ForwardPass
 
 FEASIBLE = 1e-7
 _STARTS, _STEPS = 4, 20

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,41 +13,35 @@ from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
 from pyomo_nn.transformations.reading.model import Compiled
-
-
-@dataclass(frozen=True)
-class Ingredients:
-    """What `solve` adds to the solver. The benchmark turns each off in turn."""
-
-    cuts: bool = True
-    heuristic: bool = True
-    tuning: bool = True
-    small_program: bool = True
-    reduce: bool = True
-    input_branching: bool = True
-    local_search: bool = True
-    shrink: bool = True
-    extend: bool = True
-
-
-PLAIN = Ingredients(*[False] * len(fields(Ingredients)))
+from pyomo_nn.transformations.reading.networks import Embedded
 
 
 @dataclass(frozen=True)
 class Problem:
     """A compiled model, with what its program leaves out as functions of the same columns.
 
-    `graphs` have to hold although no row says so. `stated` ones have rows, and give cuts.
+    `networks` are among its rows. `graphs` have to hold although no row says so, and `stated` ones
+    have rows again, and give cuts. Ordinary GDP has a `kind`: "sequencing", "trees" or "general".
     """
 
     compiled: Compiled
     nonlinear: Nonlinear
+    networks: Sequence[Embedded] = ()
     graphs: Sequence[Graph] = ()
     stated: Sequence[Graph] = ()
+    kind: str | None = None
 
     @property
     def program(self) -> Program:
         return self.compiled.program
+
+    @property
+    def is_smooth(self) -> bool:
+        return any(graph.is_smooth for graph in self.graphs)
+
+    def unstable(self) -> int:
+        """How many neurons of its graphs are."""
+        return sum(graph.hull.cells.unstable() for graph in self.graphs)
 
     def value(self, point: Floats) -> float:
         """The objective to maximise."""
@@ -57,6 +52,21 @@ class Problem:
         added = np.full(len(program.row_lower) - len(self.compiled.defined), -1)
         defined = np.concatenate([self.compiled.defined, added])
         return replace(self, compiled=replace(self.compiled, program=program, defined=defined))
+
+    def without_objective(self) -> Problem:
+        program = replace(self.program, cost=0 * self.program.cost, offset=0.0)
+        return replace(self.with_program(program), nonlinear=Nonlinear(self.nonlinear.rows))
+
+    def with_ordinary_parts(self, **changes: Any) -> Problem:
+        """With these changes to the disjunctions that are neither neurons nor nested."""
+        parts = [replace(p, **changes) if p.is_ordinary else p for p in self.compiled.parts]
+        return replace(self, compiled=replace(self.compiled, parts=parts))
+
+    def bare(self, program: Program) -> Problem:
+        """This program beside the nonlinear parts, with no disjunctions and no networks."""
+        defined = np.full(len(program.row_lower), -1)
+        compiled = replace(self.compiled, program=program, parts=[], columns=[], defined=defined)
+        return Problem(compiled, self.nonlinear)
 
     def only(self, rows: Mask, columns: Mask) -> Problem:
         """These rows, which mention only these columns; and the disjunctions among them."""

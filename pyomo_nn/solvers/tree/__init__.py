@@ -1,0 +1,1 @@
+"""One run of a solver's branch and bound, and what we add to its tree."""
