@@ -1,16 +1,18 @@
 """Restates a network at unit size, since the tolerances of LPs and MIPs are absolute.
 
-Each neuron's value becomes shift + scale · v, with v of about size one. The outputs are slacks,
+Each neuron's value becomes offset + scale · v, with v of about size one. The outputs are slacks,
 whose signs must stay, so they are only scaled. Scales are powers of two, which round nothing.
 Shifts do round, so the slacks are raised by the most that this can cost: what is refuted at unit
 size is refuted in the user's units too.
+
+`network.units` chooses units only for a block's variables, where a solver's tolerance hides such
+rounding. Here an activation and what it reads need the same units, so that it keeps its form.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,17 +23,14 @@ from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval
+from pyomo_nn.network.units import Units
 from pyomo_nn.programs.lp import EPSILON
+from pyomo_nn.programs.scaling import power_of_two
 
 # Values are shifted only if they lie this many of their own ranges from zero.
 FAR = 16
 # Where terms cancel, what is left may be only rounding, and must not be blown up to size one.
 MAX_GAIN = 1e4
-
-
-class Units(NamedTuple):
-    shift: Floats
-    scale: Floats
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Restated:
     inputs: Units
 
     def original(self, point: Floats) -> Floats:
-        return self.inputs.shift + self.inputs.scale * point
+        return self.inputs.offset + self.inputs.scale * point
 
 
 def restate(net: Network, bounds: Bounds) -> Restated:
@@ -64,8 +63,8 @@ def restate(net: Network, bounds: Bounds) -> Restated:
             layer, errors[name] = _activation(layer, units[name], error)
         add_layer(graph, name, layer, *sources)
     restated = {}
-    for name, (shift, scale) in units.items():
-        lower, upper = (np.array(bounds[name]) - shift) / scale
+    for name, own in units.items():
+        lower, upper = own.interval(bounds[name])
         restated[name] = Interval(lower - errors[name], upper + errors[name])
     return Restated(Network(graph), restated, units[INPUT])
 
@@ -73,15 +72,15 @@ def restate(net: Network, bounds: Bounds) -> Restated:
 def _affine(
     layer: Affine, x: Interval, reads: Units, own: Units, error: Floats
 ) -> tuple[Affine, Floats]:
-    # A source that always equals its shift is now zero, whatever its scale.
-    columns = np.where(x.varies | (x.lower != reads.shift), reads.scale, 0)
+    # A source that always equals its offset is now zero, whatever its scale.
+    columns = np.where(x.varies | (x.lower != reads.offset), reads.scale, 0)
     weight = layer.weight.copy()
     weight.data *= columns[weight.indices] / np.repeat(own.scale, np.diff(weight.indptr))
     weight.eliminate_zeros()
-    bias = layer.forward(reads.shift) - own.shift
+    bias = layer.forward(reads.offset) - own.offset
     # A strict inequality has the least of all floats for a bias, which must not underflow.
     bias = np.sign(bias) * np.maximum(abs(bias) / own.scale, np.nextafter(0, 1))
-    moved = abs(layer.weight) @ abs(reads.shift) + abs(own.shift)
+    moved = abs(layer.weight) @ abs(reads.offset) + abs(own.offset)
     # Enough for the rounding of this bias, and for that of the user's forward pass.
     rounding = (np.diff(layer.weight.indptr) + 2) * EPSILON * (moved + abs(layer.bias))
     return Affine(weight, bias), abs(weight) @ error + (moved > 0) * rounding / own.scale
@@ -92,11 +91,10 @@ def _activation(layer: Activation, own: Units, error: Floats) -> tuple[Activatio
         return layer, error[layer.windows].max(axis=1)
     if isinstance(layer, Rectifier):
         return layer, error * np.maximum(abs(layer.slope), 1)
-    return Clip(*(np.array([layer.floor, layer.ceiling]) - own.shift) / own.scale), error
+    return Clip(*own.interval(Interval(layer.floor, layer.ceiling))), error
 
 
 def _choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
-    """An activation shares its units with all that it reads, and so keeps its form."""
     names = net._order
     sizes = [net._layer(name).size for name in names]
     neurons = dict(zip(names, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True))
@@ -128,7 +126,7 @@ def _choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
 
     slacks = neurons[net._output]
     shift[slacks], size[slacks] = 0, bounds[net._output].reach
-    scale = np.ldexp(1.0, np.frexp(np.maximum(size, largest(terms) / MAX_GAIN))[1] - 1)
+    scale = power_of_two(np.maximum(size, largest(terms) / MAX_GAIN)) / 2
     return {name: Units(shift[own], scale[own]) for name, own in neurons.items()}
 
 
