@@ -9,7 +9,7 @@ The result is dense, so ask `fits_densely` first if the network may be large.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def as_relus(
     """
     build = Builder(net.input_size, count_relus(net, bounds))
     values: dict[str, Floats] = {INPUT: build.inputs}
-    for name, layer, sources in _steps(net):
+    for name, layer, sources in neuron_steps(net):
         x = np.vstack([values[source] for source in sources])
         if isinstance(layer, Affine):
             y = _through(layer, x)
@@ -54,7 +54,7 @@ def as_relus(
 def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> int:
     """The most neurons that `as_relus` makes."""
     count = 0
-    for _, layer, sources in _steps(net):
+    for _, layer, sources in neuron_steps(net):
         if not isinstance(layer, Affine):
             count += int(_in_play(layer, bounds[sources[0]] if bounds else None).sum())
             count -= layer.size * isinstance(layer, Maximum)
@@ -66,11 +66,14 @@ def fits_densely(net: Network, bounds: Mapping[str, Interval] | None = None) -> 
     return width * max(width, sum(net._layer(name).size for name in net._order)) <= MAX_ENTRIES
 
 
-def _steps(net: Network) -> Iterator[tuple[str, Affine | Activation | Smooth, tuple[str, ...]]]:
+def neuron_steps(net: Network) -> list[tuple[str, Affine | Activation | Smooth, tuple[str, ...]]]:
+    """`net._steps`, for a network without trees."""
+    steps = []
     for name, layer, sources in net._steps():
         if not isinstance(layer, Affine | Activation | Smooth):
-            raise ValueError(f"layer {name} is {layer.description}, which no neurons can restate")
-        yield name, layer, sources
+            raise ValueError(f"layer {name} has {layer.description}, not neurons")
+        steps.append((name, layer, sources))
+    return steps
 
 
 def _through(layer: Affine, x: Floats) -> Floats:

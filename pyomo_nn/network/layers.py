@@ -187,6 +187,9 @@ class Smooth(Nonlinear):
     def forward(self, x: Floats) -> Floats:
         return self.curve(x)
 
+    def backward(self, x: Floats, gradient: Floats) -> Floats:
+        return gradient * self.curve.slope(x)
+
     def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         least, most = self.curve.offsets(np.zeros(self.width), lower, upper)
         if self.curve.name in ("sigmoid", "softplus", "exp"):  # A log of these must have a value.

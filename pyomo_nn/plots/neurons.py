@@ -124,11 +124,11 @@ def _columns(net: Network, known: Bounds) -> dict[str, _Column]:
 
 
 def _states(layer: Rectifier | Clip, x: Interval) -> list[str]:
-    settled: Any = "stable"
+    stable: Any = "stable"
     if isinstance(layer, Rectifier):
         on = segments(layer, x).reachable[1] | (x.lower > 0)
-        settled = np.where(on, "always on", "always off")
-    return np.where(unstable(layer, x), "unstable", settled).tolist()
+        stable = np.where(on, "always on", "always off")
+    return np.where(unstable(layer, x), "unstable", stable).tolist()
 
 
 def _draw_edges(

@@ -23,7 +23,7 @@ from pyomo_nn.solvers.backends import SOLVERS, backend
 from pyomo_nn.verification.clock import Clock, OutOfTime
 from pyomo_nn.verification.mip import TOLERANCE, MarginProblem
 from pyomo_nn.verification.question import Question, robustness
-from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.search import GradientSearch
 from pyomo_nn.verification.splitting import split
 from pyomo_nn.verification.units import Restated, restate
 from pyomo_nn.verification.vnnlib import read_vnnlib
@@ -151,7 +151,7 @@ class _Verifier:
                     return "sat", "found by gradient search", point
                 undecided.append(search)
         for search in sorted(undecided, key=lambda search: -search.margin):
-            if (found := self._settle(search)) is not None:
+            if (found := self._decide_box(search)) is not None:
                 return "sat", *found
         return ("unknown", self.doubt, None) if self.doubt else ("unsat", self.proof, None)
 
@@ -161,7 +161,7 @@ class _Verifier:
         budget = Budget(np.inf, max_nonzeros=1e6, min_gain=0.002) if method == "auto" else None
         return compute_bounds(net, Domain(lower, upper), method, self.clock.share(0.5), budget)
 
-    def _unrefuted(self, question: Question) -> Search | None:
+    def _unrefuted(self, question: Question) -> GradientSearch | None:
         """A search among the clauses that linear bounds leave. Those work alike in any units."""
         question = question.keeping(np.arange(len(question.clauses)))
         net = append(self.net, question.slacks)
@@ -170,9 +170,9 @@ class _Verifier:
         if not len(possible):
             return None
         ranges = slacks.reach[np.unique(question.clauses[possible])]
-        return Search(self.net, question.keeping(possible), ranges)
+        return GradientSearch(self.net, question.keeping(possible), ranges)
 
-    def _settle(self, search: Search) -> tuple[str, Floats] | None:
+    def _decide_box(self, search: GradientSearch) -> tuple[str, Floats] | None:
         """A counterexample and how it was found; or else every clause is refuted or in doubt."""
         question = search.question
         unit = restate(
@@ -200,7 +200,7 @@ class _Verifier:
         return None
 
     def _solve(
-        self, problem: MarginProblem, unit: Restated, search: Search, clause: int
+        self, problem: MarginProblem, unit: Restated, search: GradientSearch, clause: int
     ) -> Floats | None:
         for early in (True, False):
             status, point = problem.maximize(search.question.clauses[clause], early)

@@ -8,17 +8,19 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.extend import append
-from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.gradient import gradient
+from pyomo_nn.network.graph import Network
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.verification.question import Question
 
 STEPS = 40
+LAST_STEP = 0.004  # as a share of the first
 # Starts × operations in one forward pass: small networks get many starts, and large ones few.
 WORK_PER_STEP = 4_000_000
 MAX_STARTS = 400
 
 
-class Search:
+class GradientSearch:
     """Keeps the best `point` so far, its `margin`, and each clause's best margin in `closest`.
 
     Steps are shares of the box, and slacks are shares of their `ranges`, so units do not matter.
@@ -52,7 +54,7 @@ class Search:
         """Move each point uphill, in steps that shrink from `stride` times the box's width."""
         question, samples = self.question, np.arange(len(points))
         points, aims = np.clip(points, question.lower, question.upper), None
-        for step in stride * np.geomspace(1, 0.004, STEPS):
+        for step in stride * np.geomspace(1, LAST_STEP, STEPS):
             values = self.net._values(points)
             slacks = values[self.net._output] / self.ranges
             self._record(points, question.margins(slacks))
@@ -65,7 +67,7 @@ class Search:
             tightest = aims[samples, slacks[samples[:, None], aims].argmin(axis=1)]
             seed = np.zeros_like(slacks)
             seed[samples, tightest] = 1
-            uphill = np.sign(_gradient(self.net, values, seed)) * (question.upper - question.lower)
+            uphill = np.sign(gradient(self.net, values, seed)) * (question.upper - question.lower)
             points = np.clip(points + step * uphill, question.lower, question.upper)
         return self._confirmed()
 
@@ -86,15 +88,3 @@ class Search:
             if self.question.margins(self.net(point)).max() >= 0:
                 return point
         return None
-
-
-def _gradient(net: Network, values: dict[str, Floats], seed: Floats) -> Floats:
-    """The gradient of seed · outputs in the inputs, for each sample of a forward pass."""
-    gradients = {net._output: seed}
-    for name, layer, sources in reversed(net._relu_steps("verify")):
-        x = [values[source] for source in sources]
-        gradient = layer.backward(np.hstack(x), gradients.pop(name))
-        ends = np.cumsum([part.shape[1] for part in x])
-        for source, part in zip(sources, np.hsplit(gradient, ends[:-1]), strict=True):
-            gradients[source] = gradients.get(source, 0) + part
-    return gradients[INPUT]

@@ -23,7 +23,7 @@ from pyomo_nn.network.layers import Affine
 from pyomo_nn.verification.clock import Clock
 from pyomo_nn.verification.frontier import Frontier
 from pyomo_nn.verification.margins import Batch, Margins
-from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.search import GradientSearch
 from pyomo_nn.verification.units import Restated
 
 MAX_INPUTS = 20
@@ -37,7 +37,7 @@ TIME_SHARE = 0.8
 NEAR_MISSES = 10
 
 
-def split(unit: Restated, search: Search, clock: Clock) -> tuple[Floats | None, Mask]:
+def split(unit: Restated, search: GradientSearch, clock: Clock) -> tuple[Floats | None, Mask]:
     """A confirmed counterexample if one turns up, and the clauses that are not refuted.
 
     `unit` restates the network of `search`.
@@ -63,7 +63,7 @@ class _Review(NamedTuple):
 
 
 class _Splitter:
-    def __init__(self, unit: Restated, search: Search, free: Indices) -> None:
+    def __init__(self, unit: Restated, search: GradientSearch, free: Indices) -> None:
         self.unit, self.search, clauses = unit, search, search.question.clauses
         fixed = unit.bounds[INPUT].lower.copy()
         fixed[free] = 0

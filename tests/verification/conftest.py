@@ -4,7 +4,7 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from pyomo_nn.verification import splitting
-from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.search import GradientSearch
 
 HEADER = """(declare-const X_0 Real) (declare-const X_1 Real)
 (declare-const Y_0 Real) (declare-const Y_1 Real)
@@ -14,7 +14,7 @@ SQUARE = "(assert (<= -1 X_0 1)) (assert (<= -1 X_1 1))\n"
 
 @pytest.fixture
 def no_search(monkeypatch):
-    monkeypatch.setattr(Search, "explore", lambda *_: None)
+    monkeypatch.setattr(GradientSearch, "explore", lambda *_: None)
 
 
 @pytest.fixture

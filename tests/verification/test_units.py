@@ -9,7 +9,7 @@ from pyomo_nn import Network, verify
 from pyomo_nn.network.bounds import Domain, compute_bounds
 from pyomo_nn.network.graph import INPUT, add_layer, new_graph
 from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
-from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.search import GradientSearch
 from pyomo_nn.verification.units import restate
 
 WIDTH = 5
@@ -64,7 +64,7 @@ def check_in_random_units(seed, write_property, solver):
 @pytest.mark.usefixtures("no_splitting")
 def test_verdicts_in_random_units(seed, write_property, monkeypatch):
     if seed % 4:
-        monkeypatch.setattr(Search, "explore", lambda *_: None)
+        monkeypatch.setattr(GradientSearch, "explore", lambda *_: None)
     check_in_random_units(seed, write_property, ("scip", "highs")[seed % 2])
 
 
@@ -102,6 +102,6 @@ def test_every_kind_of_layer_keeps_its_slacks(seed):
 @pytest.mark.parametrize("solver", ["scip", "highs"])
 @pytest.mark.usefixtures("no_splitting")
 def test_a_narrow_spike_is_not_scaled_away(write_property, monkeypatch, solver):
-    monkeypatch.setattr(Search, "explore", lambda *_: None)
+    monkeypatch.setattr(GradientSearch, "explore", lambda *_: None)
     net = Network.from_layers([([[1e7, 0], [0, 1]], [1 - 1e7, 0], "relu"), (np.eye(2), None, None)])
     assert verify(net, write_property("(assert (>= Y_0 0.5))"), solver=solver).status == "sat"

@@ -13,7 +13,7 @@ from pyomo_nn.network.bounds import partition
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.bounds.interval import propagate
 from pyomo_nn.network.bounds.linear import BackwardBounds
-from pyomo_nn.network.bounds.lp import Budget, Relaxation
+from pyomo_nn.network.bounds.lp import Budget, LayerLP
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum, Smooth, Step
 from pyomo_nn.network.pieces import Interval, read_by, unstable
@@ -54,13 +54,13 @@ def compute_bounds(
         with np.errstate(over="ignore", invalid="ignore"):
             by_cells, tight = partition.partition_bounds(net, domain.box, deadline)
         method = "interval" if tight else method
-    search = _Search(net, domain, method, budget or lp_budget(method), deadline)
+    layers = _LayerByLayer(net, domain, method, budget or lp_budget(method), deadline)
     for name, _, _ in net._steps():
-        search.visit(name, by_cells.get(name))
-    return search.known
+        layers.visit(name, by_cells.get(name))
+    return layers.known
 
 
-class _Search:
+class _LayerByLayer:
     def __init__(
         self, net: Network, domain: Domain, method: str, budget: Budget, deadline: float
     ) -> None:
@@ -72,8 +72,8 @@ class _Search:
         self.affine = {INPUT}
 
     @cached_property
-    def relaxation(self) -> Relaxation:
-        return Relaxation(self.domain)
+    def lp(self) -> LayerLP:
+        return LayerLP(self.domain)
 
     def visit(self, name: str, given: Interval | None) -> None:
         """Find the bounds of a node, within any that are `given`."""
@@ -134,10 +134,10 @@ class _Search:
             return
         earlier = nx.ancestors(self.net.graph, name) | {name}
         for node, _, _ in self.net._steps():
-            if node in earlier and node not in self.relaxation:
-                self.relaxation.add(node, *self._step(node))
-                if self.relaxation.nonzeros > self.budget.max_nonzeros:
+            if node in earlier and node not in self.lp:
+                self.lp.add(node, *self._step(node))
+                if self.lp.nonzeros > self.budget.max_nonzeros:
                     self.budget.work = 0
                 if self.budget.work <= 0 or time.monotonic() > self.deadline:
                     return
-        self.relaxation.tighten(name, self.known[name], wanted, self.budget, self.deadline)
+        self.lp.tighten(name, self.known[name], wanted, self.budget, self.deadline)

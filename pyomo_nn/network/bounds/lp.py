@@ -53,7 +53,7 @@ class _Values:
     error: Floats
 
 
-class Relaxation:
+class LayerLP:
     """The LP relaxation of a network, built layer by layer."""
 
     def __init__(self, domain: Domain) -> None:
@@ -191,7 +191,7 @@ class Relaxation:
         neurons = neurons[np.argsort((bounds.lower - bounds.upper)[neurons], kind="stable")]
         for i in progress(neurons, f"LP bounds of {name}"):
             objective, bias = weight[i : i + 1].toarray()[0], values.map.bias[i]
-            # The side nearer to zero first: it may settle the neuron, and save the other LP.
+            # The side nearer to zero first: it may make the neuron stable, and save the other LP.
             for sign in (1, -1) if bounds.upper[i] < -bounds.lower[i] else (-1, 1):
                 if not budget.pays(gains) or time.monotonic() > deadline:
                     return
