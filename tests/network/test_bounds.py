@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 from pyomo_nn import Network
+from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import METHODS, Domain, compute_bounds, linear
 from pyomo_nn.network.bounds.lp import Budget
 from pyomo_nn.network.layers import Affine
@@ -107,7 +108,7 @@ def test_sparse_chunked_passes_agree_with_dense_ones(monkeypatch):
     monkeypatch.setattr(linear, "CHUNK_ENTRIES", 100)
     chunked = compute_bounds(net, domain, "linear")
     monkeypatch.undo()
-    monkeypatch.setattr(linear, "DENSE", 0)
+    monkeypatch.setattr(maps, "DENSE", 0)
     for name, bounds in compute_bounds(net, domain, "linear").items():
         np.testing.assert_allclose(chunked[name], bounds, atol=1e-9)
 
