@@ -7,10 +7,10 @@ import copy
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.enclosures.relu_network import TINY, ReluNetwork
+from pyomo_nn.enclosures.relu_network import ReluNetwork
+from pyomo_nn.enclosures.tolerances import ROUNDING, TINY
 
 _NEARLY_WHOLE = 1e-9  # An integer input keeps a value that rounding alone would cost it.
-_ROUNDING = 1e-14  # of the sizes in a direction's own terms
 
 
 def halve(
@@ -150,7 +150,7 @@ class Cells:
     def _above(self, direction: Floats) -> tuple[Floats, Floats]:
         """On each cell, direction · (x, f(x)) ≤ slope · x + constant."""
         alpha, beta = direction[: self.net.input_size], direction[self.net.input_size :]
-        rounding = _ROUNDING * abs(alpha) @ self._reach
+        rounding = ROUNDING * abs(alpha) @ self._reach
         slope = alpha + np.einsum("m,cmi->ci", beta, self.slope)
         return slope, self.offset @ beta + self.radius @ abs(beta) + rounding
 

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.enclosures.tolerances import ROUNDING
 
 LARGEST_EXPONENT = 300.0
 """Beyond this, exp goes on along its tangent, so that a loose bound does not overflow."""
@@ -26,7 +27,7 @@ FIT_ERROR = 2e-8
 
 _FIT = (1.595769214987, 1.744120738716, 1.700259263299, 0.250137818792, -1.202556420813)
 _FIT_LAST, _FIT_SCALE = 3.843689952431, 24.0
-_ROUNDING = 1e-14  # of the sizes in a line's formula
+_SHORTEST_CHORD = 1e-7  # Rounding would drown the slope of a shorter one.
 
 
 def cubic_logit(t: Any) -> Any:
@@ -85,8 +86,8 @@ class Curve:
         return Curve("gelu_fit") if self.name == "gelu" else self
 
     def chord(self, low: Floats, high: Floats) -> Floats:
-        """The slope from end to end, or the tangent's where rounding would drown that."""
-        wide = high - low > 1e-7
+        """The slope from end to end, or the tangent's where the ends are too close."""
+        wide = high - low > _SHORTEST_CHORD
         rise = (self(high) - self(low)) / np.where(wide, high - low, 1)
         return rise if wide.all() else np.where(wide, rise, self.slope(low))
 
@@ -110,7 +111,7 @@ class Curve:
                 extreme = form.value(t) - slope * t + bend * drop
                 least, most = np.minimum(least, extreme), np.maximum(most, extreme)
         sizes = abs(slope) * np.maximum(abs(low), abs(high)) + np.maximum(abs(least), abs(most))
-        pad = _ROUNDING * (sizes + 1) + FIT_ERROR * (self.name == "gelu")
+        pad = ROUNDING * (sizes + 1) + FIT_ERROR * (self.name == "gelu")
         return least - pad, most + pad
 
     def band(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

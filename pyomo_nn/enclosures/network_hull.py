@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.enclosures.cells import Cells
 from pyomo_nn.enclosures.relu_network import ReluNetwork
+from pyomo_nn.enclosures.tolerances import LEAST_SCALE, RESOLUTION
 from pyomo_nn.programs.cuts import Cuts, Member
 from pyomo_nn.programs.lp import box_maximum
 
@@ -20,6 +21,8 @@ MOST_INPUTS = 5
 _MOST_CELLS = 200_000
 _SAMPLES_KEPT = 96
 _FINEST = 1e-6  # of the ranges: the least violation that is worth a cut
+_COARSE = 1e-2  # and the least for cuts from all around, which no LP has asked for
+_LEAST_TERM = 1e-7  # of a direction: a solver would drop a smaller one unpaid
 
 
 class NetworkHull:
@@ -81,7 +84,7 @@ class NetworkHull:
         d, rng = self.cells.net.input_size, np.random.default_rng(0)
         shares = rng.random((count, len(self.lower)))
         shares[:, d:] = shares[:, d:] > 0.5
-        found = [self.separate(point, 1e-2, 32) for point in self.lower + shares * self.widths]
+        found = [self.separate(point, _COARSE, 32) for point in self.lower + shares * self.widths]
         cuts = np.array([np.append(*cut) for cut in found if cut]).reshape(-1, len(self.lower) + 1)
         return cuts[:, :-1], cuts[:, -1]
 
@@ -138,7 +141,7 @@ class NetworkHull:
         away = shares @ (point - self.samples) / self.widths
         self.samples = self.samples[np.argsort(shares > 0, kind="stable")]  # The last are kept.
         distance = float(np.linalg.norm(away))
-        away[abs(away) < 1e-7 * distance] = 0  # A solver would drop such a term unpaid.
+        away[abs(away) < _LEAST_TERM * distance] = 0
         return away / (self.widths * (distance or 1)), distance
 
     def _nearest(self, point: Floats) -> Floats:
@@ -155,7 +158,7 @@ class NetworkHull:
     def _measure(self) -> None:
         self.lower, self.upper = self.cells.box()
         size = np.maximum(abs(self.lower), abs(self.upper))
-        self.widths = np.maximum(self.upper - self.lower, 1e-9 * size + 1e-100)
+        self.widths = np.maximum(self.upper - self.lower, RESOLUTION * size + LEAST_SCALE)
 
     def _graph(self, x: Floats) -> Floats:
         return np.hstack([x, self.cells.net(x)])

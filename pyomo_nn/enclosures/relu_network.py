@@ -14,10 +14,8 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.curves import Curve
+from pyomo_nn.enclosures.tolerances import TINY
 from pyomo_nn.programs.lp import EPSILON
-
-TINY = 1e-300
-"""Added to a divisor that may be zero. Beside any ordinary number, it rounds away."""
 
 _AT_ONCE = 256  # boxes in one pass: more would fall out of the cache
 

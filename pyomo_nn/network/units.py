@@ -19,10 +19,12 @@ from pyomo.core.expr.relational_expr import RelationalExpression, inequality
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.enclosures.tolerances import RESOLUTION
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear
 from pyomo_nn.network.pieces import Interval
+from pyomo_nn.programs.program import THIN
 
 # Widths and sizes between these are moderate.
 SMALL, LARGE = 2.0**-7, 2.0**15
@@ -31,7 +33,8 @@ WIDE = 2.0**10
 # Rounding in a row of larger numbers than this comes near a solver's tolerance.
 HUGE = 2.0**24
 LEAST_COEFFICIENT = 2.0**-20  # on a variable in its own units
-THIN = 1e-12  # the slack of a tie, relative to its constant
+LEAST_WIDTH = 1e-12  # A range around zero that is narrower than this is taken for padding.
+TIE_SLACK = THIN / 10  # relative to its constant: well within what a solve takes for an equality
 
 
 class Units(NamedTuple):
@@ -58,7 +61,7 @@ class Units(NamedTuple):
         """
         scale = float(self.scale[i])
         weight = max(1.0, scale * LEAST_COEFFICIENT)
-        slack = weight * THIN * (1 + abs(float(self.offset[i])) / scale)
+        slack = weight * TIE_SLACK * (1 + abs(float(self.offset[i])) / scale)
         return inequality(-slack, weight * (scaled - self.measure(i, variable)), slack)
 
     def in_two_steps(self) -> tuple[Units, Units]:
@@ -129,7 +132,7 @@ def _power_of_two(size: Floats) -> Floats:
 
 def _width(bounds: Interval) -> Floats:
     """At least what rounding can amount to, which must not be magnified."""
-    return np.maximum(bounds.upper - bounds.lower, 1e-9 * bounds.reach + 1e-12)
+    return np.maximum(bounds.upper - bounds.lower, RESOLUTION * bounds.reach + LEAST_WIDTH)
 
 
 def _output_scale(net: Network, bounds: Bounds) -> Floats:

@@ -30,6 +30,8 @@ from pyomo_nn.verification.vnnlib import read_vnnlib
 
 # Rounds of search before the LPs, and again before the MIP.
 QUICK_ROUNDS, PATIENT_ROUNDS = 2, 5
+# Of the box. A solver's point is right only to its tolerances; a short climb makes up for them.
+SHORT_STRIDE = 1e-3
 # An "unsat" names the dearest step that it needed.
 PROOFS = ("proved by bounds", "proved by splitting the box", "proved by the MIP")
 BY_BOUNDS, BY_SPLITTING, BY_MIP = PROOFS
@@ -206,9 +208,8 @@ class _Verifier:
             status, point = problem.maximize(search.question.clauses[clause], early)
             if status == "refuted":
                 return None
-            # The solver's point is right only to its tolerances; a short climb makes up for them.
             if point is not None:
-                point = search.climb(unit.original(point)[None], self.clock.deadline, stride=1e-3)
+                point = search.climb(unit.original(point)[None], self.clock.deadline, SHORT_STRIDE)
             if point is not None:
                 return point
             if status == "time_limit":

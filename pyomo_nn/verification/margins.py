@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.cells import shrink
 from pyomo_nn.enclosures.planes import BackwardPlanes, highest
-from pyomo_nn.enclosures.relu_network import TINY
+from pyomo_nn.enclosures.tolerances import LEAST_SCALE, TINY
 from pyomo_nn.network.as_relus import as_relus, conversion_error
 from pyomo_nn.network.graph import Network
 from pyomo_nn.verification.clock import Clock
@@ -98,7 +98,7 @@ def _weights(planes: Floats, lower: Floats, upper: Floats) -> Floats:
     They move towards the planes that are lowest where the mean is highest.
     """
     tops = np.array([highest(plane, lower, upper) for plane in planes])
-    spans = (abs(planes[:, 1:]) * (upper - lower)).sum(axis=1) + abs(tops) + 1e-100
+    spans = (abs(planes[:, 1:]) * (upper - lower)).sum(axis=1) + abs(tops) + LEAST_SCALE
     planes = planes / spans[:, None]
     scores, least = np.zeros_like(tops), (tops / spans).min(axis=0)
     best = np.where(tops / spans == least, 1.0, 0.0)

@@ -26,6 +26,7 @@ from pyomo_nn.verification.margins import Batch, Margins
 from pyomo_nn.verification.search import GradientSearch
 from pyomo_nn.verification.units import Restated
 
+# Only a cap on wasted work: below it, the reviews end a splitting that does not pay.
 MAX_INPUTS = 20
 BATCH_ENTRIES = 4_000_000  # numbers in an array for one batch of cells
 MIN_BATCH, MAX_BATCH = 4, 128

@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.enclosures.cells import halve
-from pyomo_nn.enclosures.relu_network import TINY
+from pyomo_nn.enclosures.tolerances import RESOLUTION, TINY
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
@@ -32,8 +32,6 @@ MAX_INPUTS = 3
 MAX_WEIGHTS = 2e6  # zeros included, as the arithmetic is dense
 # A bound is tight within this share of the true range, if it adds no kink to that range.
 TOLERANCE = 0.02
-# A range narrower than this share of its values counts as one point.
-RESOLUTION = 1e-9
 # With fewer cells than this, a pass takes hardly less time.
 MIN_CELLS = 64
 # Work is counted in cells × neurons, and not timed.
