@@ -16,7 +16,8 @@ from pyomo_nn.formulations.cayley_embedding import cayley_rows, flattened
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.programs.cuts import Cuts, Member
-from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.programs.lp import FINE, LinearProgram
+from pyomo_nn.programs.propagation import Propagator
 
 _SUBGRADIENT_STEPS = 60
 
@@ -170,20 +171,18 @@ class Projection:
             np.concatenate(
                 [unit.domain.upper, np.ones(count), copy_upper, np.full(2 * size, np.inf)]
             ),
-            tolerance=1e-9,
+            tolerance=FINE,
         )
 
 
-def _tightened_box(rows: Rows, domain: Domain) -> tuple[Floats, Floats]:
-    """The box, less what each row by itself rules out."""
+def _tightened_box(rows: Rows, domain: Domain) -> Floats:
+    """The box, less what each row by itself rules out, with each simplex at its least."""
     matrix, bound, _ = rows.one_sided()
-    room = np.maximum(bound + domain.maximum(-matrix), 0)[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        step = room / matrix
-    intervals = domain.intervals
-    upper = np.where((matrix > 0) & intervals, domain.lower + step, np.inf).min(0, initial=np.inf)
-    lower = np.where((matrix < 0) & intervals, domain.upper + step, -np.inf).max(0, initial=-np.inf)
-    return np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
+    sides = np.full(len(bound), -np.inf), bound + domain.maximum(-matrix * ~domain.intervals)
+    box = np.column_stack([domain.lower, domain.upper])
+    propagator = Propagator(sparse.csr_array(matrix * domain.intervals), sides, box, padded=False)
+    propagator.sweep()
+    return propagator.box().T.clip(domain.lower, domain.upper)
 
 
 def _in_frame(disjunction: LinearDisjunction, origin: Floats, widths: Floats) -> LinearDisjunction:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.polyhedra import ROUNDING, Domain, LinearDisjunction, Rows
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
+from pyomo_nn.programs.lp import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

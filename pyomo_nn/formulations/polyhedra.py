@@ -8,10 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.programs.lp import box_maximum
-
-ROUNDING = 1e-12
-"""Numbers that differ by this share of the terms they were computed from may be equal."""
+from pyomo_nn.programs.lp import ROUNDING, box_maximum
 
 EMPTY_MARGIN = 1e-9
 """A set counts as empty only if it misses by this share. In doubt, a disjunct is kept."""

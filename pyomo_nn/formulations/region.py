@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, ROUNDING, Domain, Rows, rounding
-from pyomo_nn.programs.lp import LinearProgram, box_maximum
+from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, Domain, Rows, rounding
+from pyomo_nn.programs.lp import ROUNDING, LinearProgram, box_maximum
 from pyomo_nn.programs.scaling import power_of_two
 
 _KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP

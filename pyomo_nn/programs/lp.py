@@ -15,6 +15,13 @@ from pyomo_nn.programs.scaling import Scaling, column_sizes
 
 EPSILON = float(np.finfo(float).eps)
 INFINITE = 1e20  # a bound this large is no bound, as in every solver
+FINE = 1e-9  # a tolerance for LPs whose duals become bounds or cuts; HiGHS takes little less
+ROUNDING = 1e-12
+"""Numbers that differ by this share of the terms they were computed from may be equal."""
+
+_CANCELLED = 1e-13  # a reduced cost this small, against the terms that it sums, is zero
+_NOISE = 1e-14  # a dual this small, against the largest, is zero
+_SMALLEST_COEFFICIENT = 1e-12  # the least that HiGHS can be told to keep
 
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: "optimal",
@@ -37,7 +44,7 @@ def load_highs(
     highs: Any = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", _SMALLEST_COEFFICIENT)
     highs.addVars(len(lower), lower, upper)
     _add_rows(highs, matrix, row_lower, row_upper)
     return highs
@@ -186,7 +193,21 @@ class LinearProgram:
         bound = self.dual_bound(objective, solution.duals, padded)
         return bound if bound <= by_box else self.dual_bound(objective, 0 * solution.duals, padded)
 
-    def dual_bound(self, objective: Floats, duals: Floats, padded: bool = True) -> float:
+    def proven_maximum(self, objective: Floats) -> tuple[float, Indices]:
+        """An upper bound on objective · x, perhaps ∞, and the rows that prove it.
+
+        It has a margin for the columns without bounds, whose rounding `dual_bound` cannot count.
+        """
+        solution = self.maximize(objective)
+        shares = abs(solution.duals * self._row_units)
+        duals = np.where(shares > _NOISE * shares.max(initial=0), solution.duals, 0.0)
+        margin = FINE * abs(duals) @ (self._magnitudes @ abs(solution.point))
+        bound = self.dual_bound(objective, duals, cancelled=FINE / 10)
+        return bound + float(margin), np.flatnonzero(duals)
+
+    def dual_bound(
+        self, objective: Floats, duals: Floats, padded: bool = True, cancelled: float = _CANCELLED
+    ) -> float:
         """Weak duality: for any λ, c·x = λ·Ax + (c − Aᵀλ)·x, and each part is over a box.
 
         The worst rounding error of this sum is added; unless `padded`, only where it matters.
@@ -197,12 +218,14 @@ class LinearProgram:
         reduced = objective - self._transposed @ duals
         if (free := np.isinf(self.upper - self.lower)).any():
             # A free column's reduced cost is 0 but for rounding, which ∞ must not multiply.
-            reduced[free & (abs(reduced) <= 1e-13 * (abs(duals) @ self._magnitudes))] = 0
+            reduced[free & (abs(reduced) <= cancelled * (abs(duals) @ self._magnitudes))] = 0
         bound = duals @ side + box_maximum(reduced, self.lower, self.upper)
         reach = np.maximum(_finite_size(self.lower), _finite_size(self.upper))
         size = abs(duals) @ (abs(side) + self._magnitudes @ reach) + abs(objective) @ reach
         error = (sum(self.matrix.shape) + 2) * EPSILON * size
-        return float(bound + error if padded or error > 1e-12 * abs(objective) @ reach else bound)
+        return float(
+            bound + error if padded or error > ROUNDING * abs(objective) @ reach else bound
+        )
 
 
 def _finite_size(bounds: Floats) -> Floats:

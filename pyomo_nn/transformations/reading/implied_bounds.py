@@ -4,38 +4,48 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import Disjunction
-from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
+from pyomo.gdp.disjunct import DisjunctionData
 from scipy import sparse
 
-from pyomo_nn._arrays import Floats
-from pyomo_nn.expressions.intervals import Empty, Interval, Intervals, tidied
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn.expressions.intervals import REALS, Empty, Interval, Intervals, tidied
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, interval
-from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, expression_row
+from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, all_columns, expression_row
+from pyomo_nn.programs.geometric_scaling import geometric_scaling
+from pyomo_nn.programs.lp import FINE, LinearProgram
+from pyomo_nn.programs.propagation import Propagator
 from pyomo_nn.transformations.reading.blocks import unconditional_in
-from pyomo_nn.transformations.reading.bound_lp import BoundLP
 
-_POLISHING_SWEEPS = 2
+_POLISHING_SWEEPS = 2  # once no more bounds become finite, and inside a disjunct
 
 
 @dataclass
 class _System:
-    """Rows that all hold, and disjunctions, each a list of systems of which one holds."""
+    """Rows that all hold, and disjunctions, each a list of systems of which one holds.
 
-    rows: list[AnyRow]
-    disjunctions: list[list[_System]]
+    Rows go by number. Those of a system and of all that is inside it are consecutive.
+    """
 
-    def all_rows(self) -> list[AnyRow]:
-        inner = (system for systems in self.disjunctions for system in systems)
-        return self.rows + [row for system in inner for row in system.all_rows()]
+    rows: range
+    disjunctions: list[tuple[range, list[_System]]]
+
+
+@dataclass
+class _Step:
+    """`run` shrinks the box in `columns`, which was `seen` when it last ran."""
+
+    run: Callable[[], object]
+    columns: Indices
+    seen: bytes = b""
 
 
 class ImpliedBounds:
@@ -51,156 +61,120 @@ class ImpliedBounds:
         reader: Reader,
         declared: Callable[[slice], Floats],
     ) -> None:
-        self._reader = reader
+        self._reader, self._rows = reader, list[AnyRow]()
         self.disjunctions_of: dict[AnyRow, list[DisjunctionData]] = {}
-        self._model = _System(self._rows(constraints), self._disjunctions(instance))
-        self._linear = [row for row in self._model.rows if isinstance(row, Row)]
-        self._box: list[Interval] = list(map(tuple, declared(slice(None)).tolist()))
-        self._missing = {
-            j: (math.isinf(lower), math.isinf(upper))
-            for j, (lower, upper) in enumerate(self._box)
-            if math.isinf(upper - lower)
-        }
-        self._reasons: dict[int, dict[AnyRow, None]] = {}
+        self._model = self._read(instance, constraints)
+        box = declared(slice(None))
+        self._missing = set(np.flatnonzero(np.isinf(box).any(axis=1)).tolist())
+        self._matrix, self._sides = _as_arrays(self._rows, len(box))
+        self._propagator = Propagator(self._matrix, self._sides, box, np.isinf(box), padded=False)
+        self._steps = list(self._steps_of(self._model))
         self._asked: set[int] = set()
         self._propagate()
 
     def bounds(self, column: int) -> Interval:
         if column not in self._missing:  # first met since, so in none of the rows
             return -math.inf, math.inf
-        if self._is_open(column) and column not in self._asked:
-            self._solve_for(column)
-            self._propagate()
-        if self._is_open(column):  # it may hang on others that only an LP bounds
-            others = [j for j in self._missing if self._is_open(j) and j not in self._asked]
-            for other in others:
-                self._solve_for(other)
-            if others:
-                self._propagate()
-        lower, upper = self._box[column]
-        return min(lower, upper), max(lower, upper)  # they cross only in an infeasible model
+        # It may hang on others that only an LP bounds.
+        for columns in ([column], self._missing):
+            if self._is_open(column):
+                self._solve_for([j for j in columns if j not in self._asked and self._is_open(j)])
+        lower, upper = self._propagator.box(column).tolist()
+        return min(lower, upper), max(lower, upper)  # they cross by rounding, or if infeasible
 
     def reasons(self, columns: Iterable[int], known: set[AnyRow]) -> list[AnyRow]:
         """Every row that the bounds of these variables rest on, up to those already `known`."""
         rows: dict[AnyRow, None] = {}
         waiting = list(columns)
         while waiting:
-            for row in self._reasons.get(waiting.pop(), ()):
-                if row not in rows and row not in known:
+            for number in self._propagator.reasons.get(waiting.pop(), ()):
+                if (row := self._rows[number]) not in rows and row not in known:
                     rows[row] = None
                     waiting += row.columns
         return list(rows)
 
     def _is_open(self, column: int) -> bool:
-        lower, upper = self._box[column]
-        return math.isinf(lower) or math.isinf(upper)
+        return any(map(math.isinf, self._propagator.box(column).tolist()))
 
     def _propagate(self) -> None:
-        quiet_sweeps = 0
+        propagator, quiet_sweeps = self._propagator, 0
         while quiet_sweeps < _POLISHING_SWEEPS:
-            closed = False
-            for row in self._model.rows:
-                closed |= self._accept(self._from_row(row, {}), [row])
-            for systems in self._model.disjunctions:
-                rows = [row for system in systems for row in system.all_rows()]
-                closed |= self._accept(self._from_disjunction(systems, {}), rows)
-            quiet_sweeps = 0 if closed else quiet_sweeps + 1
+            open_ends = propagator.open_ends
+            for step in self._steps:
+                if (now := propagator.box(step.columns).tobytes()) != step.seen:
+                    step.seen = now
+                    step.run()
+            quiet_sweeps = 0 if propagator.open_ends < open_ends else quiet_sweeps + 1
 
-    def _accept(self, bounds: dict[int, Interval], rows: list[AnyRow]) -> bool:
-        """Take what improves on a missing bound. True if an infinite one became finite."""
-        closed = False
-        for column, (lower, upper) in bounds.items():
-            (no_lower, no_upper), old = self._missing[column], self._box[column]
-            new = (
-                max(lower, old[0]) if no_lower else old[0],
-                min(upper, old[1]) if no_upper else old[1],
-            )
-            if new != old:
-                self._box[column] = new
-                self._reasons.setdefault(column, {}).update(dict.fromkeys(rows))
-                closed |= sum(map(math.isinf, new)) < sum(map(math.isinf, old))
-        return closed
+    def _steps_of(self, system: _System) -> Iterator[_Step]:
+        """In the model's order, so that a bound runs down a chain of rows in one sweep."""
+        for rows in self._independent(system.rows):
+            if len(columns := self._missing_in(rows)):
+                if isinstance(self._rows[rows.start], Row):
+                    yield _Step(partial(self._propagator.sweep, rows), columns)
+                else:
+                    yield _Step(partial(self._through_expression, rows.start), columns)
+        for rows, systems in system.disjunctions:
+            if len(columns := self._missing_in(rows)):
+                cases = [partial(_run, list(self._steps_of(each))) for each in systems]
+                yield _Step(partial(self._through_disjunction, columns, cases, rows), columns)
 
-    def _from_row(self, row: AnyRow, local: dict[int, Interval]) -> dict[int, Interval]:
-        """What one row leaves of each variable that lacks a bound, given all the others."""
-        if self._missing.keys().isdisjoint(row.columns):
-            return {}
-        if isinstance(row, ExpressionRow):
-            return self._from_expression(row, local)
-        terms = row.body.terms
-        known = np.array([local.get(j) or self._box[j] for j in terms])
-        weights = np.array(list(terms.values()))[:, None]
-        ends = np.sort(weights * known, axis=1)
-        others = np.zeros_like(ends)  # summed from both sides, as ∞ cannot be taken off a total
-        others[1:] += ends[:-1].cumsum(axis=0)
-        others[:-1] += ends[:0:-1].cumsum(axis=0)[::-1]
-        own = ([row.lower, row.upper] - others[:, ::-1]) / weights
-        own = np.where(weights > 0, own, own[:, ::-1])
-        lower, upper = np.maximum(own[:, 0], known[:, 0]), np.minimum(own[:, 1], known[:, 1])
-        found = zip(terms, lower.tolist(), upper.tolist(), strict=True)
-        return {j: (low, high) for j, low, high in found if j in self._missing}
+    def _independent(self, rows: range) -> Iterator[range]:
+        """Runs of linear rows that share no missing bound, and each other row by itself."""
+        start, taken = rows.start, set[int]()
+        for i in rows:
+            own = self._missing.intersection(self._rows[i].columns)
+            linear = isinstance(self._rows[i], Row) and isinstance(self._rows[start], Row)
+            if i > start and not (linear and taken.isdisjoint(own)):
+                yield range(start, i)
+                start, taken = i, set()
+            taken |= own
+        yield range(start, rows.stop)
 
-    def _from_expression(
-        self, row: ExpressionRow, local: dict[int, Interval]
-    ) -> dict[int, Interval]:
-        box = {j: local.get(j) or self._box[j] for j in row.columns}
-        if any(low > high for low, high in box.values()):
-            return {}
-        try:
-            Intervals(box, self._reader).narrow(row.body, (row.lower, row.upper))
-        except Empty:
-            return {}
-        return {j: interval(*tidied(ends)) for j, ends in box.items() if j in self._missing}
+    def _missing_in(self, rows: range) -> Indices:
+        columns = all_columns(self._rows[rows.start : rows.stop])
+        return np.array([j for j in columns if j in self._missing], dtype=int)
 
-    def _from_disjunction(
-        self, systems: list[_System], outer: dict[int, Interval]
-    ) -> dict[int, Interval]:
-        """The smallest box around what each disjunct allows."""
-        boxes = []
-        for system in systems:
-            local = dict(outer)
-            for _ in range(_POLISHING_SWEEPS):
-                for row in system.rows:
-                    local.update(self._from_row(row, local))
-                for inner in system.disjunctions:
-                    local.update(self._from_disjunction(inner, local))
-            boxes.append(local)
-        return {
-            j: (min(box[j][0] for box in boxes), max(box[j][1] for box in boxes))
-            for j in (boxes[0] if boxes else ())
-            if all(j in box for box in boxes)
-        }
+    def _through_expression(self, number: int) -> None:
+        row = self._rows[number]
+        assert isinstance(row, ExpressionRow)
+        columns = np.array(row.columns)
+        box = dict(
+            zip(row.columns, map(tuple, self._propagator.box(columns).tolist()), strict=True)
+        )
+        if all(low <= high for low, high in box.values()):
+            with contextlib.suppress(Empty):
+                Intervals(box, self._reader).narrow(row.body, (row.lower, row.upper))
+                found = np.array([interval(*tidied(ends)) for ends in box.values()])
+                self._propagator.meet(columns, found, [number])
 
-    def _solve_for(self, column: int) -> None:
-        self._asked.add(column)
-        for sign in (1.0, -1.0):
-            bound, used = self._lp.maximum(column, sign, np.array(self._box))
-            ends = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
-            self._accept({column: ends}, [self._linear[i] for i in used])
+    def _through_disjunction(
+        self, columns: Indices, cases: Sequence[Callable[[], object]], rows: range
+    ) -> None:
+        self._propagator.meet(columns, self._propagator.hull(columns, cases), rows)
+
+    def _solve_for(self, columns: list[int]) -> None:
+        self._asked.update(columns)
+        for column in columns:
+            for sign in (1.0, -1.0):
+                box = self._propagator.box()
+                self._lp.set_bounds(np.arange(len(box)), *box.T)
+                bound, used = self._lp.proven_maximum(sign * np.eye(1, len(box), column)[0])
+                ends = (-math.inf, bound) if sign > 0 else (-bound, math.inf)
+                self._propagator.meet(np.array([column]), np.array([ends]), used.tolist())
+        if columns:
+            self._propagate()
 
     @cached_property
-    def _lp(self) -> BoundLP:
-        rows = self._linear
-        matrix = sparse.lil_array((len(rows), len(self._box)))
-        for number, row in enumerate(rows):
-            matrix[number, list(row.body.terms)] = list(row.body.terms.values())
-        sides = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2)
-        return BoundLP(matrix.tocsr(), sides, np.array(self._box))
+    def _lp(self) -> LinearProgram:
+        outer, box = slice(self._model.rows.stop), self._propagator.box()
+        matrix, sides = self._matrix[outer], np.column_stack(self._sides)[outer]
+        scaling = geometric_scaling(matrix, sides, box)
+        (low, high), (lower, upper) = sides.T, box.T
+        return LinearProgram(matrix, low, high, lower, upper, tolerance=FINE, scaling=scaling)
 
-    def _disjunctions(self, block: BlockData) -> list[list[_System]]:
-        def system(disjunct: DisjunctData) -> _System:
-            constraints = unconditional_in(disjunct, Constraint)
-            return _System(self._rows(constraints), self._disjunctions(disjunct))
-
-        found = []
-        for disjunction in unconditional_in(block, Disjunction):
-            found.append([system(side) for side in disjunction.disjuncts if side.active])
-            for row in (row for each in found[-1] for row in each.all_rows()):
-                self.disjunctions_of.setdefault(row, []).append(disjunction)
-        return found
-
-    def _rows(self, constraints: Iterable[ConstraintData]) -> list[AnyRow]:
-        rows: list[AnyRow] = []
+    def _read(self, block: BlockData, constraints: Iterable[ConstraintData]) -> _System:
+        rows, first = self._rows, len(self._rows)
         for constraint in constraints:
             # What cannot be read gives no bound, and is the solver's to complain about.
             with contextlib.suppress(ValueError):
@@ -208,4 +182,27 @@ class ImpliedBounds:
                     rows.append(self._reader.row(constraint))
                 except NotLinear:
                     rows.append(expression_row(constraint, self._reader))
-        return rows
+        system = _System(range(first, len(rows)), [])
+        for disjunction in unconditional_in(block, Disjunction):
+            first, disjuncts = len(rows), [each for each in disjunction.disjuncts if each.active]
+            systems = [self._read(each, unconditional_in(each, Constraint)) for each in disjuncts]
+            system.disjunctions.append((range(first, len(rows)), systems))
+            for row in rows[first:]:
+                self.disjunctions_of.setdefault(row, []).append(disjunction)
+        return system
+
+
+def _run(steps: list[_Step]) -> None:
+    for step in steps * _POLISHING_SWEEPS:
+        step.run()
+
+
+def _as_arrays(rows: list[AnyRow], width: int) -> tuple[sparse.csr_array, tuple[Floats, Floats]]:
+    """The matrix and the sides, where a nonlinear row is empty and says nothing."""
+    terms = [row.body.terms if isinstance(row, Row) else {} for row in rows]
+    data, columns = [a for each in terms for a in each.values()], [j for t in terms for j in t]
+    starts = np.cumsum([0, *map(len, terms)])
+    matrix = sparse.csr_array((data, columns, starts), (len(rows), width), dtype=float)
+    sides = [(row.lower, row.upper) if isinstance(row, Row) else REALS for row in rows]
+    lower, upper = np.reshape(sides, (-1, 2)).astype(float).T
+    return matrix, (lower, upper)
