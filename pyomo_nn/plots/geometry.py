@@ -64,7 +64,7 @@ def relaxations(
     shapes, optima = dict[str, Shape | None](), list[Optimum | None]()
     for candidates in _methods(scene, names):
         label, own, indicators = _transformed(disjunction, candidates, shared)
-        axes = [own.model.find_component(path) for path in paths]
+        axes = [own.submodel.model.find_component(path) for path in paths]
         system = System(own, axes + indicators + (aim.variables(own) if aim else []))
         places, columns = system.columns(indicators), system.columns(axes)
         region = system.relaxation({places[k]: value for k, value in fixed.items()})
@@ -131,7 +131,7 @@ def _methods(scene: Scene, names: Entries | None) -> list[dict[str, Method]]:
     """Each relaxation's method by its label. A default has a second, for where Pyomo's fails."""
     if names is not None:
         return [{label: method} for label, method in read_methods(names).items()]
-    hull = ["gdp.ideal_nonextended"] if scene.specimen else ["gdp.hull", "gdp.cayley"]
+    hull = ["gdp.ideal_nonextended"] if scene.linear else ["gdp.hull", "gdp.cayley"]
     return [read_methods(["gdp.bigm", "gdp.tight_bigm"]), read_methods(hull)]
 
 

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.core import (
     Block,
     Constraint,
     LogicalConstraint,
-    Objective,
-    SOSConstraint,
     TransformationFactory,
-    Var,
 )
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -23,13 +20,16 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
-from pyomo_nn.comparison.methods import Method, copy_of, translated
-from pyomo_nn.expressions.linear import Reader
-from pyomo_nn.teaching.specimen import Specimen, applicable, refuse_untransformed
-from pyomo_nn.transformations.reading.domain import DomainReader
+from pyomo_nn.comparison.methods import Method
+from pyomo_nn.teaching.linear_submodel import LinearSubmodel
+from pyomo_nn.teaching.submodel import (
+    Submodel,
+    members,
+    variables_in,
+    with_contents,
+)
 
 _PARTS = (Disjunction, Constraint, LogicalConstraint, Block)
-_RULES = (Constraint, LogicalConstraint, SOSConstraint, Disjunction)
 
 
 class Scene:
@@ -40,27 +40,19 @@ class Scene:
 
     def __init__(self, subject: Any, options: Mapping[str, Any]) -> None:
         parts = _parts(subject)
-        self.specimen = Specimen(parts[0], options) if _is_specimen(parts) else None
-        if self.specimen:
-            self.model, self.twins = self.specimen.model, self.specimen.twins
-        else:
-            self.model, self.twins = copy_of(parts[0].model())
-            domain = _parts(options["domain"]) if options.get("domain") else []
-            self._isolate(translated(parts + domain, self.twins))
-        self.disjunctions: list[DisjunctionData] = self.active(Disjunction)
+        self.linear = LinearSubmodel(parts[0], options) if _is_one_linear(parts) else None
+        self.submodel = self.linear or _isolated(parts, options)
+        self.disjunctions: list[DisjunctionData] = self.submodel.every(Disjunction)
         if not self.disjunctions:
             raise GDP_Error(
                 "There is no active Disjunction to draw. Pass the model before any transformation."
             )
         self.disjuncts = [d for each in self.disjunctions for d in each.disjuncts if d.active]
-        self.x = self.specimen.x if self.specimen else self._variables(self.active(Constraint))
-
-    def active(self, kind: Any) -> list[Any]:
-        return list(_inside(self.model, kind, active=True))
+        self.x = self.linear.x if self.linear else _variables(self.submodel)
 
     def twin(self, original: Any) -> VarData:
         """The copy of a variable. A disjunct, or a Boolean, stands for its binary."""
-        twin: Any = self.twins.get(id(original))
+        twin: Any = self.submodel.twins.get(id(original))
         twin = getattr(twin, "binary_indicator_var", twin)
         twin = twin.get_associated_binary() if hasattr(twin, "get_associated_binary") else twin
         if not isinstance(twin, VarData):
@@ -73,10 +65,10 @@ class Scene:
     def defined(self) -> VarData | None:
         """The variable that the disjuncts give by the others, as in `cost == 50 + 5 * q`."""
         votes: Counter[int] = Counter()
-        if self.specimen:
-            votes[id(self.specimen.output)] = 50
+        if self.linear:
+            votes[id(self.linear.output)] = 50
         for disjunct in self.disjuncts:
-            for constraint in _inside(disjunct, Constraint, active=True):
+            for constraint in _constraints([disjunct]):
                 sides = constraint.expr.args
                 lone = [side for side in sides if isinstance(side, VarData)]
                 if lone and len(list(identify_variables(constraint.expr))) > 1:
@@ -85,43 +77,30 @@ class Scene:
         return best if votes[id(best)] else None
 
     def transform(self, method: Method) -> None:
-        applicable(method).apply_to(self.model, self.twins)
+        self.submodel.transform(method)
         self.write_logic()
-        refuse_untransformed(self.model, method)
+        self.submodel.refuse_untransformed(method)
 
     def write_logic(self) -> None:
-        if self.active(LogicalConstraint):
-            blocks = [self.model, *self.active(Disjunct)]
-            TransformationFactory("core.logical_to_linear").apply_to(self.model, targets=blocks)
+        if self.submodel.every(LogicalConstraint):
+            model = self.submodel.model
+            blocks = [model, *self.submodel.every(Disjunct)]
+            TransformationFactory("core.logical_to_linear").apply_to(model, targets=blocks)
 
-    def _variables(self, constraints: list[ConstraintData]) -> list[VarData]:
-        used = {id(v) for each in constraints for v in identify_variables(each.expr, False)}
-        used -= {id(disjunct.binary_indicator_var) for disjunct in _inside(self.model, Disjunct)}
-        return [variable for variable in _inside(self.model, Var) if id(variable) in used]
 
-    def _isolate(self, parts: list[Any]) -> None:
-        kept = {id(each): each for part in parts for each in _with_contents(part)}
-        variables = self._variables([each for each in kept.values() if each.ctype is Constraint])
-        if open_ended := [variable for variable in variables if None in variable.bounds]:
-            reader = Reader(fixed_are_constant=True)
-            implied = DomainReader(self.model, reader, []).implied
-            for variable in open_ended:
-                ends = implied.bounds(reader.column(variable))
-                variable.bounds = tuple(end if np.isfinite(end) else None for end in ends)
-        for part in parts:  # A disjunct around a part is taken as on.
-            for block in _around(part):
-                if block.ctype is Disjunct and id(block) not in kept:
-                    block.parent_block().reclassify_component_type(block.parent_component(), Block)
-        for component in self.active((*_RULES, Disjunct)):
-            if id(component) not in kept:
-                free = component.ctype is Disjunct and not component.indicator_var.fixed
-                component.deactivate()
-                if free:  # That fixed its indicator, which a row that is kept may mention.
-                    component.indicator_var.unfix()
-        own = set(map(id, variables))
-        for objective in self.active(Objective):  # Some transformations choose their cuts by it.
-            if not all(id(variable) in own for variable in identify_variables(objective.expr)):
-                objective.deactivate()
+def _isolated(parts: list[Any], options: Mapping[str, Any]) -> Submodel:
+    """With the rows of `domain=` as further parts. A fixed variable is drawn as a number."""
+    domain = _parts(options["domain"]) if options.get("domain") else []
+    submodel = Submodel(parts + domain, {"assume_fixed_vars_permanent": True})
+    submodel.imply_bounds(variables_in(_constraints(submodel.parts)))
+    submodel.isolate()
+    return submodel
+
+
+def _variables(submodel: Submodel) -> list[VarData]:
+    indicators = ComponentSet(d.binary_indicator_var for d in submodel.every(Disjunct, active=None))
+    used = variables_in(submodel.every(Constraint))
+    return submodel.in_order(v for v in used if not v.fixed and v not in indicators)
 
 
 def _parts(subject: Any) -> list[Any]:
@@ -131,26 +110,18 @@ def _parts(subject: Any) -> list[Any]:
             raise TypeError(
                 f"expected a Disjunction, a list of them or a model, not {type(part).__name__}"
             )
-        parts += [each for each in part.values() if each.active] if part.is_indexed() else [part]
+        parts += members(part)
     if not parts:
         raise ValueError("there is nothing to draw: the list or indexed component is empty")
-    for part in parts:
-        if part.model() is None or part.model() is not parts[0].model():
-            raise GDP_Error(f"'{part.name}' must be on a model, and all parts on the same one.")
-        if not all(each.active for each in (part, *_around(part))):
-            raise GDP_Error(
-                f"'{part.name}' is transformed or deactivated. Pass it before any "
-                "transformation, or transform with create_using, which keeps the original."
-            )
     return parts
 
 
-def _is_specimen(parts: list[Any]) -> bool:
+def _is_one_linear(parts: list[Any]) -> bool:
     if len(parts) > 1 or parts[0].ctype is not Disjunction:
         return False
     return all(
         each.ctype is Disjunct or (each.ctype is Constraint and _is_linear(each))
-        for each in list(_with_contents(parts[0]))[1:]
+        for each in list(with_contents(parts))[1:]
     )
 
 
@@ -158,20 +129,5 @@ def _is_linear(constraint: ConstraintData) -> bool:
     return constraint.body.polynomial_degree() in (0, 1)
 
 
-def _with_contents(part: Any) -> Iterator[Any]:
-    yield part
-    if isinstance(part, DisjunctionData):
-        for disjunct in part.disjuncts:
-            yield from _with_contents(disjunct) if disjunct.active else ()
-    elif isinstance(part, BlockData):
-        for inner in part.component_data_objects(_RULES, active=True, descend_into=Block):
-            yield from _with_contents(inner)
-
-
-def _inside(block: BlockData, kind: Any, active: bool | None = None) -> Iterator[Any]:
-    return block.component_data_objects(kind, active=active, descend_into=(Block, Disjunct))
-
-
-def _around(component: Any) -> Iterator[BlockData]:
-    while (component := component.parent_block()) is not None:
-        yield component
+def _constraints(parts: list[Any]) -> list[ConstraintData]:
+    return [each for each in with_contents(parts) if each.ctype is Constraint]

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Constraint, ConstraintList, Objective, SOSConstraint
+from pyomo.core import ConstraintList, SOSConstraint
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, GDP_Error
@@ -20,11 +20,11 @@ from pyomo_nn.plots.regions.region import Region
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Function
-from pyomo_nn.teaching.specimen import with_fixed
+from pyomo_nn.teaching.submodel import (
+    face,
+    with_fixed,
+)
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
-from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.model import read_model
-from pyomo_nn.transformations.record import all_records
 
 MOST_PIECES = 200
 
@@ -33,19 +33,9 @@ class System:
     """The active constraints of a scene, over columns that include the `wanted` variables."""
 
     def __init__(self, scene: Scene, wanted: Sequence[VarData]) -> None:
-        model = scene.model
-        for constraint in scene.active(SOSConstraint):
+        for constraint in scene.submodel.every(SOSConstraint):
             raise GDP_Error(f"'{constraint.name}' is an SOSConstraint, which has no rows to draw.")
-        for variable in wanted:
-            if variable.fixed:  # As bounds, so that it stays a column.
-                variable.bounds, variable.fixed = (variable.value, variable.value), False
-        mention = Objective(expr=sum(wanted))
-        model.add_component(unique_component_name(model, "mention"), mention)
-        contents = Contents(model)
-        contents.components[Objective] = [mention]
-        contents.components[Constraint] = scene.active(Constraint)
-        parts = [part for record in all_records(model) for part in record.parts]
-        self.compiled = read_model(contents, only=parts)
+        self.compiled = scene.submodel.compile(wanted, in_disjuncts=True)
         self.program = self.compiled.program
         self.column = {id(variable): j for j, variable in enumerate(self.compiled.variables)}
         self.curves = [
@@ -63,10 +53,7 @@ class System:
         return Curve.of(Function("objective", expression, 0, 0, variables, columns, 0 * ones, ones))
 
     def relaxation(self, fixed: dict[int, float]) -> Region:
-        """With these columns fixed. The pool is made afresh, as some cuts act only on a face."""
-        program = with_fixed(self.program, fixed)
-        pool = replace(self.compiled, program=program).pool()
-        return Region(program, pool, [curve for _, curve in self.curves])
+        return Region(*face(self.compiled, fixed), [curve for _, curve in self.curves])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +69,9 @@ class Truth(System):
 
     def __init__(self, scene: Scene, wanted: Sequence[VarData]) -> None:
         scene.write_logic()
-        every = scene.model.component_data_objects(Disjunct, descend_into=(Block, Disjunct))
-        disjuncts, choices = list(every), ConstraintList()
-        scene.model.add_component(unique_component_name(scene.model, "choices"), choices)
+        model, choices = scene.submodel.model, ConstraintList()
+        disjuncts = scene.submodel.every(Disjunct, active=None)
+        model.add_component(unique_component_name(model, "choices"), choices)
         for disjunction in scene.disjunctions:
             z = [disjunct.binary_indicator_var for disjunct in disjunction.disjuncts]
             outer = next((d.binary_indicator_var for d in disjuncts_around(disjunction)), 1)

@@ -22,7 +22,7 @@ def shown_variables(scene: Scene, variables: Sequence[Any] | None) -> list[VarDa
         running = [d for d in scene.disjuncts if not _has_equality(d)] or scene.disjuncts
         chosen = [running[-1].binary_indicator_var, *scene.x]
     else:
-        inputs = scene.specimen.defined() if scene.specimen and len(scene.x) > 3 else []
+        inputs = scene.linear.defined() if scene.linear and len(scene.x) > 3 else []
         last = scene.defined()
         chosen = [v for v in scene.x if not any(v is each for each in inputs)]
         chosen.sort(key=lambda variable: variable is last)

@@ -20,10 +20,10 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
 from pyomo_nn.teaching.columns import column_names, legend
 from pyomo_nn.teaching.facets import TooLarge
+from pyomo_nn.teaching.linear_submodel import LinearSubmodel, Transformed
 from pyomo_nn.teaching.notation import decimal
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, uncovered
 from pyomo_nn.teaching.relaxation import Relaxation
-from pyomo_nn.teaching.specimen import Formulated, Specimen
 
 MAX_SIZE = 8  # variables and disjuncts together
 _MAX_FACES = 1_000
@@ -76,15 +76,15 @@ def certify(disjunction: DisjunctionData, name: str, **options: Any) -> Certific
     to the end. The disjunction may have up to 8 variables and disjuncts together. The answers
     hold to a tolerance of 1e-6 of each variable's range. The model is not changed.
     """
-    specimen = Specimen(disjunction, options)
-    variables, disjuncts = len(specimen.x), len(specimen.z)
+    submodel = LinearSubmodel(disjunction, options)
+    variables, disjuncts = len(submodel.x), len(submodel.z)
     if variables + disjuncts > MAX_SIZE:
         raise ValueError(
-            f"Disjunction '{specimen.name}' has {variables} variables and {disjuncts} disjuncts; "
+            f"Disjunction '{submodel.name}' has {variables} variables and {disjuncts} disjuncts; "
             f"certify takes at most {MAX_SIZE} together."
         )
-    truth = _alternatives(specimen)  # First, since the transformation may change any bound.
-    examination = _Examination(Formulated(specimen, Method(name, options)))
+    truth = _alternatives(submodel)  # First, since the transformation may change any bound.
+    examination = _Examination(Transformed(submodel, Method(name, options)))
     try:
         if witness := examination.invalidity(truth):
             witnesses = dict.fromkeys(_PROPERTIES, witness)
@@ -92,18 +92,18 @@ def certify(disjunction: DisjunctionData, name: str, **options: Any) -> Certific
             witnesses = examination.weaknesses()
     except TooLarge as size:
         raise ValueError(
-            f"{name} on '{specimen.name}' is too large to certify: it has {size}."
+            f"{name} on '{submodel.name}' is too large to certify: it has {size}."
         ) from None
     valid, sharp, hereditarily_sharp, ideal = (each not in witnesses for each in _PROPERTIES)
-    title = f"{name} on {specimen.name}"
+    title = f"{name} on {submodel.name}"
     return Certificate(
         valid, sharp, hereditarily_sharp, ideal, witnesses, title, examination.legend
     )
 
 
-def _alternatives(specimen: Specimen) -> list[Polytope]:
+def _alternatives(submodel: LinearSubmodel) -> list[Polytope]:
     """The disjunction itself: a polytope in (x, z) for each choice that has any point."""
-    regions = (specimen.alternative(on) for on in specimen.choices())
+    regions = (submodel.alternative(on) for on in submodel.choices())
     return [region.shadow(range(region.size)) for region in regions if not region.is_empty]
 
 
@@ -115,11 +115,11 @@ class _Piece:
 
 
 class _Examination:
-    def __init__(self, formulated: Formulated) -> None:
-        self.formulated, self.x, self.z = formulated, formulated.x, formulated.z
-        program, self.names = formulated.compiled.program, column_names(formulated)
-        self.legend = legend(formulated, self.names)
-        for j in formulated.binaries:
+    def __init__(self, transformed: Transformed) -> None:
+        self.transformed, self.x, self.z = transformed, transformed.x, transformed.z
+        program, self.names = transformed.compiled.program, column_names(transformed)
+        self.legend = legend(transformed, self.names)
+        for j in transformed.binaries:
             if program.lower[j] < 0 or program.upper[j] > 1:
                 raise ValueError(f"'{self.names[j]}' is an integer variable, but not a binary one.")
         self.pieces = [
@@ -146,8 +146,8 @@ class _Examination:
 
     def weaknesses(self) -> dict[str, Witness]:
         """For a valid formulation: a witness against each of the other properties that fails."""
-        witnesses, order = {}, self.x + self.z + self.formulated.new
-        for fixed, region in _not_too_many(self._faces({}, self.formulated.binaries)):
+        witnesses, order = {}, self.x + self.z + self.transformed.new
+        for fixed, region in _not_too_many(self._faces({}, self.transformed.binaries)):
             point = self._outside_hull(region, fixed, self.x)
             if point is None:
                 continue
@@ -168,7 +168,7 @@ class _Examination:
 
     def _fractional_vertex(self) -> Floats | None:
         """A vertex outside the hull of the pieces is fractional. Look in few dimensions first."""
-        region, new = self.formulated.relaxation(), self.formulated.new
+        region, new = self.transformed.relaxation(), self.transformed.new
         if region.is_empty:
             return None
         for columns in [self.x, self.x + self.z] + [self.x + self.z + new] * bool(new):
@@ -192,7 +192,7 @@ class _Examination:
 
     def _assignments(self, fixed: Fixed) -> Faces:
         """Every feasible way to fix the rest of the binaries."""
-        region, binaries = self.formulated.relaxation(fixed), self.formulated.binaries
+        region, binaries = self.transformed.relaxation(fixed), self.transformed.binaries
         if region.is_empty:
             return
         if len(fixed) == len(binaries):
@@ -203,7 +203,7 @@ class _Examination:
 
     def _faces(self, fixed: Fixed, free: list[int]) -> Faces:
         """This face of Q, and those within it. Fixing what no longer varies changes nothing."""
-        region = self.formulated.relaxation(fixed)
+        region = self.transformed.relaxation(fixed)
         if region.is_empty:
             return
         yield fixed, region

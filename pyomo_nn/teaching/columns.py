@@ -11,20 +11,20 @@ from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn._markup import one_line
+from pyomo_nn.teaching.linear_submodel import Transformed
 from pyomo_nn.teaching.names import is_private, unused
-from pyomo_nn.teaching.specimen import Formulated
 
 
-def column_names(formulated: Formulated) -> list[str]:
+def column_names(transformed: Transformed) -> list[str]:
     """The user's own, z[k] for an indicator, and x^(k) for a copy of x. All can be typed."""
-    variables, disjuncts = formulated.variables, formulated.specimen.disjuncts
-    names = {j: variables[j].name for j in formulated.x + formulated.new}
+    variables, disjuncts = transformed.variables, transformed.submodel.disjuncts
+    names = {j: variables[j].name for j in transformed.x + transformed.new}
     taken = {name.partition("[")[0] for name in names.values()}
     z, v = (unused(letters, taken) for letters in ("zst", "vuw"))
-    names |= {j: f"{z}[{k}]" for k, j in enumerate(formulated.z)}
+    names |= {j: f"{z}[{k}]" for k, j in enumerate(transformed.z)}
     numbers = itertools.count()
-    for j in formulated.new:
-        variable, disjunct = _copied(formulated.transformation, variables[j])
+    for j in transformed.new:
+        variable, disjunct = _copied(transformed.transformation, variables[j])
         owners = [k for k, each in enumerate(disjuncts) if each is disjunct]
         if variable is not None and owners and not variable.name.startswith("_"):
             names[j] = f"{variable.name}^({owners[0]})"
@@ -33,10 +33,10 @@ def column_names(formulated: Formulated) -> list[str]:
     return [one_line(names[j]) for j in range(len(variables))]
 
 
-def legend(formulated: Formulated, names: list[str]) -> str:
-    pairs = zip(formulated.z, formulated.specimen.disjuncts, strict=True)
+def legend(transformed: Transformed, names: list[str]) -> str:
+    pairs = zip(transformed.z, transformed.submodel.disjuncts, strict=True)
     picks = ", ".join(f"{names[j]} picks {disjunct.name}" for j, disjunct in pairs)
-    copies = any("^(" in names[j] for j in formulated.new)
+    copies = any("^(" in names[j] for j in transformed.new)
     return picks + ("; ^(k) marks a copy for disjunct k." if copies else ".")
 
 

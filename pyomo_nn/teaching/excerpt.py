@@ -1,4 +1,4 @@
-"""A disjunction or a proposition by itself in a copy of its model, and the rows that it gets."""
+"""A disjunction or a proposition by itself, and the rows that it gets."""
 
 from __future__ import annotations
 
@@ -11,21 +11,20 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint, TransformationFactory
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error, util
+from pyomo.gdp import Disjunction, GDP_Error, util
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
-from pyomo_nn.comparison.methods import Method, copy_of, translated
-from pyomo_nn.expressions.linear import Reader
-from pyomo_nn.teaching.isolation import check_subject, isolate
+from pyomo_nn.comparison.methods import Method, translated
+from pyomo_nn.teaching.submodel import (
+    Submodel,
+    check_one,
+    variables_in,
+)
 from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Unbounded, extract
-from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.given_big_m import as_map, given_big_m
 from pyomo_nn.transformations.record import all_records
-
-_NOT_ROWS = (LogicalConstraint, SOSConstraint, Disjunction)
 
 
 @dataclass(eq=False)
@@ -40,8 +39,8 @@ class Branch:
     inner: list[DisjunctionData]
 
 
-class Excerpt:
-    """Unlike a `Specimen`, it may be nonlinear, nested or unbounded, and hold propositions.
+class Excerpt(Submodel):
+    """A transformed submodel, which may be nonlinear, nested or unbounded, or hold logic.
 
     `rows` are the constraints in force after the transformation. Those in `context` are the
     model's own, on which the rows lean. The variables in `implied` were given missing bounds.
@@ -49,32 +48,33 @@ class Excerpt:
     """
 
     def __init__(self, subject: Any, method: Method) -> None:
-        check_subject(subject, Disjunction, LogicalConstraint)
-        self.model, twins = copy_of(subject.model())
-        members = subject.values() if subject.is_indexed() else [subject]
-        members = [twins[id(member)] for member in members if member.active]
-        self.disjunction = members[0] if subject.ctype is Disjunction else None
-        self.propositions = members if self.disjunction is None else []
+        check_one(subject, Disjunction, LogicalConstraint)
+        super().__init__([subject], method.options)
+        if not self.parts:
+            raise GDP_Error(f"'{subject.name}' holds no proposition.")
+        self.disjunction = self.parts[0] if subject.ctype is Disjunction else None
+        self.propositions = self.parts if self.disjunction is None else []
         self.branches = [] if self.disjunction is None else list(_branches(self.disjunction, []))
         listed = (d for branch in self.branches for d in branch.disjunction.disjuncts)
         self.dropped = ComponentSet(d for d in listed if not d.active and d.indicator_var.fixed)
         self.constraints = ComponentMap((c, b) for b in self.branches for c in b.constraints)
-        self.fixed_are_constant = bool(method.options.get("assume_fixed_vars_permanent"))
         self.context, self.implied = ComponentSet(), ComponentSet()
         self.output: VarData | None = None
         self.is_linear = True
         if self.disjunction is not None:
-            self._read_domain(method.name, translated(dict(method.options), twins))
-        self.variables = ComponentSet(_variables([*self.constraints, *self.context]))
-        self._isolate(members)
+            self._read_domain(method)
+        self.variables = ComponentSet(variables_in([*self.constraints, *self.context]))
+        self.isolate(self.context)
 
-        self._before = ComponentSet(
-            self.model.component_data_objects(Constraint, descend_into=(Block, Disjunct))
-        )
-        self.transformation = self._fitted(method).apply_to(self.model, twins)
+        self._before = ComponentSet(self.every(Constraint, active=None))
+        if method.name == "gdp.mbigm" and not self.is_linear:
+            method = replace(method, options={"solver": "scip_direct", **method.options})
+        self.transformation = self.transform(method)
         if then := method.options.get("then"):
             self.transformation = TransformationFactory(then)
-        self._refuse_leftovers(method.name)
+        self.refuse_untransformed(method)
+        for left in self.every(SOSConstraint):
+            raise GDP_Error(f"{method.name} wrote '{left.name}', which is not a row.")
         self.rows = list(ComponentSet(self.model.component_data_objects(Constraint, active=True)))
         self.records = list(all_records(self.model))
         self.record = next((r for r in self.records if r.disjunction is self.disjunction), None)
@@ -106,65 +106,28 @@ class Excerpt:
             block = block.parent_block()
         return branches.get(id(block))
 
-    def _read_domain(self, name: str, options: dict[str, Any]) -> None:
+    def _read_domain(self, method: Method) -> None:
         """Keep what the rest of the model says of the variables, before it is switched off."""
-        reader, domain = Reader(self.fixed_are_constant), options.get("domain") or []
-        domain = domain if isinstance(domain, list | tuple) else [domain]
-        domain_reader = DomainReader(self.model, reader, domain)
         for disjunction in ComponentSet(branch.disjunction for branch in self.branches):
             with suppress(Unbounded, Unsupported):
                 disjuncts = [branch.disjunct for branch in self.branches_of(disjunction)]
-                sides = [read_disjunct(disjunct, reader, False, False) for disjunct in disjuncts]
+                sides = [
+                    read_disjunct(disjunct, self.reader, False, False) for disjunct in disjuncts
+                ]
                 self.is_linear &= not any(side.expressions for side in sides)
-                extracted = extract(disjunction, sides, domain_reader)
+                extracted = extract(disjunction, sides, self.domain_reader)
                 self.context.update(row.constraint for row in extracted.relied_on)
                 if (function := extracted.analysis.function) and disjunction is self.disjunction:
                     self.output = extracted.variables[function.output]
 
-        given = as_map(options.get("bigM"))
+        given = as_map(translated(method.options.get("bigM"), self.twins))
         in_need = [
             constraint
             for constraint in [*self.constraints, *self.context]
-            if name != "gdp.bigm"
+            if method.name != "gdp.bigm"
             or all(given_big_m(constraint, sign, given) is None for sign in (1, -1))
         ]
-        lacking = [v for v in _variables(in_need) if None in v.bounds and not v.fixed]
-        bounds = [domain_reader.bounds(column) for column in reader.columns(lacking)]
-        for variable, ends in zip(lacking, bounds, strict=True):
-            declared, variable.bounds = variable.bounds, ends
-            if variable.bounds != declared:
-                self.implied.add(variable)
-
-    def _isolate(self, members: list[Any]) -> None:
-        kept = [*members, *self.constraints, *self.context]
-        for branch in self.branches:
-            kept += [branch.disjunct, *branch.propositions, *branch.inner]
-        indicators = [branch.disjunct.binary_indicator_var for branch in self.branches]
-        isolate(members[0], kept, [*self.variables, *indicators])
-
-    def _fitted(self, method: Method) -> Method:
-        options = dict(method.options)
-        if not method.takes("domain"):
-            options.pop("domain", None)
-        elif "domain" in options:  # Rows that do not touch this disjunction are switched off.
-            options["domain"] = [c for c in self.context if _is_among(c, options["domain"])]
-        if method.name == "gdp.mbigm" and not self.is_linear:
-            options.setdefault("solver", "scip_direct")
-        return replace(method, options=options)
-
-    def _refuse_leftovers(self, name: str) -> None:
-        for left in self.model.component_data_objects(_NOT_ROWS, active=True):
-            if left.ctype is SOSConstraint:
-                raise GDP_Error(f"{name} wrote '{left.name}', which is not a row.")
-            raise GDP_Error(
-                f"{name} leaves {left.ctype.__name__} '{left.name}' active. Have it deactivate "
-                "that, or name a further transformation with then='gdp.hull'."
-            )
-
-
-def _is_among(constraint: ConstraintData, given: Any) -> bool:
-    names = {each.name for each in (given if isinstance(given, list | tuple) else [given])}
-    return not names.isdisjoint([constraint.name, constraint.parent_component().name])
+        self.implied.update(self.imply_bounds(variables_in(in_need)))
 
 
 def _branches(disjunction: DisjunctionData, above: list[Branch]) -> Iterator[Branch]:
@@ -177,7 +140,3 @@ def _branches(disjunction: DisjunctionData, above: list[Branch]) -> Iterator[Bra
             yield branch
             for inner in branch.inner:
                 yield from _branches(inner, branch.path)
-
-
-def _variables(components: list[Any]) -> list[VarData]:
-    return list(ComponentSet(v for each in components for v in identify_variables(each.expr)))

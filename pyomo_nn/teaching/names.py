@@ -160,7 +160,7 @@ class Names:
             return constant(0) if variable.ctype is not BooleanVar else named("False")
         if (
             variable.fixed
-            and self._excerpt.fixed_are_constant
+            and self._excerpt.reader.fixed_are_constant
             and variable in self._excerpt.variables
         ):
             return constant(variable.value)
