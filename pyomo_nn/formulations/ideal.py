@@ -142,7 +142,7 @@ class Projection:
 
     @cached_property
     def _frame(self) -> tuple[Floats, Floats]:
-        """A box around the disjuncts: its corner and widths. Loose bounds would spoil the scale."""
+        """A box around the disjuncts: its corner and widths. Wide bounds would spoil the scale."""
         boxes = [_tightened_box(rows, self._flat.domain) for rows in self._flat.disjuncts]
         lower, upper = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
         return lower, np.where(upper - lower > 1e-9 * abs(upper), upper - lower, 1.0)

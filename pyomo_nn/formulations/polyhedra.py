@@ -66,7 +66,7 @@ class Rows:
     def widened(self, margin: Floats) -> Rows:
         return Rows(self.matrix, self.lower - margin, self.upper + margin)
 
-    def settled(self, domain: Domain, noise: Floats) -> Rows:
+    def without_constant(self, domain: Domain, noise: Floats) -> Rows:
         """These rows, with −∞ ≤ 0 ≤ ∞ for each that is constant and true, up to its `noise`.
 
         Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.

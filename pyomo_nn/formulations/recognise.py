@@ -113,7 +113,7 @@ class _Pieces:
             rows = rows + shared
             noise = self.noise * abs(rows.matrix[:, output])
             rows = rows.substituted(output, function[:-1], function[-1])
-            self.regions.append(rows.settled(domain, noise))
+            self.regions.append(rows.without_constant(domain, noise))
             self.row_noise.append(noise)
 
     def range_along(self, k: int, line: Floats) -> tuple[float, float, Mask]:

@@ -160,13 +160,15 @@ def _factor(node: Node) -> Written:
 
 def _tight(node: Node) -> Written:
     """As the base of a power, or below a stroke."""
-    is_loose = isinstance(node, Operation) and node.name in ("*", "/", "^")
-    return _bracketed(written(node)) if is_loose else _factor(node)
+    binds_weakly = isinstance(node, Operation) and node.name in ("*", "/", "^")
+    return _bracketed(written(node)) if binds_weakly else _factor(node)
 
 
 def _clause(node: Node) -> Written:
-    is_loose = isinstance(node, Operation) and node.name in _CONNECTIVES
-    return _bracketed(written(node)) if is_loose or isinstance(node, Relation) else written(node)
+    binds_weakly = isinstance(node, Operation) and node.name in _CONNECTIVES
+    return (
+        _bracketed(written(node)) if binds_weakly or isinstance(node, Relation) else written(node)
+    )
 
 
 def _is_size(node: Sum) -> bool:

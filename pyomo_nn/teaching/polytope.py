@@ -57,7 +57,7 @@ class Polytope:
             if not outside.any():
                 return polytope
             polytope = cls.around(np.vstack([polytope.vertices, found[outside]]))
-        raise ValueError("the vertices do not settle; rescale the disjunction's variables")
+        raise ValueError("the vertices do not converge; rescale the disjunction's variables")
 
     @property
     def centre(self) -> Floats:

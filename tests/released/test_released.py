@@ -107,6 +107,11 @@ def test_stored_records_are_migrated_and_notice_edits(release, edit):
         pyomo_nn.solve(model)
 
 
+def test_a_field_of_a_record_is_found_by_its_released_name():
+    for record in all_records(opened(V2, "gdp.cayley")):
+        assert "simpler_bodies" in vars(record) and "stand_ins" not in vars(record)
+
+
 def test_the_records_of_a_later_release_are_refused(release):
     model = opened(release, "gdp.sharp")
     next(all_records(model)).version += 1

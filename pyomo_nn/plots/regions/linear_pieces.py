@@ -18,11 +18,11 @@ def linear_pieces(net: ReluNetwork, lower: Floats, upper: Floats) -> list[Floats
     noise = 1e-12 * abs(net.values(box)).max(axis=0) @ abs(net.arguments.T)
     pieces, waiting = list[Floats](), [(box, 0)]
     while waiting:
-        corners, settled = waiting.pop()
+        corners, stable = waiting.pop()
         arguments = net.values(corners) @ net.arguments.T
         arguments[abs(arguments) <= noise] = 0
         changing = (arguments.min(axis=0) < 0) & (arguments.max(axis=0) > 0)
-        changing[:settled] = False
+        changing[:stable] = False
         if changing.any():
             # The neurons before it keep their signs here, so its argument is affine.
             first = int(changing.argmax())

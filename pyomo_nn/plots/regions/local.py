@@ -56,7 +56,7 @@ class LocalSearch:
 
     def minimize(self, goal: Goal, start: Floats) -> Floats | None:
         """The best point of the set that it meets on its way from `start`, if any."""
-        # Within loose bounds, a curve is far flatter near the set than it is at the samples.
+        # Within wide bounds, a curve is far flatter near the set than it is at the samples.
         scales = self._steepness(start[None]).clip(1e-3 * self._scales, self._scales)
         for _ in range(_CUT_ROUNDS):
             # A little inside, since a perspective has no direction to offer at z = 0.

@@ -24,7 +24,7 @@ from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds, without_huge_sides
 from pyomo_nn.transformations.record import Record, attach
 from pyomo_nn.transformations.staleness.noting import AssumptionNotes
-from pyomo_nn.transformations.staleness.sealing import Seal
+from pyomo_nn.transformations.staleness.pending import PendingSnapshot
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.relaxed_rows import write_big_m
 from pyomo_nn.transformations.writing.rows import TransformationBlock
@@ -72,7 +72,7 @@ class Application:
         # All before any is written, as two disjunctions may share a disjunct.
         blocks = [TransformationBlock(block, self.name) for block in by_block]
         groups = list(zip(blocks, by_block.values(), strict=True))
-        seals = [Seal(added.block, [record for record, _ in members]) for added, members in groups]
+        snapshots = [PendingSnapshot(added.block, [r for r, _ in own]) for added, own in groups]
         every = [(added, *member) for added, members in groups for member in members]
         for added, record, alternatives in progress(every, self.name):
             attach(added.block, record)
@@ -82,8 +82,8 @@ class Application:
             added.close()
         if left_over:
             self._apply_fallback(left_over)
-        for seal in seals:
-            seal.close()
+        for snapshot in snapshots:
+            snapshot.take()
 
     def warn(self) -> None:
         """Say once what went to the fallback, and once which values are now part of the rows."""

@@ -217,7 +217,7 @@ def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: D
         slope = np.zeros(domain.size)
         slope[definition.columns] = definition.weights
         rows = rows.substituted(place, slope, definition.constant)
-    return rows.settled(domain, rounding(size))
+    return rows.without_constant(domain, rounding(size))
 
 
 def _box(

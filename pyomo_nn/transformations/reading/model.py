@@ -33,7 +33,7 @@ class Compiled:
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
     has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
     `variable == expression` for column `defined[r]`, if that is not -1.
-    `stand_ins` are as in `Record`.
+    `stand_ins` are the `simpler_bodies` of the records.
     """
 
     program: Program
@@ -113,8 +113,8 @@ def read_model(
         ).with_thin_ranges_closed()
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows], reader
-    stand_ins = [pair for r in records if r.stand_ins and r.in_force() for pair in r.stand_ins]
-    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, stand_ins)
+    simpler = [b for r in records if r.simpler_bodies and r.in_force() for b in r.simpler_bodies]
+    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, simpler)
 
 
 def _rows(

@@ -30,6 +30,7 @@ from pyomo_nn.transformations.record.assumptions import Assumptions
 
 FORMAT_VERSION = 2
 _ATTRIBUTE = "_pyomo_nn_records"
+_RENAMED = {"stand_ins": "simpler_bodies"}  # fields, as released pickles name them
 
 
 @dataclass(eq=False)
@@ -65,7 +66,7 @@ class Record:
     `rows` pairs each constraint written with the user's constraints that it stands for, and
     `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
     With nonlinear rows, `nonlinear` is their form, and `linear_guarantee` that of the others.
-    `stand_ins` are simpler bodies for some rows, which have the same values at binary indicators.
+    `simpler_bodies` pairs some rows with a body that has the same values at binary indicators.
     """
 
     disjunction: DisjunctionData
@@ -85,7 +86,7 @@ class Record:
     nonlinear: str | None = None
     linear_guarantee: str | None = None
     uses_given_m: bool = False
-    stand_ins: tuple[tuple[ConstraintData, NumericValue], ...] = ()
+    simpler_bodies: tuple[tuple[ConstraintData, NumericValue], ...] = ()
 
     def in_force(self) -> bool:
         """Whether the model implies the disjunction, when every disjunct around it is on.
@@ -105,7 +106,7 @@ class Record:
         return all(row.active for row, _ in self.rows) and all(map(_is_active, blocks))
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update({_RENAMED.get(name, name): item for name, item in state.items()})
         if self.version > FORMAT_VERSION:
             raise ValueError("This model was transformed by a later release of pyomo_nn.")
         if self.version == 1:

@@ -95,7 +95,7 @@ def write_perspective(
             rest = linear - (bound - constant) * z if bound != constant else linear
             left, twin = (sign * (rest + each) * unit for each in (body, plain))
             written = choice.add_relation(left == 0 if row.lower == row.upper else left <= 0, row)
-            choice.record.stand_ins += ((written, twin),)
+            choice.record.simpler_bodies += ((written, twin),)
 
 
 def _perspective(

@@ -11,8 +11,8 @@ from pyomo_nn.transformations.record import Record, records_on
 from pyomo_nn.transformations.staleness.snapshot import remember, retire
 
 
-class Seal:
-    """Opened before these records' disjunctions are transformed, and closed afterwards."""
+class PendingSnapshot:
+    """Made before these records' disjunctions are transformed, and taken afterwards."""
 
     def __init__(self, block: BlockData, records: list[Record]) -> None:
         self._block, self._records = block, records
@@ -27,7 +27,7 @@ class Seal:
                 if inner.rows_are_active():
                     inner.outer = record
 
-    def close(self) -> None:
+    def take(self) -> None:
         retire(self._sources)
         remember(self._block, self._sources)
         self._note_fallback_rows()
