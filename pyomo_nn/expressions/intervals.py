@@ -19,14 +19,15 @@ from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable, valu
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.values import NUMPY
 from pyomo_nn.expressions.walk import NAMED, OTHER, Arithmetic, operation
-from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, rounding
+from pyomo_nn.formulations.polyhedra import rounding
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS
 
 Interval = tuple[float, float]
 Box = dict[int, Interval]
 """The range of each variable, by the reader's column."""
 
 REALS, NON_NEGATIVE = (-math.inf, math.inf), (0.0, math.inf)
-_PADDING = 2e-15  # of a number's size: more than a step of the arithmetic can lose
+_PADDING = 2 * LAST_DIGITS  # of a number's size: more than a step of the arithmetic can lose
 _ROOT_PADDING = 1e-13  # 1 / exponent is rounded, which a large number magnifies
 _OVERFLOW = 1e300  # a range starts no farther out, so that ∞ − ∞ cannot arise
 

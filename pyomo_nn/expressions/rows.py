@@ -16,6 +16,7 @@ from pyomo_nn.expressions.intervals import Box, Intervals
 from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval
 
 _SWEEPS = 10
+_WORTH_A_SWEEP = 0.99  # some range has shrunk to this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def narrowed(box: Box, rows: Sequence[AnyRow], reader: Reader) -> Box:
 
 
 def _shrinks(low: float, high: float, was_low: float, was_high: float) -> bool:
-    return math.isinf(was_high - was_low) or high - low < 0.99 * (was_high - was_low)
+    return math.isinf(was_high - was_low) or high - low < _WORTH_A_SWEEP * (was_high - was_low)
 
 
 def _body(row: AnyRow, reader: Reader) -> NumericValue:

@@ -14,11 +14,11 @@ from pyomo.core.expr.numvalue import NumericValue, is_fixed
 from scipy.special import expit
 
 from pyomo_nn.expressions.walk import Arithmetic, operation
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 
 Operate = Callable[[str, list[Any]], Any]
 """The result of the operation of this name. Constants come as floats."""
 
-_WHOLE = 1e-9  # What is rounded is a fraction, and 49 · (1/49) is just below 1.
 _NAMED_ALIKE = "abs exp log log10 sqrt sin cos tan sinh cosh tanh"
 _INVERSES = "sin cos tan sinh cosh tanh"
 NUMPY: dict[str, Any] = {
@@ -30,8 +30,9 @@ NUMPY: dict[str, Any] = {
     "max": lambda *terms: reduce(np.maximum, terms),
     "min": lambda *terms: reduce(np.minimum, terms),
     "sigmoid": expit,
-    "floor": lambda t: np.floor(t + _WHOLE),
-    "ceil": lambda t: np.ceil(t - _WHOLE),
+    # Their arguments are fractions, and 49 · (1/49) is just below 1.
+    "floor": lambda t: np.floor(t + NEGLIGIBLE),
+    "ceil": lambda t: np.ceil(t - NEGLIGIBLE),
     **{name: getattr(np, name) for name in _NAMED_ALIKE.split()},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _INVERSES.split()},
 }

@@ -7,9 +7,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.polyhedra import Rows
 from pyomo_nn.formulations.region import Region
-
-NOISE = 1e-14
-"""A coefficient below this share of its row's size is left over from rounding."""
+from pyomo_nn.programs.tolerances import NOISE
 
 LARGEST_SIDE = 1e4
 """Solvers scale their tolerance by the right-hand side, so a larger M does not go there."""

@@ -16,10 +16,12 @@ from pyomo_nn.formulations.cayley_embedding import cayley_rows, flattened
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.programs.cuts import Cuts, Member
-from pyomo_nn.programs.lp import FINE, LinearProgram
+from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.propagation import Propagator
+from pyomo_nn.programs.tolerances import FINE, NEGLIGIBLE, ROUNDING
 
 _SUBGRADIENT_STEPS = 60
+_INSIDE = FINE / 10  # a distance that the LP cannot tell from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class IdealSeparator:
         found = []
         for member, projection, face in self.projections:
             x, z = np.split(point[member.columns], [projection.size])
-            if z.max() > 1 - 1e-9 and not member.family.disjunction.nested:
+            if z.max() > 1 - NEGLIGIBLE and not member.family.disjunction.nested:
                 continue
             z = np.maximum(z, 0) / np.maximum(z, 0).sum()
             if face is not None:
@@ -108,7 +110,7 @@ class Projection:
         cost = np.zeros(len(lp.lower))
         cost[len(cost) - 2 * self.size :] = -1
         solution = lp.maximize(cost)
-        if solution.status != "optimal" or solution.value > -1e-10:
+        if solution.status != "optimal" or solution.value > -_INSIDE:
             return np.zeros(self.size)
         return -solution.duals[: self.size] / widths[: self.size]
 
@@ -123,7 +125,7 @@ class Projection:
             if alpha @ slope > most:
                 best, most = alpha, float(alpha @ slope)
             length = np.linalg.norm(slope / widths)
-            if length < 1e-12:
+            if length < ROUNDING:
                 break
             scaled = np.clip(scaled + slope / widths / (length * np.sqrt(step)), -1, 1)
         return best
@@ -145,7 +147,7 @@ class Projection:
         """A box around the disjuncts: its corner and widths. Wide bounds would spoil the scale."""
         boxes = [_tightened_box(rows, self._flat.domain) for rows in self._flat.disjuncts]
         lower, upper = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
-        return lower, np.where(upper - lower > 1e-9 * abs(upper), upper - lower, 1.0)
+        return lower, np.where(upper - lower > NEGLIGIBLE * abs(upper), upper - lower, 1.0)
 
     @cached_property
     def _distance_lp(self) -> LinearProgram:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
-from pyomo_nn.programs.lp import ROUNDING
+from pyomo_nn.programs.tolerances import ROUNDING
 
 
 @dataclass(frozen=True, eq=False)

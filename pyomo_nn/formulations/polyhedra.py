@@ -8,10 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.programs.lp import ROUNDING, box_maximum
-
-EMPTY_MARGIN = 1e-9
-"""A set counts as empty only if it misses by this share. In doubt, a disjunct is kept."""
+from pyomo_nn.programs.lp import box_maximum
+from pyomo_nn.programs.tolerances import LAST_DIGITS, NEGLIGIBLE, NOISE, ROUNDING
 
 
 def rounding(size: Floats) -> Floats:
@@ -19,7 +17,7 @@ def rounding(size: Floats) -> Floats:
 
     It is generous only while that is harmless: bounds of 1e9 must not hide a gap of 1e-3.
     """
-    return np.maximum(np.minimum(ROUNDING * size, 1e-9), 4e-15 * size)
+    return np.maximum(np.minimum(ROUNDING * size, NEGLIGIBLE), 4 * LAST_DIGITS * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Rows:
         """These rows with x[column] replaced by slope · x + offset."""
         factor = self.matrix[:, column]
         matrix = self.matrix + factor[:, None] * slope
-        matrix[abs(matrix) <= 1e-14 * abs(self.matrix)] = 0  # what cancels must cancel exactly
+        matrix[abs(matrix) <= NOISE * abs(self.matrix)] = 0  # what cancels must cancel exactly
         matrix[:, column] = 0
         return Rows(matrix, self.lower - factor * offset, self.upper - factor * offset)
 

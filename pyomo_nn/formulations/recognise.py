@@ -9,17 +9,13 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import (
-    EMPTY_MARGIN,
-    Domain,
-    LinearDisjunction,
-    Rows,
-    rounding,
-)
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows, rounding
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, NOISE, TINY
 
 _OUTPUTS_TRIED = 3
+_BARELY = 1e-4  # a variable's least share of an equation, against its largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +115,7 @@ class _Pieces:
     def range_along(self, k: int, line: Floats) -> tuple[float, float, Mask]:
         """The range of line · (x, 1) that region k's parallel rows allow, and those rows."""
         rows, slope, reach = self.regions[k], line[:-1], self.domain.reach
-        pivot = (abs(slope) * (reach + (reach == 0) * 1e-300)).argmax()
+        pivot = (abs(slope) * (reach + (reach == 0) * TINY)).argmax()
         factor = rows.matrix[:, pivot] / (slope[pivot] or np.inf)
         mismatch = abs(rows.matrix - factor[:, None] * slope) @ reach
         parallel = (factor != 0) & (mismatch <= abs(factor) * self.noise)
@@ -166,13 +162,13 @@ def _likeliest_first(
 ) -> Indices:
     """The true output has to balance all the other terms, so its own tends to be the widest."""
     widths = abs(np.vstack([rows.matrix for rows in equations])) * (domain.upper - domain.lower)
-    shares = widths / np.maximum(widths.sum(axis=1, keepdims=True), 1e-300)
+    shares = widths / np.maximum(widths.sum(axis=1, keepdims=True), TINY)
     score = shares.mean(axis=0)
     score[list(likely)] += 1
     outputs = outputs[np.argsort(-score[outputs], kind="stable")]
     # Solving for a variable that one disjunct barely mentions would give huge coefficients.
     least = np.where(shares > 0, shares, 1).min(axis=0)
-    balanced = least >= 1e-4 * shares.max(axis=0)
+    balanced = least >= _BARELY * shares.max(axis=0)
     balanced[list(likely)] = True
     return outputs[balanced[outputs]] if balanced[outputs].any() else outputs[:1]
 
@@ -186,9 +182,9 @@ def _equations(rows: Rows, domain: Domain) -> Rows:
     tight = ((matrix != 0).sum(axis=1) == 1) & (-domain.maximum(-matrix) == bound)
     if len(bound) > 1:
         whole = np.column_stack([matrix, bound])
-        whole /= np.maximum(abs(whole).max(axis=1, keepdims=True), 1e-300)
+        whole /= np.maximum(abs(whole).max(axis=1, keepdims=True), TINY)
         for i, row in enumerate(whole):
-            tight[i] |= (abs(whole + row) <= 1e-14 * abs(row)).all(axis=1).any()
+            tight[i] |= (abs(whole + row) <= NOISE * abs(row)).all(axis=1).any()
     return Rows(matrix, bound, bound)[tight]
 
 

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, Domain, Rows, rounding
-from pyomo_nn.programs.lp import ROUNDING, LinearProgram, box_maximum
+from pyomo_nn.formulations.polyhedra import Domain, Rows, rounding
+from pyomo_nn.programs.lp import LinearProgram, box_maximum
 from pyomo_nn.programs.scaling import power_of_two
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS, ROUNDING
 
 _KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP
 
@@ -105,7 +106,7 @@ class Region:
         bounds = box_maximum(reduced, self.domain.lower, self.domain.upper) + multipliers * side
         # A huge multiplier cancels digits; pay for that where it is more than rounding.
         reach = self.domain.reach
-        error = 1e-15 * abs(multipliers) * (abs(row) @ reach)
+        error = LAST_DIGITS * abs(multipliers) * (abs(row) @ reach)
         bounds += np.where(error > ROUNDING * (abs(directions) @ reach)[:, None], error, 0)
         return bounds.min(axis=1)
 

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.ideal_relu import IdealReluFamily
 from pyomo_nn.formulations.polyhedra import Domain
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Relu:
         if not np.count_nonzero(self.base):
             return "ReLU"
         slope = (base @ argument) / (argument @ argument)
-        if slope != 0 and np.allclose(self.base, slope * self.argument, rtol=1e-9, atol=0):
+        if slope != 0 and np.allclose(self.base, slope * self.argument, rtol=NEGLIGIBLE, atol=0):
             return "absolute value" if np.isclose(slope, -0.5) else "leaky ReLU"
         return "maximum of 2"
 

@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.formulations.big_m import LARGEST_SIDE, NOISE, Source
-from pyomo_nn.formulations.polyhedra import EMPTY_MARGIN, LinearDisjunction
+from pyomo_nn.formulations.big_m import LARGEST_SIDE, Source
+from pyomo_nn.formulations.polyhedra import LinearDisjunction
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS, NOISE
 
 
 @dataclass(eq=False, slots=True)
@@ -108,4 +109,4 @@ def _factor(terms: dict[int, float], known: dict[int, float]) -> float:
     if terms.keys() != known.keys():
         return 0.0
     ratios = [a / known[j] for j, a in terms.items()]
-    return ratios[0] if max(ratios) - min(ratios) <= 1e-15 * abs(ratios[0]) else 0.0
+    return ratios[0] if max(ratios) - min(ratios) <= LAST_DIGITS * abs(ratios[0]) else 0.0

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.programs.tolerances import ROUNDING
 
 
 class TransportationProblem:
@@ -23,7 +24,7 @@ class TransportationProblem:
 
     def prices(self, x: Floats, z: Floats) -> Floats:
         """The dual values of the members' rows: the best α."""
-        x, z = np.maximum(x, 1e-12), np.maximum(z, 1e-12)
+        x, z = np.maximum(x, ROUNDING), np.maximum(z, ROUNDING)
         totals = np.concatenate([x / x.sum(), z / z.sum()])
         self._lp.set_row_bounds(np.arange(len(totals)), totals, totals)
         size = abs(self.weights).max() or 1.0

@@ -13,10 +13,13 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.plots import style
 from pyomo_nn.plots.regions.shape import Shape
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 
 TRUTH = {"color": "0.15", "linestyle": "-", "linewidth": 1.2}
 _MANY_FACES = 40
 _ELEVATION, _AZIMUTH, _BOX = 18, -118, (4, 4, 3)
+_THIN = 2e-3  # of the picture: a smaller area would not show as a fill
+_STICKS_OUT = 1e-4  # of the width: less is the same face, found twice
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class Picture:
         size = len(labels)
         ax = style.axes(ax, (6.4, 6.0) if size == 3 else (6.4, 5.6), three_d=size == 3)
         low, high = corners.min(axis=0), corners.max(axis=0)
-        widths = np.where(high - low > 1e-9 * abs(high), high - low, np.maximum(abs(high), 1))
+        widths = np.where(high - low > NEGLIGIBLE * abs(high), high - low, np.maximum(abs(high), 1))
         margins = (margin if size == 2 else 0.03) * widths
         for axis, label, *limits in zip("xyz", labels, low - margins, high + margins, strict=False):
             if not getattr(ax, f"get_autoscale{axis}_on")():  # set by hand, or on shared axes
@@ -95,7 +98,7 @@ class Picture:
             self.ax.plot(*path.T, marker="o" if dot else "", markersize=9, **look)
 
     def _is_thin(self, shape: Shape) -> bool:
-        return self.ax.name != "3d" and shape.area(self.widths) < 2e-3 and shape.polytope is None
+        return self.ax.name != "3d" and shape.area(self.widths) < _THIN and shape.polytope is None
 
     def _fill(self, shape: Shape, colour: Any, strength: float, order: float) -> None:
         if _dimension(shape) < 2 or not shape.faces:
@@ -141,7 +144,7 @@ def _beyond(shape: Shape, others: list[Shape]) -> Shape:
     inner = [other.polytope for other in others if other.polytope]
     if _dimension(shape) < 3 or not inner:
         return shape
-    out = [f for f in shape.faces if all(each.excess(f).max() > 1e-4 for each in inner)]
+    out = [f for f in shape.faces if all(each.excess(f).max() > _STICKS_OUT for each in inner)]
     return replace(shape, faces=out)
 
 

@@ -18,6 +18,9 @@ from pyomo_nn.plots.regions.curve import Curve
 from pyomo_nn.plots.regions.region import Region
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.plots.systems import System
+from pyomo_nn.programs.tolerances import USUAL
+
+_LEVEL = 1e-2  # of the objective's range in the picture: a gentler slope gets no arrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +95,7 @@ class Aim:
             if np.nanmin(values) < self.sign * best.value < np.nanmax(values):
                 look = {"colors": "0.15", "linestyles": ":", "linewidths": 1.5, "zorder": 4}
                 ax.contour(x, y, values.reshape(x.shape), [self.sign * best.value], **look)
-            if abs(gradient) @ widths < 1e-2 * (np.nanmax(values) - np.nanmin(values)):
+            if abs(gradient) @ widths < _LEVEL * (np.nanmax(values) - np.nanmin(values)):
                 return  # At the bottom of a bowl, no way is better.
         # Square to the level line on the page, whatever the units.
         page = np.array((1, ax.get_box_aspect()) if len(shown) == 2 else (1, 1, 1), dtype=float)
@@ -112,6 +115,6 @@ def written(optima: Sequence[Optimum | None]) -> list[str]:
     """Their values, to four digits of the largest, or to as many as tell them apart."""
     values = np.array([each.value for each in optima if each] or [0.0])
     largest, spread = abs(values).max(), np.ptp(values)
-    size = min(largest, 10 * spread) if spread > 1e-7 * largest else largest
+    size = min(largest, 10 * spread) if spread > USUAL * largest else largest
     decimals = 3 - int(np.floor(np.log10(size or 1)))
     return [f"{round(each.value, decimals) + 0.0:.10g}" if each else "" for each in optima]

@@ -12,6 +12,8 @@ from pyomo.core.base.block import BlockData
 from pyomo_nn.plots import style
 from pyomo_nn.solvers.relaxation import relax
 
+_SHORTEST = 1e-3  # seconds: a logarithmic axis cannot show zero
+
 
 def bound_by_round(
     models: BlockData | Mapping[str, BlockData],
@@ -64,8 +66,7 @@ def solved_over_time(
     runs = {label: np.asarray(times, dtype=float) for label, times in seconds.items()}
     if not runs or not all(times.ndim == 1 and len(times) for times in runs.values()):
         raise ValueError("solved_over_time takes a dict from each method to its list of times")
-    # The axis is logarithmic, so it cannot show a time of zero.
-    solved = {label: np.sort(t[np.isfinite(t)]).clip(min=1e-3) for label, t in runs.items()}
+    solved = {label: np.sort(t[np.isfinite(t)]).clip(min=_SHORTEST) for label, t in runs.items()}
     every = np.concatenate(list(solved.values()))
     end = max(time_limit or 0, 1.2 * every.max(initial=0)) or 1.0
     start = every.min(initial=end / 5) / 2

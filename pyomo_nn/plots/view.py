@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn.plots.scene import Scene
+from pyomo_nn.programs.tolerances import FEASIBLE
 
 
 def shown_variables(scene: Scene, variables: Sequence[Any] | None) -> list[VarData]:
@@ -54,7 +55,7 @@ def slice_at(scene: Scene, z: Sequence[float | None] | None) -> dict[int, float]
         nested = id(disjunction.parent_block()) in place
         if disjunction.xor and not nested and set(own) <= fixed.keys():
             total = sum(fixed[k] for k in own)
-            if abs(total - 1) > 1e-6:
+            if abs(total - 1) > FEASIBLE:
                 raise ValueError(f"the values of z must sum to 1, not {total:.6g}")
             fixed |= {k: fixed[k] / total for k in own}
     return fixed

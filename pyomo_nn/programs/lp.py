@@ -12,15 +12,11 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.scaling import Scaling, column_sizes
+from pyomo_nn.programs.tolerances import FINE, NOISE, ROUNDING, USUAL
 
 EPSILON = float(np.finfo(float).eps)
 INFINITE = 1e20  # a bound this large is no bound, as in every solver
-FINE = 1e-9  # a tolerance for LPs whose duals become bounds or cuts; HiGHS takes little less
-ROUNDING = 1e-12
-"""Numbers that differ by this share of the terms they were computed from may be equal."""
-
 _CANCELLED = 1e-13  # a reduced cost this small, against the terms that it sums, is zero
-_NOISE = 1e-14  # a dual this small, against the largest, is zero
 _SMALLEST_COEFFICIENT = 1e-12  # the least that HiGHS can be told to keep
 
 _STATUS = {
@@ -94,7 +90,7 @@ class LinearProgram:
         upper: Floats,
         iteration_limit: int | None = None,
         deadline: float = np.inf,
-        tolerance: float = 1e-7,
+        tolerance: float = USUAL,
         scaling: Scaling | None = None,
     ) -> None:
         self._set_matrix(sparse.csr_array(matrix))
@@ -200,7 +196,7 @@ class LinearProgram:
         """
         solution = self.maximize(objective)
         shares = abs(solution.duals * self._row_units)
-        duals = np.where(shares > _NOISE * shares.max(initial=0), solution.duals, 0.0)
+        duals = np.where(shares > NOISE * shares.max(initial=0), solution.duals, 0.0)
         margin = FINE * abs(duals) @ (self._magnitudes @ abs(solution.point))
         bound = self.dual_bound(objective, duals, cancelled=FINE / 10)
         return bound + float(margin), np.flatnonzero(duals)

@@ -18,6 +18,7 @@ from pyomo.gdp.disjunct import DisjunctionData
 from pyomo_nn import _markup
 from pyomo_nn._arrays import Floats
 from pyomo_nn.comparison.methods import Method
+from pyomo_nn.programs.tolerances import ROUNDING
 from pyomo_nn.teaching.columns import column_names, legend
 from pyomo_nn.teaching.facets import TooLarge
 from pyomo_nn.teaching.linear_submodel import LinearSubmodel, Transformed
@@ -215,7 +216,7 @@ class _Examination:
     def _witness(
         self, values: Floats, columns: Sequence[int], reason: str, fixed: Fixed | None = None
     ) -> Witness:
-        noise = 1e-12 * abs(values).max()
+        noise = ROUNDING * abs(values).max()
         tidy = [float(f"{value:.12g}") if abs(value) > noise else 0.0 for value in values]
         point = self._named(dict(zip(columns, tidy, strict=True)))
         return Witness(point, reason, self._named(fixed or {}))

@@ -9,7 +9,7 @@ from pyomo_nn._arrays import Floats, Indices
 
 MAX_FACETS = 3_000
 _QHULL_DIMENSIONS = 7
-_TOUCHING = 1e-8
+_TOUCHING = 1e-8  # a point this near a facet is on it, as far as an LP can place it
 
 
 class TooLarge(ValueError):

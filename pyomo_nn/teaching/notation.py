@@ -23,6 +23,7 @@ _SIGNS = {
 }
 _CONNECTIVES = {"and": "∧", "or": "∨", "xor": "⊻", "implies": "⇒", "iff": "⇔"}
 _LONGEST_UNBROKEN = 24  # characters in a fraction, a root or braces, where TeX breaks no line
+_PLAIN = 1e-4, 1e12  # numbers in this range are written without a power of ten
 
 
 @dataclass(frozen=True)
@@ -165,14 +166,12 @@ def _tight(node: Node) -> Written:
 
 
 def _clause(node: Node) -> Written:
-    binds_weakly = isinstance(node, Operation) and node.name in _CONNECTIVES
-    return (
-        _bracketed(written(node)) if binds_weakly or isinstance(node, Relation) else written(node)
-    )
+    is_compound = isinstance(node, Operation) and node.name in _CONNECTIVES
+    return _bracketed(written(node)) if is_compound or isinstance(node, Relation) else written(node)
 
 
 def _is_size(node: Sum) -> bool:
-    return all(part is None and 1e-4 <= factor < 1e12 for factor, part in node.terms)
+    return all(part is None and _PLAIN[0] <= factor < _PLAIN[1] for factor, part in node.terms)
 
 
 def _bracketed(inner: Written) -> Written:

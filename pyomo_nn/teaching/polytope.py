@@ -15,7 +15,9 @@ from pyomo_nn.teaching.facets import corners_and_normals
 TOLERANCE = 1e-6
 """A point is outside when it is this far out, each coordinate measured by the polytope's width."""
 
-_NOISE = 1e-8
+_NOISE = 1e-8  # of the width: how well an LP places a vertex
+_FLAT = 1e-10  # of a coordinate's size: a width that is only the LP's error
+_LEAST_UNIT = 1e-5  # of a coordinate's size
 _MAX_ROUNDS = 200
 
 Oracle = Callable[[Floats], Floats]
@@ -112,9 +114,9 @@ class _Frame:
     def __init__(self, points: Floats) -> None:
         self.origin, widths = points.mean(axis=0), np.ptp(points, axis=0)
         size = abs(points).max(axis=0)
-        self.unit = np.where(widths > 1e-10 * (1 + size), widths, 1.0)
+        self.unit = np.where(widths > _FLAT * (1 + size), widths, 1.0)
         # A range far narrower than its values is known only as well as those values are.
-        self.unit = np.maximum(self.unit, 1e-5 * size)
+        self.unit = np.maximum(self.unit, _LEAST_UNIT * size)
         scaled = (points - self.origin) / self.unit
         axes = linalg.svd(scaled, full_matrices=len(points) < len(size))[2]
         spread = np.ptp(scaled @ axes.T, axis=0) > 5 * _NOISE

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope
 
-_ACCURACY = 1e-9
 _MAX_ROUNDS = 2_000
 _BADLY_SCALED = "the relaxation cannot be solved accurately; use a smaller M, or tighter bounds"
 
@@ -25,7 +25,7 @@ class Relaxation:
     """The points that satisfy a program's rows and every cut of its pool."""
 
     def __init__(
-        self, program: Program, pool: Separator | None = None, accuracy: float = _ACCURACY
+        self, program: Program, pool: Separator | None = None, accuracy: float = FINE
     ) -> None:
         self._lp, self._pool = program.relaxation(tolerance=accuracy), pool
         self.size = len(program.lower)
@@ -68,7 +68,7 @@ class Relaxation:
             # A point that stays put violates the cuts by less than the LP solver can see.
             if not self._pool or (previous is not None and (previous == solution.point).all()):
                 return solution.point
-            cuts = self._pool.separate(previous := solution.point, _ACCURACY)
+            cuts = self._pool.separate(previous := solution.point, FINE)
             if not len(cuts):
                 return solution.point
             self._lp.add_rows(cuts.matrix, np.full(len(cuts), -np.inf), cuts.upper)

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from pyomo_nn.programs.tolerances import NOISE, ROUNDING
 from pyomo_nn.teaching.algebra import (
     MIRRORED,
     Node,
@@ -26,7 +27,7 @@ from pyomo_nn.teaching.algebra import (
     total,
 )
 
-_CLOSE = 1e-11
+_CLOSE = 10 * ROUNDING  # a row's coefficients against its source's, once it is divided through
 
 Split = Callable[[Terms], tuple[Terms, list[Term]]]
 
@@ -102,7 +103,7 @@ def as_big_m(row: Row, source: Relation, switches: Switches) -> Relation | None:
     found, relief = switches.split(row.terms)
     size = max(abs(row.terms.get(node, 0.0)) for node in (None, *switches.on))
     for node in {*found, *wanted}:
-        slack = 1e-14 * size if node is None else 0.0
+        slack = NOISE * size if node is None else 0.0
         a, b = found.get(node, 0.0), wanted.get(node, 0.0)
         if not math.isclose(a, b, rel_tol=_CLOSE, abs_tol=slack):
             return None

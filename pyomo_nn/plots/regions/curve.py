@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.expressions.derivatives import Tape
 from pyomo_nn.expressions.values import Operate
+from pyomo_nn.programs.tolerances import NEGLIGIBLE, NOISE
 from pyomo_nn.solvers.backends.nonlinear import Function
 
 _VERTICAL = 1e50  # for the slope of a root at 0: steep enough, and its square is still finite
@@ -68,7 +69,7 @@ class Curve:
     def is_convex_between(self, points: Floats) -> bool:
         """Whether it stays below its chords, long and short, from each point to the next."""
         here = self.values(points)
-        allowed = 1e-9 * np.ptp(here) + 1e-13 * abs(here).max()
+        allowed = NEGLIGIBLE * np.ptp(here) + 10 * NOISE * abs(here).max()
         for share in (1.0, 0.1):
             step = share * (np.roll(points, 1, axis=0) - points)
             bulge = self.values(points + step / 2) - (here + self.values(points + step)) / 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.enclosures.relu_network import ReluNetwork
+from pyomo_nn.programs.tolerances import ROUNDING
 
 MOST_PIECES = 50_000
 
@@ -15,7 +16,7 @@ def linear_pieces(net: ReluNetwork, lower: Floats, upper: Floats) -> list[Floats
     box = np.array([lower, upper])
     if len(lower) == 2:
         box = np.column_stack([box[[0, 1, 1, 0], 0], box[[0, 0, 1, 1], 1]])
-    noise = 1e-12 * abs(net.values(box)).max(axis=0) @ abs(net.arguments.T)
+    noise = ROUNDING * abs(net.values(box)).max(axis=0) @ abs(net.arguments.T)
     pieces, waiting = list[Floats](), [(box, 0)]
     while waiting:
         corners, stable = waiting.pop()

@@ -12,13 +12,16 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.plots.regions.curve import Curve
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import FEASIBLE, TINY, USUAL
 
 Goal = Callable[[Floats], tuple[float, Floats]]
 """A function to minimise, of about unit size: its value and its gradient at a point."""
 
-_FEASIBLE = 1e-6  # of the ranges
 _SLACK = 1e-8  # SLSQP calls two rows that face each other incompatible, unless they leave room.
 _CUT_ROUNDS = 30
+_INSIDE = 1e-10  # of the ranges
+_CONSTANT = 1e-10  # of a row's terms: the equalities leave it no more room to vary
+_FLATTEST = 1e-3  # of a curve's steepness at the samples: a flat start must not blow its row up
 
 
 class LocalSearch:
@@ -39,13 +42,13 @@ class LocalSearch:
         matrix, equal = program.matrix.toarray(), program.row_lower == program.row_upper
         free = np.diag(widths)[:, widths > 0]
         equations = matrix[equal] @ free
-        equations /= np.linalg.norm(equations, axis=1, keepdims=True) + 1e-300
+        equations /= np.linalg.norm(equations, axis=1, keepdims=True) + TINY
         self._basis = free @ linalg.null_space(equations) if equal.any() else free
         self._inverse = np.linalg.pinv(self._basis / np.where(widths > 0, widths, 1)[:, None])
         self._inverse /= np.where(widths > 0, widths, 1)
 
         # Just within the bounds, where a root has a value and a slope.
-        self._box = program.lower + 1e-10 * widths, program.upper - 1e-10 * widths
+        self._box = program.lower + _INSIDE * widths, program.upper - _INSIDE * widths
         self._rows, self._sides = np.zeros((0, self._basis.shape[1])), np.zeros(0)
         rows, self._widths = np.vstack([matrix[~equal], np.eye(len(widths))]), widths
         self._add(rows, np.append(program.row_upper[~equal], program.upper))
@@ -57,13 +60,13 @@ class LocalSearch:
     def minimize(self, goal: Goal, start: Floats) -> Floats | None:
         """The best point of the set that it meets on its way from `start`, if any."""
         # Within wide bounds, a curve is far flatter near the set than it is at the samples.
-        scales = self._steepness(start[None]).clip(1e-3 * self._scales, self._scales)
+        scales = self._steepness(start[None]).clip(_FLATTEST * self._scales, self._scales)
         for _ in range(_CUT_ROUNDS):
             # A little inside, since a perspective has no direction to offer at z = 0.
             point = self._descend(goal, 0.99 * self._inverse @ (start - self._centre), scales)
             if point is None or not self._pool:
                 return point
-            cuts = self._pool.separate(point, 10 * _FEASIBLE)
+            cuts = self._pool.separate(point, 10 * FEASIBLE)
             if not len(cuts):
                 return point
             self._add(cuts.matrix.toarray(), cuts.upper)
@@ -73,7 +76,7 @@ class LocalSearch:
         """rows · x ≤ sides."""
         inner = rows @ self._basis
         norms = np.linalg.norm(inner, axis=1)
-        kept = np.isfinite(sides) & (norms > 1e-10 * (abs(rows) @ self._widths))
+        kept = np.isfinite(sides) & (norms > _CONSTANT * (abs(rows) @ self._widths))
         self._rows = np.vstack([self._rows, inner[kept] / norms[kept, None]])
         self._sides = np.append(self._sides, (sides - rows @ self._centre)[kept] / norms[kept])
 
@@ -90,7 +93,7 @@ class LocalSearch:
                     values[k], slopes[k] = value / scale, slope @ self._basis[curve.columns] / scale
                     steepness[k] = np.linalg.norm(slope * self._measures[curve.columns]) / scale
             left, latest = np.append(self._sides - self._rows @ u, -values), u.copy()
-            inside = left.min() > -_FEASIBLE and (values <= _FEASIBLE * (steepness + 0.02)).all()
+            inside = left.min() > -FEASIBLE and (values <= FEASIBLE * (steepness + 0.02)).all()
             if inside and (reached := goal(x)[0]) < least:
                 best, least = x.clip(*self._box), reached
             return left + _SLACK
@@ -115,7 +118,7 @@ class LocalSearch:
                 jac=True,
                 method="SLSQP",
                 constraints={"type": "ineq", "fun": room, "jac": jacobian},
-                options={"ftol": 1e-7, "maxiter": 60},
+                options={"ftol": USUAL, "maxiter": 60},
             )
         return best
 

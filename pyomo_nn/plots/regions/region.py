@@ -15,6 +15,7 @@ from pyomo_nn.plots.regions.shape import Shape
 from pyomo_nn.plots.regions.tangents import Tangents
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import FEASIBLE, ROUNDING, USUAL
 from pyomo_nn.teaching.relaxation import Relaxation
 
 MOST_COLUMNS = 80
@@ -25,6 +26,10 @@ ACCURACY = {2: 5e-4, 3: 1e-2}
 
 _SAMPLES, _STARTS = 2_000, 24
 _DEPTH = 1e-8  # of the ranges: the least cut on the way to an optimum
+_ROUGH = 1e-5  # the same, where any point near the region will do
+_LEAST_SHARE = 1e-4  # of the ranges: a smaller region gets no finer cuts, as the LP could not tell
+_LEAST_GRID = 1e-3  # of the ranges: the grid's extent along an axis on which the region is flat
+_AT_TARGET = 1e-2  # of a cell
 
 
 class Region:
@@ -37,7 +42,7 @@ class Region:
     ) -> None:
         self.program, self._pool, self._curves = program, pool, list(curves)
         # With curves it only gives samples, and a perspective's rows can be too hard for more.
-        self._linear = Relaxation(program, pool, 1e-7) if curves else Relaxation(program, pool)
+        self._linear = Relaxation(program, pool, USUAL) if curves else Relaxation(program, pool)
         self._rng = np.random.default_rng(0)
         self._found: list[Floats] = []
 
@@ -82,7 +87,7 @@ class Region:
             )
         if self._is_convex and objective.is_convex_between(samples):
             # The least t with f(x) ≤ level + t, where some point of the region has that level.
-            (level,) = objective.values(self._convex(1e-5).farthest(np.ones(1), own[:1])[None])
+            (level,) = objective.values(self._convex(_ROUGH).farthest(np.ones(1), own[:1])[None])
             level, size = level if np.isfinite(level) else np.median(values), samples.shape[1]
             above = objective.epigraph(float(level), size)
             reach = 2 * abs(slopes[values.argmin()]) @ np.ptp(samples, axis=0)[own] + spread
@@ -128,7 +133,7 @@ class Region:
 
     def _measures(self, samples: Floats) -> Floats:
         """What a row's violation is measured by. An indicator's big M must not excuse it."""
-        return np.ptp(samples, axis=0) * np.where(self.program.integer, 1e-6, 1)
+        return np.ptp(samples, axis=0) * np.where(self.program.integer, FEASIBLE, 1)
 
     @cached_property
     def _is_convex(self) -> bool:
@@ -143,7 +148,7 @@ class Region:
         tight, axes = self._convex(100 * _DEPTH), np.eye(len(columns))
         ends = [tight.farthest(direction, columns) for direction in (*axes, *-axes)]
         own, room = np.ptp(ends, axis=0)[columns], np.ptp(self._samples, axis=0)[columns]
-        return float(np.clip(own[room > 0] / room[room > 0], 1e-4, 1).min(initial=1))
+        return float(np.clip(own[room > 0] / room[room > 0], _LEAST_SHARE, 1).min(initial=1))
 
     def _convex(self, depth: float) -> Relaxation:
         centre, widths = self._samples.mean(axis=0), self._measures(self._samples)
@@ -162,7 +167,7 @@ class Region:
             [[self._linear.farthest(np.array([s]), [j])[j] for s in (-1, 1)] for j in range(size)]
         )
         widths = ends[:, 1] - ends[:, 0]
-        return np.where(widths > 1e-12 * abs(ends).max(axis=1), widths, 0)
+        return np.where(widths > ROUNDING * abs(ends).max(axis=1), widths, 0)
 
     @cached_property
     def _local(self) -> LocalSearch:
@@ -184,7 +189,7 @@ class Region:
                 self._search(self._along(direction), start)
         seen = np.array(self._found)[:, columns]
         origin, widths = seen.min(axis=0), np.ptp(seen, axis=0)
-        cell = np.maximum(widths, 1e-3 * self._widths[columns]) / CELLS
+        cell = np.maximum(widths, _LEAST_GRID * self._widths[columns]) / CELLS
         cell[cell == 0] = 1
         seen = (seen - origin) / cell
 
@@ -197,7 +202,7 @@ class Region:
 
             for attempt in range(3 if thoroughly else 1):
                 gaps = ((seen - target) ** 2).sum(axis=1)
-                if gaps.min() < 1e-4:
+                if gaps.min() < _AT_TARGET**2:
                     break
                 fresh = self._samples[self._rng.integers(_SAMPLES)]
                 self._search(goal, fresh if attempt else self._found[gaps.argmin()])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.tolerances import TINY
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope
 
 ALIKE = 0.005
@@ -43,7 +44,7 @@ class Shape:
         starts = self.corners / widths
         steps = np.vstack([np.roll(face, -1, axis=0) for face in self.faces]) / widths - starts
         offsets = points[:, None] / widths - starts
-        shares = (offsets * steps).sum(axis=2) / ((steps**2).sum(axis=1) + 1e-300)
+        shares = (offsets * steps).sum(axis=2) / ((steps**2).sum(axis=1) + TINY)
         return np.linalg.norm(offsets - shares.clip(0, 1)[..., None] * steps, axis=2).min(axis=1)
 
     def area(self, widths: Floats) -> float:

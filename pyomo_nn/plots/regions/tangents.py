@@ -11,6 +11,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.plots.regions.curve import Curve
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.cuts import Cuts
+from pyomo_nn.programs.tolerances import TINY
 
 _INWARDS = np.array([0, 1e-6, 1e-4, 1e-2, 0.1])[:, None]
 
@@ -41,7 +42,7 @@ class Tangents:
             with np.errstate(all="ignore"):
                 excess = values + (slopes * (point - places)[:, own]).sum(axis=1)
                 steepness = np.linalg.norm(slopes * self.widths[own], axis=1)
-                depths = excess / (steepness + 1e-300)
+                depths = excess / (steepness + TINY)
                 deep = excess > self.accuracy * np.minimum(steepness, spread)
             best = int(np.where(deep, depths, -np.inf).argmax())
             if deep[best]:

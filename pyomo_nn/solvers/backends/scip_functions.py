@@ -16,6 +16,7 @@ from pyscipopt.scip import SumExpr, VarExpr, buildGenExprObj
 from pyomo_nn.expressions.intervals import REALS, Empty, Interval, image
 from pyomo_nn.expressions.values import NUMPY, Inexpressible
 from pyomo_nn.programs.lp import INFINITE
+from pyomo_nn.programs.tolerances import LAST_DIGITS
 
 _FINEST = 10_000  # denominator: any finer step would be lost in SCIP's tolerance
 _LARGEST_EXPONENT = 10.0  # in a sigmoid: e¹⁰ leaves SCIP enough digits for the 1 beside it
@@ -61,7 +62,7 @@ class Operand:
         if isinstance(argument, Operand):
             return argument
         near = Fraction(argument).limit_denominator(_FINEST)
-        exact = math.isclose(near, argument, rel_tol=1e-15)
+        exact = math.isclose(near, argument, rel_tol=LAST_DIGITS)
         return cls(argument, argument, argument, near.denominator * exact)
 
 

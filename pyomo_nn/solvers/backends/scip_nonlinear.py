@@ -14,6 +14,7 @@ from pyscipopt.scip import ExprCons, VarExpr, buildGenExprObj
 from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.switched import box_with, is_far, switching_rows
+from pyomo_nn.programs.tolerances import FEASIBLE, NEGLIGIBLE, ROUNDING, USUAL
 from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
 from pyomo_nn.solvers.backends.scip_functions import Operand, ScipArithmetic
 
@@ -120,13 +121,13 @@ class NonlinearParts:
         far = is_far((lower, upper)) & ~is_z[own]
         if not (far.any() and np.isfinite(upper - lower).all() and (lower <= upper).all()):
             return None
-        if not (abs(np.array(box_with(self._switching, is_z, 0.0))[:, own]) <= 1e-12).all():
+        if not (abs(np.array(box_with(self._switching, is_z, 0.0))[:, own]) <= ROUNDING).all():
             return None
         middle = (lower + upper) / 2
         when_off, at_middle = float(row.at(0 * middle)), float(row.at(middle))
         # Rounding must not make a row fail that holds when it is off.
         inside = min(max(when_off, row.lower), row.upper)
-        if not (abs(when_off - inside) <= 1e-6 and math.isfinite(at_middle)):
+        if not (abs(when_off - inside) <= FEASIBLE and math.isfinite(at_middle)):
             return None
         # Probing on this form can cut off the optimum once its squares are multiplied out.
         self._model.setParam("expr/pow/expandmaxexponent", 1)
@@ -135,7 +136,7 @@ class NonlinearParts:
             own.tolist(), middle.tolist(), (upper - middle).tolist(), strict=True
         ):
             if j != binaries[0]:
-                reach = max(reach, 1e-7 * abs(c), 1e-9)
+                reach = max(reach, USUAL * abs(c), NEGLIGIBLE)
                 u = self._model.addVar(lb=-1, ub=1)
                 self._model.addCons(u == (self._variables[j] - c * z) / reach)
                 instead[j] = Operand(c + reach * VarExpr(u), c - reach, c + reach)

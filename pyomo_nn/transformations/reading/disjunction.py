@@ -16,16 +16,10 @@ from pyomo_nn.expressions.linear import Row, constant_size
 from pyomo_nn.expressions.rows import all_columns
 from pyomo_nn.formulations.formulate import Analysis, analyse
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import (
-    ROUNDING,
-    Domain,
-    LinearDisjunction,
-    Nested,
-    Rows,
-    rounding,
-)
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
+from pyomo_nn.programs.tolerances import ROUNDING
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.domain import DomainReader
 

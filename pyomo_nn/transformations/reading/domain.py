@@ -17,6 +17,7 @@ from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 from pyomo_nn.transformations.reading.blocks import unconditional_in
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
@@ -105,7 +106,7 @@ class DomainReader:
             spread = widths.sum() - widths[own]
             marked = row.alone == column
             unmarked = row.alone is None and others.isdisjoint(inputs)
-            fits = spread <= widths[own] * (1 + 1e-9)
+            fits = spread <= widths[own] * (1 + NEGLIGIBLE)
             if marked or ((fits or unmarked) and sizes.max() <= _CANCELLATION * sizes[own]):
                 candidates.append((not marked, spread, row))
         return min(candidates, key=lambda candidate: candidate[:2])[2] if candidates else None

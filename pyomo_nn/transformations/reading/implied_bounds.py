@@ -21,8 +21,9 @@ from pyomo_nn.expressions.intervals import REALS, Empty, Interval, Intervals, ti
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, interval
 from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, all_columns, expression_row
 from pyomo_nn.programs.geometric_scaling import geometric_scaling
-from pyomo_nn.programs.lp import FINE, LinearProgram
+from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.propagation import Propagator
+from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.transformations.reading.blocks import unconditional_in
 
 _POLISHING_SWEEPS = 2  # once no more bounds become finite, and inside a disjunct

@@ -15,7 +15,7 @@ from pyomo_nn.expressions.intervals import Empty, Intervals
 from pyomo_nn.expressions.linear import NotLinear, Reader, changeable_parts
 from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.expressions.walk import NAMED, operation
-from pyomo_nn.formulations.big_m import NOISE
+from pyomo_nn.programs.tolerances import NOISE
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.given_big_m import given_big_m

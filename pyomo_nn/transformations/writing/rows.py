@@ -29,6 +29,7 @@ from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.programs.tolerances import LAST_DIGITS
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted, Shortcut
 from pyomo_nn.transformations.writing.units import in_units, units_of
@@ -116,7 +117,7 @@ def inequality(
         if len(shortcut.columns) < 2 or not 0 < abs(factor) <= 100:
             continue
         present = vector[shortcut.columns]
-        if (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
+        if (abs(present - factor * shortcut.weights) <= LAST_DIGITS * abs(present)).all():
             vector[shortcut.columns] = 0
             vector[-1] -= factor * shortcut.constant
             shared.append(_scaled(factor, shortcut.expression))
