@@ -22,6 +22,7 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_nn._pyomo import bounds_and_domain
 from pyomo_nn.programs.lp import INFINITE
 
 _NUMBERS = (float, int)
@@ -223,9 +224,9 @@ class Reader:
 
 
 def bounds_of(variable: VarData) -> tuple[float, float]:
-    lower, upper = variable._lb, variable._ub
+    lower, upper, domain = bounds_and_domain(variable)
     plain = isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS)
-    if plain and variable._domain is Reals and -INFINITE < lower <= upper < INFINITE:
+    if plain and domain is Reals and -INFINITE < lower <= upper < INFINITE:
         return lower, upper  # as most are, and `bounds` is slow
     return interval(*variable.bounds)
 

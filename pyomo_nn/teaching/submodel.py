@@ -16,6 +16,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._pyomo import deactivate_without_fixing
 from pyomo_nn.comparison.methods import Method, copy_of, translated
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.programs.cut_pool import CutPool
@@ -71,7 +72,7 @@ class Submodel:
             each for each in self.every((*_RULES, Objective, Disjunct)) if each not in kept
         ]:
             if other.ctype is Disjunct:  # A row that is kept may mention its indicator.
-                other._deactivate_without_fixing_indicator()
+                deactivate_without_fixing(other)
             # Some transformations choose their cuts by the objective.
             elif other.ctype is not Objective or ComponentSet(variables_in([other])) - own:
                 other.deactivate()

@@ -10,19 +10,16 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-
-def components_of(block: BlockData) -> list[Component]:
-    """The components of this block alone, in the order of their declaration."""
-    return [component for component, _ in block._decl_order if component is not None]
+from pyomo_nn._pyomo import active_flag, components_of, kinds_on, stored_members
 
 
 def values_of(component: Component) -> Iterable[ComponentData]:
-    return component.values() if component.is_indexed() else component._data.values()
+    return component.values() if component.is_indexed() else stored_members(component)
 
 
 def members(block: BlockData, kind: type) -> list[ComponentData]:
     """The members of this block's own components of one kind, active or not."""
-    if kind not in block._ctypes:
+    if kind not in kinds_on(block):
         return []
     return [each for part in components_of(block) if part.ctype is kind for each in values_of(part)]
 
@@ -39,10 +36,10 @@ def components_in(block: BlockData) -> Iterator[Component]:
 
 def active_in(block: BlockData, *kinds: type) -> list[ComponentData]:
     """The active members of `components_in`, of these kinds. Each comes once, References or not."""
-    if block._ctypes.keys().isdisjoint((Block, *kinds)):
+    if kinds_on(block).isdisjoint((Block, *kinds)):
         return []
     chosen = (component for component in components_in(block) if component.ctype in kinds)
-    return list({id(m): m for part in chosen for m in values_of(part) if m._active}.values())
+    return list({id(m): m for part in chosen for m in values_of(part) if active_flag(m)}.values())
 
 
 def unconditional_in(block: BlockData, kind: type) -> list[ComponentData]:

@@ -10,21 +10,23 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.relational_expr import RangedExpression
 
+from pyomo_nn._pyomo import bounds_and_domain, set_bounds
 from pyomo_nn.expressions.linear import bounds_of, interval
 
 
 @contextmanager
 def without_huge_bounds(variables: Iterable[VarData]) -> Iterator[None]:
-    before = [(variable, variable._lb, variable._ub) for variable in variables]
+    before = [(variable, *bounds_and_domain(variable)[:2]) for variable in variables]
     try:
         for variable, lb, ub in before:
             lower, upper = bounds_of(variable)
-            variable._lb = None if math.isinf(lower) else lb
-            variable._ub = None if math.isinf(upper) else ub
+            set_bounds(
+                variable, None if math.isinf(lower) else lb, None if math.isinf(upper) else ub
+            )
         yield
     finally:
         for variable, lb, ub in before:
-            variable._lb, variable._ub = lb, ub
+            set_bounds(variable, lb, ub)
 
 
 @contextmanager

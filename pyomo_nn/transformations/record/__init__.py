@@ -20,6 +20,7 @@ from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn._pyomo import is_member, stored_relation
 from pyomo_nn.formulations.formulate import VALID
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
@@ -117,7 +118,7 @@ class Record:
 
         def with_expressions(rows: list[ConstraintData]) -> list:
             # A pickle has cycles, so a row may be still on its way in. That one goes unchecked.
-            return [(row, row._expr) for row in rows if hasattr(row, "_expr")]
+            return [(row, was) for row in rows if (was := stored_relation(row)) is not None]
 
         sources = {id(source): source for _, sources in self.rows for source in sources}
         self.written = with_expressions([row for row, _ in self.rows])
@@ -130,7 +131,7 @@ class Record:
 def home(member: ComponentData) -> BlockData | None:
     """The block that holds this; None once it has been deleted, in whichever way."""
     component = member.parent_component()
-    if component is None or component._data.get(member._index) is not member:
+    if component is None or not is_member(member, component):
         return None
     return component.parent_block()
 

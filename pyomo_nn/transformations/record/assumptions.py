@@ -15,6 +15,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._pyomo import is_member
 from pyomo_nn.expressions.rows import AnyRow
 
 
@@ -81,5 +82,5 @@ def _label(constraint: ConstraintData) -> str:
     component = constraint.parent_component()
     if component is None:
         return "a constraint"
-    known = component._data.get(constraint._index) is constraint
+    known = is_member(constraint, component)
     return f"constraint '{(constraint if known else component).name}'"

@@ -9,6 +9,7 @@ from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import GDP_Error
 
+from pyomo_nn._pyomo import stored_relation
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
@@ -27,7 +28,8 @@ def forget_if_rewritten(contents: Contents) -> None:
     """Once every row has been rewritten, as by core.scale_model, the model is a plain MIP."""
     written = [pair for record in contents.records for pair in record.written]
     # Of a disjunction that the fallback took, only the one row Σz = 1 is noted there.
-    if len(written) > len(contents.records) and all(row._expr is not was for row, was in written):
+    rewritten = (stored_relation(row) is not was for row, was in written)
+    if len(written) > len(contents.records) and all(rewritten):
         logger.warning(
             "All rows of the disjunctions have been rewritten, as by core.scale_model. They are "
             "solved as they stand: without cuts, and without a check that they are up to date."
@@ -39,7 +41,7 @@ def refuse_edited(contents: Contents) -> None:
     """What was turned into rows, and those rows, must be as the transformation left them."""
     for record in contents.records + contents.inner_records:
         for row, was in record.written:
-            if row._expr is not was and home(row) is not None:
+            if stored_relation(row) is not was and home(row) is not None:
                 raise _stale(record, f"row '{row.name}' was rewritten")
     for block in contents.blocks:
         if edit := first_edit(block):

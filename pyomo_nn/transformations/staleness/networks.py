@@ -10,12 +10,8 @@ from pyomo.core.base.component import ActiveComponentData, Component
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
-from pyomo_nn.transformations.reading.blocks import (
-    components_of,
-    disjuncts_around,
-    networks_among,
-    values_of,
-)
+from pyomo_nn._pyomo import active_flag, components_of
+from pyomo_nn.transformations.reading.blocks import disjuncts_around, networks_among, values_of
 from pyomo_nn.transformations.record import records_on
 from pyomo_nn.transformations.staleness.snapshot import remember
 
@@ -38,7 +34,7 @@ def _missing_rows(network: BlockData) -> str | None:
         return None  # they were relaxed with that disjunct, and are in its snapshot
     why = "and the network's bounds rest on it. Deactivate the whole block, or build another"
     for member in _own_members(network):
-        if not member._active and _is_switched_off(member):
+        if not active_flag(member) and _is_switched_off(member):
             return f"its own '{member.name}' was deactivated, {why}"
         for record in records_on(member) if isinstance(member, BlockData) else ():
             if not record.rows_are_active():
@@ -89,5 +85,5 @@ def _members_of(components: list[Component]) -> Iterator[ActiveComponentData]:
             for block in component.values():
                 if not isinstance(block, DisjunctData):
                     yield block
-                if block._active and not records_on(block):
+                if active_flag(block) and not records_on(block):
                     yield from _members_of(components_of(block))

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._pyomo import bounds_and_domain
 from pyomo_nn.expressions.linear import bounds_of, changeable_parts
 from pyomo_nn.expressions.rows import AnyRow, all_columns
 from pyomo_nn.transformations.reading.blocks import active_in
@@ -97,7 +98,7 @@ class AssumptionNotes:
         for variable in (self._reader.variables[j] for j in self._bounded):
             if variable.fixed and np.isinf(bounds_of(variable)).any():
                 frozen.append(variable)
-            for bound in (variable._lb, variable._ub):
+            for bound in bounds_and_domain(variable)[:2]:
                 frozen += changeable_parts(bound)
         return sorted({item.parent_component().name for item in frozen})
 

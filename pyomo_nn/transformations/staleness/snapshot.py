@@ -15,6 +15,7 @@ from pyomo.core.base.component import ActiveComponentData
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
+from pyomo_nn._pyomo import active_flag, set_active_flag
 from pyomo_nn.transformations.record import home
 
 SNAPSHOT = "_pyomo_nn_snapshot"
@@ -46,15 +47,15 @@ class State(NamedTuple):
 def retire(members: Iterable[ActiveComponentData]) -> None:
     """Mark those of these, all active a moment ago, that a transformation has deactivated."""
     for member in members:
-        if not member._active and not isinstance(member, BlockData):
-            member._active = Flag.RETIRED
+        if not active_flag(member) and not isinstance(member, BlockData):
+            set_active_flag(member, Flag.RETIRED)
 
 
 def remember(block: BlockData, members: Iterable[ActiveComponentData]) -> None:
     """Add these to the block's snapshot, in a new list: a failure puts the old one back."""
     old = vars(block).get(SNAPSHOT) or []
     known = {id(state.member) for state in old}
-    new = [State(each, each._active, _content(each)) for each in members if id(each) not in known]
+    new = [State(m, active_flag(m), _content(m)) for m in members if id(m) not in known]
     vars(block)[SNAPSHOT] = old + new
 
 
@@ -65,8 +66,8 @@ def first_edit(block: BlockData) -> str | None:
             name = "a component" if member.parent_component() is None else _label(member)
             return f"{name} was removed"
         # A row that was active may since have been relaxed with a disjunct around it.
-        if member._active is not active and (not active or content is None):
-            return f"{_label(member)} was {'activated' if member._active else 'deactivated'}"
+        if active_flag(member) is not active and (not active or content is None):
+            return f"{_label(member)} was {'activated' if member.active else 'deactivated'}"
         now = _content(member)
         if now is not content and not _same_list(now, content):
             return f"{_label(member)} has changed"

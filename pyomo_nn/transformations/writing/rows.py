@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -25,10 +24,15 @@ from pyomo.core.expr.relational_expr import (
     RelationalExpression,
 )
 from pyomo.gdp.disjunct import DisjunctionData
-from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn._pyomo import (
+    TransformedDisjunct,
+    deactivate_without_fixing,
+    link_relaxed,
+    set_algebraic_constraint,
+)
 from pyomo_nn.programs.tolerances import LAST_DIGITS
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted, Shortcut
@@ -42,7 +46,7 @@ class TransformationBlock:
         self.block = block = Block()
         name = f"_pyomo_gdp_{transformation.removeprefix('gdp.')}_reformulation"
         parent.add_component(unique_component_name(parent, name), block)
-        block.relaxedDisjuncts = _TransformedDisjunct(NonNegativeIntegers)
+        block.relaxedDisjuncts = TransformedDisjunct(NonNegativeIntegers)
         block.choice = ConstraintList()
         block.rows = ConstraintList()
         block.implied_bounds = ConstraintList()
@@ -66,10 +70,8 @@ class TransformationBlock:
     def retire(self, alternative: Alternative) -> None:
         """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
         disjunct, blocks = alternative.disjunct, self.block.relaxedDisjuncts
-        relaxed = blocks[len(blocks)]
-        relaxed._src_disjunct = weakref.ref(disjunct)
-        disjunct._transformation_block = weakref.ref(relaxed)
-        disjunct._deactivate_without_fixing_indicator()
+        link_relaxed(disjunct, blocks[len(blocks)])
+        deactivate_without_fixing(disjunct)
         for constraint in alternative.constraints:
             constraint.deactivate()
         self._local_variables += alternative.variables
@@ -78,7 +80,7 @@ class TransformationBlock:
         """Σz = 1, or Σz ≥ 1 with `xor=False`; and retire the disjunction."""
         total = LinearExpression([d.binary_indicator_var for d in disjunction.disjuncts])
         row = self.block.choice.add(total == 1 if disjunction.xor else total >= 1)
-        disjunction._algebraic_constraint = weakref.ref(row)
+        set_algebraic_constraint(disjunction, row)
         disjunction.deactivate()
         return row
 

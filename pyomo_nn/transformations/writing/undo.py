@@ -7,26 +7,15 @@ from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
+from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 
-from pyomo_nn.transformations.reading.blocks import components_of
+from pyomo_nn._pyomo import ACTIVE, STATE, active_flag, components_of, stored_members
 from pyomo_nn.transformations.record import records_on
 from pyomo_nn.transformations.staleness.logic import FIXED_BOOLEANS
 from pyomo_nn.transformations.staleness.snapshot import SNAPSHOT
-
-# What our transformations, and Pyomo's when they serve as the fallback, set on existing parts.
-_STATE = {
-    Block: ("_active",),
-    Constraint: ("_active",),
-    LogicalConstraint: ("_active",),
-    Disjunct: ("_active", "_transformation_block"),
-    Disjunction: ("_active", "_algebraic_constraint"),
-    BooleanVar: ("_associated_binary",),
-    Var: ("_lb", "_ub", "_fixed", "_value"),
-}
 
 
 @contextmanager
@@ -35,24 +24,24 @@ def restored_on_failure(model: BlockData) -> Iterator[None]:
     contents: list[tuple[BlockData, list[Component]]] = []
     state: list[tuple[str, list[Any], list[Any]]] = []
     blocks = [model]
-    members: dict[Any, list[Any]] = {kind: [] for kind in _STATE}
+    members: dict[Any, list[Any]] = {kind: [] for kind in STATE}
     containers = []
     for block in blocks:
         components = components_of(block)
         contents.append((block, components))
         for component in components:
             kind = component.ctype
-            if kind in _STATE and not component.is_reference():
-                members[kind] += component._data.values()
-                if "_active" in _STATE[kind]:
+            if kind in STATE and not component.is_reference():
+                members[kind] += stored_members(component)
+                if ACTIVE in STATE[kind]:
                     containers.append(component)
                 if kind is Block or kind is Disjunct:
-                    blocks += component._data.values()
-    for kind, names in _STATE.items():
+                    blocks += stored_members(component)
+    for kind, names in STATE.items():
         state += [
             (name, members[kind], list(map(attrgetter(name), members[kind]))) for name in names
         ]
-    state.append(("_active", containers, [container._active for container in containers]))
+    state.append((ACTIVE, containers, list(map(active_flag, containers))))
     state += [(n, blocks, [vars(b).get(n) for b in blocks]) for n in (SNAPSHOT, FIXED_BOOLEANS)]
     records = [record for block in blocks for record in records_on(block)]
     state.append(("outer", records, [record.outer for record in records]))

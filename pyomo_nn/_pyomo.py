@@ -1,0 +1,88 @@
+"""All that this package uses of Pyomo's private names: the first place to look after an update.
+
+Each is here because Pyomo has no public way, or one too slow for every row of a large model.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Collection, KeysView
+from operator import attrgetter
+from typing import Any
+
+from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
+from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
+
+TransformedDisjunct = _TransformedDisjunct
+
+ACTIVE = "_active"
+STATE = {
+    Block: (ACTIVE,),
+    Constraint: (ACTIVE,),
+    LogicalConstraint: (ACTIVE,),
+    Disjunct: (ACTIVE, "_transformation_block"),
+    Disjunction: (ACTIVE, "_algebraic_constraint"),
+    BooleanVar: ("_associated_binary",),
+    Var: ("_lb", "_ub", "_fixed", "_value"),
+}
+"""What our transformations, and Pyomo's when they serve as the fallback, set on existing parts."""
+
+active_flag = attrgetter(ACTIVE)
+"""A component's `active`, as the very object that is stored."""
+
+bounds_and_domain = attrgetter("_lb", "_ub", "_domain")
+"""Of a variable. The bounds are as the user gave them: numbers, expressions or None."""
+
+
+def set_active_flag(member: ComponentData, flag: int) -> None:
+    member._active = flag
+
+
+def set_bounds(variable: VarData, lower: Any, upper: Any) -> None:
+    """To what `bounds_and_domain` gave, without Pyomo's checks and conversions of units."""
+    variable._lb, variable._ub = lower, upper
+
+
+def components_of(block: BlockData) -> list[Component]:
+    """The components of this block alone, in the order of their declaration."""
+    return [component for component, _ in block._decl_order if component is not None]
+
+
+def kinds_on(block: BlockData) -> KeysView[type]:
+    return block._ctypes.keys()
+
+
+def stored_members(component: Component) -> Collection[Any]:
+    """In no set order. A scalar component that was never given a value has none."""
+    return component._data.values()
+
+
+def is_member(member: ComponentData, component: Component) -> bool:
+    """One that was deleted, or cleared, still names its component."""
+    return component._data.get(member._index) is member
+
+
+def stored_relation(constraint: ConstraintData) -> Any:
+    """Its `expr`; None while a pickle has not yet filled it in."""
+    return getattr(constraint, "_expr", None)
+
+
+def deactivate_without_fixing(disjunct: DisjunctData) -> None:
+    """`deactivate` would fix its indicator to False."""
+    disjunct._deactivate_without_fixing_indicator()
+
+
+def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
+    """Make `relaxed` its `transformation_block`."""
+    relaxed._src_disjunct = weakref.ref(disjunct)
+    disjunct._transformation_block = weakref.ref(relaxed)
+
+
+def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData) -> None:
+    disjunction._algebraic_constraint = weakref.ref(row)
