@@ -14,12 +14,16 @@ from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.dataportal import DataPortal
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
+from pyomo.opt import SolverResults
 
-TransformedDisjunct = _TransformedDisjunct
+TransformedDisjunct, PyomoUnit = _TransformedDisjunct, _PyomoUnit
 
 ACTIVE = "_active"
 STATE = {
@@ -86,3 +90,19 @@ def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
 
 def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData) -> None:
     disjunction._algebraic_constraint = weakref.ref(row)
+
+
+def rows_written_for(constraint: ConstraintData, relaxed: BlockData) -> list[ConstraintData]:
+    """By a transformation of Pyomo's, whose own look-up logs an error if there are none."""
+    maps = (relaxed._private_data or {}).get("pyomo.gdp")
+    return [] if maps is None else maps.transformed_constraints.get(constraint, [])
+
+
+def set_symbol_map(results: SolverResults, symbols: SymbolMap | None) -> None:
+    """By which `model.solutions.load_from` finds the variables. It expects both attributes."""
+    results._smap, results._smap_id = symbols, None
+
+
+def values_read(portal: DataPortal) -> dict[str, Any]:
+    """The entries of each set and parameter, as they were parsed."""
+    return portal._data.get(None, {})

@@ -13,6 +13,7 @@ from unittest.mock import patch
 from pyomo.core import AbstractModel, ConcreteModel
 from pyomo.dataportal import DataPortal
 
+from pyomo_nn._pyomo import values_read
 from pyomo_nn.comparison.files import PythonFile
 from pyomo_nn.comparison.running import without_logs
 from pyomo_nn.comparison.script import NoModel, Script
@@ -82,7 +83,7 @@ def _read(path: Path, model: AbstractModel) -> dict[str, dict[Any, Any]]:
             message = _text(error).replace(str(copy), path.name)
             raise NoModel(f"cannot read {path.name}: {message}") from error
     # As in Pyomo, one file may serve several models, and so hold more than this one takes.
-    read = portal._data.get(None, {})
+    read = values_read(portal)
     values = {name: entries for name, entries in read.items() if model.component(name) is not None}
     if not values:
         raise NoModel(f"finds none of its sets or parameters in {path.name}")

@@ -10,11 +10,13 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Expression
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.units_container import UnitsError, _PyomoUnit, units
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct
+
+from pyomo_nn._pyomo import PyomoUnit
 
 
 def magnitude(item: Any) -> Any:
@@ -51,4 +53,4 @@ def _mentions_units(item: Any) -> bool:
         return False
     if item.is_expression_type():
         return any(map(_mentions_units, item.args))
-    return isinstance(item, _PyomoUnit) or getattr(item, "get_units", lambda: None)() is not None
+    return isinstance(item, PyomoUnit) or getattr(item, "get_units", lambda: None)() is not None

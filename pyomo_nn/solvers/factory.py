@@ -26,6 +26,7 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
+from pyomo_nn._pyomo import set_symbol_map
 from pyomo_nn.solvers.interface import (
     NAME,
     BranchAndCutSolver,
@@ -141,7 +142,7 @@ class BranchAndCut(OptSolver):
         solution = _solution(model, solved, loader.get_vars(), imported, symbols)
         if not loads:
             results.solution.insert(solution)
-            results._smap = symbols
+            set_symbol_map(results, symbols)
             return results
         loader.load_vars()
         for name, suffix in suffixes.items():
@@ -169,7 +170,7 @@ class BranchAndCut(OptSolver):
 
 def _results(model: BlockData, solved: Solved) -> SolverResults:
     result, compiled, results = solved.result, solved.problem.compiled, SolverResults()
-    results._smap = results._smap_id = None
+    set_symbol_map(results, None)
     solver, problem, program = results.solver, results.problem, compiled.program
     solver.name = NAME
     solver.status, solver.termination_condition = _ENDINGS[result.status]

@@ -15,6 +15,7 @@ from pyomo.gdp.disjunct import DisjunctData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._pyomo import rows_written_for
 from pyomo_nn.expressions.linear import NotLinear
 from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
@@ -115,6 +116,4 @@ def _written_by_pyomo(constraint: ConstraintData) -> list[ConstraintData]:
         block = block.parent_block()
     if block is None or block.transformation_block is None:
         return []
-    # Pyomo's own look-up logs an error for a constraint that it did not transform.
-    maps = (block.transformation_block._private_data or {}).get("pyomo.gdp")
-    return [] if maps is None else maps.transformed_constraints.get(constraint, [])
+    return rows_written_for(constraint, block.transformation_block)
