@@ -9,12 +9,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.programs.lp import box_maximum
-
-ROUNDING = 1e-12
-"""Numbers that differ by this share of the terms they were computed from may be equal."""
-
-EMPTY_MARGIN = 1e-9
-"""A set counts as empty only if it misses by this share. In doubt, a disjunct is kept."""
+from pyomo_nn.programs.tolerances import LAST_DIGITS, NEGLIGIBLE, NOISE, ROUNDING
 
 
 def rounding(size: Floats) -> Floats:
@@ -22,7 +17,7 @@ def rounding(size: Floats) -> Floats:
 
     It is generous only while that is harmless: bounds of 1e9 must not hide a gap of 1e-3.
     """
-    return np.maximum(np.minimum(ROUNDING * size, 1e-9), 4e-15 * size)
+    return np.maximum(np.minimum(ROUNDING * size, NEGLIGIBLE), 4 * LAST_DIGITS * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +57,14 @@ class Rows:
         """These rows with x[column] replaced by slope · x + offset."""
         factor = self.matrix[:, column]
         matrix = self.matrix + factor[:, None] * slope
-        matrix[abs(matrix) <= 1e-14 * abs(self.matrix)] = 0  # what cancels must cancel exactly
+        matrix[abs(matrix) <= NOISE * abs(self.matrix)] = 0  # what cancels must cancel exactly
         matrix[:, column] = 0
         return Rows(matrix, self.lower - factor * offset, self.upper - factor * offset)
 
     def widened(self, margin: Floats) -> Rows:
         return Rows(self.matrix, self.lower - margin, self.upper + margin)
 
-    def settled(self, domain: Domain, noise: Floats) -> Rows:
+    def without_constant(self, domain: Domain, noise: Floats) -> Rows:
         """These rows, with −∞ ≤ 0 ≤ ∞ for each that is constant and true, up to its `noise`.
 
         Left as 0 ≤ −1e-17, such a row would pass for a proof that a disjunct is empty.

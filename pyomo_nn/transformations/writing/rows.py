@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -25,10 +24,16 @@ from pyomo.core.expr.relational_expr import (
     RelationalExpression,
 )
 from pyomo.gdp.disjunct import DisjunctionData
-from pyomo.gdp.transformed_disjunct import _TransformedDisjunct
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn._pyomo import (
+    TransformedDisjunct,
+    deactivate_without_fixing,
+    link_relaxed,
+    set_algebraic_constraint,
+)
+from pyomo_nn.programs.tolerances import LAST_DIGITS
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted, Shortcut
 from pyomo_nn.transformations.writing.units import in_units, units_of
@@ -41,7 +46,7 @@ class TransformationBlock:
         self.block = block = Block()
         name = f"_pyomo_gdp_{transformation.removeprefix('gdp.')}_reformulation"
         parent.add_component(unique_component_name(parent, name), block)
-        block.relaxedDisjuncts = _TransformedDisjunct(NonNegativeIntegers)
+        block.relaxedDisjuncts = TransformedDisjunct(NonNegativeIntegers)
         block.choice = ConstraintList()
         block.rows = ConstraintList()
         block.implied_bounds = ConstraintList()
@@ -65,10 +70,8 @@ class TransformationBlock:
     def retire(self, alternative: Alternative) -> None:
         """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
         disjunct, blocks = alternative.disjunct, self.block.relaxedDisjuncts
-        relaxed = blocks[len(blocks)]
-        relaxed._src_disjunct = weakref.ref(disjunct)
-        disjunct._transformation_block = weakref.ref(relaxed)
-        disjunct._deactivate_without_fixing_indicator()
+        link_relaxed(disjunct, blocks[len(blocks)])
+        deactivate_without_fixing(disjunct)
         for constraint in alternative.constraints:
             constraint.deactivate()
         self._local_variables += alternative.variables
@@ -77,7 +80,7 @@ class TransformationBlock:
         """Σz = 1, or Σz ≥ 1 with `xor=False`; and retire the disjunction."""
         total = LinearExpression([d.binary_indicator_var for d in disjunction.disjuncts])
         row = self.block.choice.add(total == 1 if disjunction.xor else total >= 1)
-        disjunction._algebraic_constraint = weakref.ref(row)
+        set_algebraic_constraint(disjunction, row)
         disjunction.deactivate()
         return row
 
@@ -116,7 +119,7 @@ def inequality(
         if len(shortcut.columns) < 2 or not 0 < abs(factor) <= 100:
             continue
         present = vector[shortcut.columns]
-        if (abs(present - factor * shortcut.weights) <= 1e-15 * abs(present)).all():
+        if (abs(present - factor * shortcut.weights) <= LAST_DIGITS * abs(present)).all():
             vector[shortcut.columns] = 0
             vector[-1] -= factor * shortcut.constant
             shared.append(_scaled(factor, shortcut.expression))
