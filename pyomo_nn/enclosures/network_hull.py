@@ -88,6 +88,13 @@ class NetworkHull:
         cuts = np.array([np.append(*cut) for cut in found if cut]).reshape(-1, len(self.lower) + 1)
         return cuts[:, :-1], cuts[:, -1]
 
+    def least_radius(self) -> Floats:
+        """How far rounding keeps the bounds on each output from the network, on any small cell."""
+        net, d = self.cells.net, self.cells.net.input_size
+        middle = (self.lower + self.upper)[None, :d] / 2
+        reach = np.maximum(abs(self.lower), abs(self.upper))[:d]
+        return net.enclose(middle, middle).radius[0] + net.rounding(reach)[1]
+
     def spread(self, point: Floats) -> Floats:
         """How far apart, along each input, the samples lie that `point` is a mixture of."""
         deviations = abs(self.samples - point) / self.widths

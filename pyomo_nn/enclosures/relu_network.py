@@ -270,6 +270,13 @@ class Builder:
         self._arguments[start : len(self._curves)] = arguments
         return np.eye(len(arguments), self._width, self._first + start)
 
+    def through(self, net: ReluNetwork, x: Floats) -> Floats:
+        """The outputs of a network whose inputs are these rows."""
+        v = np.vstack([self.one, x, np.outer(net.arguments[:, 0], self.one)])
+        for own, reads, weights in net.layers:
+            v[own] = self.neurons(net._curve(own), v[own] + weights.T @ v[reads])
+        return net.outputs @ v
+
     def maximum(self, pieces: Floats) -> Floats:
         """The largest of the rows, in pairs. It takes one neuron fewer than there are rows."""
         while len(pieces) > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.expressions.values import NUMPY, Operate
+from pyomo_nn.programs.lp import EPSILON
 
 # dy/dt, for y = f(t).
 _SLOPES: dict[str, Callable[[Any, Any], Any]] = {
@@ -62,9 +63,17 @@ class Tape:
             results = self._forward(inputs)
             values = results[self._output] + np.zeros(inputs.shape[1:])
             adjoints = self._backward(results, np.multiply, 0 * values)
-            if np.isnan(adjoints).any():
+            if np.isnan(adjoints[: self._size]).any():
                 adjoints = self._backward(results, _unless_flat, 0 * values)
-        return values, adjoints
+        return values, adjoints[: self._size]
+
+    def rounding(self, inputs: Floats) -> Floats:
+        """How far its values are off, to first order, if each input and result is rounded once."""
+        with np.errstate(all="ignore"):
+            results = self._forward(inputs)
+            zero = np.zeros(inputs.shape[1:])
+            effects = self._backward(results, _unless_flat, zero) * [each + zero for each in results]
+        return EPSILON * np.where(np.isfinite(effects), abs(effects), 0).sum(axis=0)
 
     def _record(self, name: str, arguments: list[Any]) -> int:
         self._steps.append((name, arguments))
@@ -87,8 +96,7 @@ class Tape:
                 if type(a) is int:
                     share = adjoint if name == "sum" else times(adjoint, _partial(name, k, x, y))
                     adjoints[a] = adjoints[a] + share if a in adjoints else share
-        slopes = np.array([adjoints.get(j, zero) for j in range(self._size)])
-        return slopes.reshape(self._size, *np.shape(zero))
+        return np.array([adjoints.get(j, zero) for j in range(len(results))])
 
 
 def _partial(name: str, k: int, x: list[Any], y: Any) -> Any:

@@ -17,6 +17,7 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.inputs import Inputs, read_groups
 from pyomo_nn.network.magnitudes import magnitude, read_magnitudes
 from pyomo_nn.network.naming import find_output
+from pyomo_nn.network.smooth import with_room_for_rounding
 from pyomo_nn.network.tables import OutputsOfOneRow, Samples, key_of, read_samples
 from pyomo_nn.network.units import definition
 
@@ -70,7 +71,7 @@ class NetworkBlock(ScalarBlock):
         given = Inputs(items, read_groups(groups, items))
         whole = net if given.are_the_columns else prepend(given.map, net)
         if (alike := _fingerprint(given)) not in samples.bounds:
-            samples.bounds[alike] = compute_bounds(whole, given.domain, bounds)
+            samples.bounds[alike] = with_room_for_rounding(whole, compute_bounds(whole, given.domain, bounds))
         neuron_bounds = samples.bounds[alike]
 
         super().__init__(concrete=True)
@@ -78,7 +79,7 @@ class NetworkBlock(ScalarBlock):
         self._network, self._given = net, given
         # An attribute, unlike a method, moves along when a rule returns this block.
         self._stale_reason = given.stale_reason
-        embed(self, whole, self._write_inputs(given), neuron_bounds)
+        self._embedding = embed(self, whole, self._write_inputs(given), neuron_bounds)
         own = (column for j, column in enumerate(given.columns) if j not in given.linked)
         read_magnitudes(self, own, skip=self.component("input_definition"))
         if label is not None:

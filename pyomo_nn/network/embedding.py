@@ -21,8 +21,10 @@ from pyomo.core.base.var import VarData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn._pyomo import components_of
 from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import Bounds
+from pyomo_nn.network.embedded import Embedding
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Smooth, Step
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
@@ -62,18 +64,24 @@ def deserve_variables(values: sparse.csr_array, readers: Indices, read: Indices)
     return candidates & (substituted.sum() > MAX_FILL * with_variables)
 
 
-def embed(block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds) -> None:
+def embed(
+    block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
+) -> Embedding:
     """Add `outputs`, equal to net(variables), and a sub-block for each layer that needs one."""
     with PauseGC():
-        _Embedding(block, net, variables, bounds).write()
+        writer, before = _Writer(block, net, variables, bounds), len(components_of(block))
+        writer.write()
+        writer.embedding.add_rows(components_of(block)[before:])
+    return writer.embedding
 
 
-class _Embedding:
+class _Writer:
     def __init__(
         self, block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
     ) -> None:
         self.block, self.net, self.bounds = block, net, bounds
         self.given, self.variables = list(variables), list(variables)
+        self.embedding = Embedding(net, bounds, self.given)
         self.values: dict[str, Affine] = {}
         self.units = choose_units(net, bounds)
         self.needed = self._needed()
@@ -84,6 +92,7 @@ class _Embedding:
         output, block = self.net._output, self.block
         every = np.arange(self.net.output_size)
         block.outputs = _bounded_variables(self.bounds[output], every)
+        self.embedding.add_values(output, block.outputs)
         _initialize(block.outputs, self.start.get(output))
         block.output_definition = Constraint(every.tolist())
         self.values[INPUT] = self._write_inputs()
@@ -100,19 +109,19 @@ class _Embedding:
 
     def _write_inputs(self) -> Affine:
         box, needed, start = self.bounds[INPUT], self.needed[INPUT], self.start.get(INPUT)
-        steps = self.units[INPUT].in_two_steps()
-        for name, step in zip(("halfway_input", "scaled_input"), steps, strict=True):
+        units, (first, second) = self.units[INPUT], self.units[INPUT].in_two_steps()
+        for name, step, own in (("halfway_input", first, first), ("scaled_input", second, units)):
             box, inputs = step.interval(box), np.flatnonzero(step.changed & needed)
             start = step.of(start)
             if len(inputs):
                 scaled, ties = _bounded_variables(box, inputs), Constraint(inputs.tolist())
                 self.block.add_component(name, scaled)
                 self.block.add_component(f"{name}_tie", ties)
+                self.embedding.add_values(INPUT, scaled, own)
                 _initialize(scaled, start)
                 for j in inputs.tolist():
                     ties[j] = step.tie(j, scaled[j], self.variables[j])
                     self.variables[j], self.idle[j] = scaled[j], False
-        units = self.units[INPUT]
         return units.restore(maps.identity(self.net.input_size), units.changed & needed)
 
     def _note_inputs_of(self, values: Affine, rows: Indices) -> None:
@@ -175,7 +184,7 @@ class _Embedding:
             return values
 
         block = Block(concrete=True)
-        self.block.add_component(unique_component_name(self.block, _identifier(name)), block)
+        self.block.add_component(unique_component_name(self.block, identifier(name)), block)
         y = _working_variables(block, bounds, units, neurons)
         if defined.any():
             rows = self._expressions(values, np.flatnonzero(defined))
@@ -195,7 +204,12 @@ class _Embedding:
             else:
                 write_segments(block, layer, x_bounds, unsettled, units)
         if isinstance(layer, Smooth):
-            _initialize(block.f, self.start[self.net.graph.nodes[name]["sources"][0]])
+            source = self.net.graph.nodes[name]["sources"][0]
+            self.embedding.add_values(source, block.f)
+            _initialize(block.f, self.start[source])
+        self.embedding.add_values(name, block.y)
+        if block.component("scaled_y") is not None:
+            self.embedding.add_values(name, block.scaled_y, units)
         _initialize(block.y, self.start.get(name))
         _initialize(y, units.of(self.start.get(name)))
         values = maps.with_variables(values, neurons, first=len(self.variables))
@@ -261,7 +275,7 @@ def _bounded_variables(bounds: Interval, indices: Indices) -> Var:
     return Var(indices.tolist(), bounds=dict(zip(indices.tolist(), pairs, strict=True)))
 
 
-def _identifier(name: str) -> str:
+def identifier(name: str) -> str:
     """A node's name, such as "/1/Relu", as an attribute that a user can type."""
     name = re.sub(r"\W+", "_", name).strip("_")
     return name if name.isidentifier() and not hasattr(_EMPTY_BLOCK, name) else f"layer_{name}"

@@ -13,11 +13,14 @@ from pyomo.core import Constraint, Var, exp, log, sqrt, tanh
 from pyomo.core.base.var import VarData
 
 from pyomo_nn.enclosures.curves import LOGITS, Curve
-from pyomo_nn.network.layers import Smooth
+from pyomo_nn.network.layers import Activation, Affine, Smooth
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site
-from pyomo_nn.programs.scaling import DIGITS
+from pyomo_nn.network.bounds import Bounds
+from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.pieces import Interval
 
+_ROOM = 2.0**-17  # of a value: a solver's tolerance on less would be close to rounding
 _STEEP = 20.0  # exp of more is beyond a global solver's tolerances
 _HUGE = 200.0  # and of more than this, its derivatives come near overflow
 
@@ -27,21 +30,32 @@ def write_smooth(layer: Smooth, site: Site) -> None:
     lower, upper = (ends.tolist() for ends in site.x_bounds)
     block.f = Var(neurons, bounds={i: (lower[i], upper[i]) for i in neurons})
     block.f_definition, block.activation = Constraint(neurons), Constraint(neurons)
-    # What each row says, for `solve`, which believes it for as long as the row has this relation.
-    block._curves = []
     for i, argument in expressions(site.x, np.array(neurons), site.variables).items():
         f, y = block.f[i], site.y[i]
-        _leave_room_for_rounding(y, float(site.units.offset[i] / site.units.scale[i]))
         block.f_definition[i] = f == argument
         block.activation[i] = y == site.units.measure(i, formula(curve, f, lower[i], upper[i]))
-        row, (offset, scale) = block.activation[i], (float(part[i]) for part in site.units)
-        block._curves.append((row, row.expr, curve, f, y, offset, scale))
 
 
-def _leave_room_for_rounding(y: VarData, offset: float) -> None:
-    """A saturated neuron varies in its last digits, and a solver would scale those up."""
-    if y.ub - y.lb < (room := DIGITS * abs(offset)):
-        y.bounds = y.lb - room, y.ub + room
+def with_room_for_rounding(net: Network, bounds: Bounds) -> Bounds:
+    """Wider bounds for saturated neurons, and for what they feed.
+
+    Those vary only in their last digits. In units to match, no solver could meet their rows.
+    """
+    room, wider = {INPUT: np.zeros(net.input_size)}, dict(bounds)
+    for name, layer, sources in net._steps():
+        x, own = np.concatenate([room[source] for source in sources]), bounds[name]
+        if isinstance(layer, Affine):
+            room[name] = abs(layer.weight) @ x
+        elif isinstance(layer, Smooth):
+            room[name] = layer.curve.steepest(*bounds[sources[0]]) * x + _ROOM * own.reach
+        else:
+            room[name] = np.full(layer.size, x.max(initial=0) * isinstance(layer, Activation))
+        room[name] *= own.varies & (own.upper - own.lower < room[name])
+        if room[name].any():  # Keep each side's sign, which a log or a ReLU may rest on.
+            lower = np.maximum(own.lower - room[name], np.where(own.lower < 0, -np.inf, own.lower / 2))
+            upper = np.minimum(own.upper + room[name], np.where(own.upper > 0, np.inf, own.upper / 2))
+            wider[name] = Interval(*np.where(room[name] > 0, [lower, upper], own))
+    return wider
 
 
 def formula(curve: Curve, t: Any, low: float, high: float) -> Any:

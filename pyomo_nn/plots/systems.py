@@ -15,6 +15,7 @@ from pyomo.gdp import Disjunct, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn._arrays import Mask
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn.plots.regions.curve import Curve
 from pyomo_nn.plots.regions.region import Region
 from pyomo_nn.plots.scene import Scene
@@ -24,7 +25,6 @@ from pyomo_nn.teaching.submodel import (
     face,
     with_fixed,
 )
-from pyomo_nn.transformations.reading.blocks import disjuncts_around
 
 MOST_PIECES = 200
 

@@ -16,7 +16,7 @@ LOOSE = 2.0**10
 """A range this many times what a column's rows deal in says nothing about its size."""
 
 _SPREAD = 2.0**20  # the most that a scaled coefficient may be
-DIGITS = 2.0**-23  # of a value: a tolerance on any less would be rounding
+_DIGITS = 2.0**-23  # of a value: a tolerance on any less would be rounding
 _PASSES = 12
 
 
@@ -32,7 +32,7 @@ class Scaling:
     def of(cls, lower: Floats, upper: Floats, sizes: Floats, integer: Mask) -> Scaling:
         """For columns of these sizes. One that is farther than that from zero is shifted."""
         nearest = np.clip(0.0, lower, upper)
-        sizes = np.where(np.isfinite(sizes), np.maximum(sizes, DIGITS * abs(nearest)), abs(nearest))
+        sizes = np.where(np.isfinite(sizes), np.maximum(sizes, _DIGITS * abs(nearest)), abs(nearest))
         origin = np.where((abs(nearest) > sizes) & ~integer, nearest, 0.0)
         return cls(origin, np.where(integer, 1.0, unit_of(sizes)), integer)
 

@@ -65,7 +65,9 @@ def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) 
         if status in ("inaccurate", "error") and retries:
             # A solver measures its gap from a solution, even from one that misses the cutoff.
             gap = 0.0 if record.point is None and settings.cutoff > -math.inf else settings.gap
-            chain = run(replace(retries.pop(0), gap=gap), record.bound)
+            # Where our own steps are under suspicion, so is their bound.
+            retry = replace(retries.pop(0), gap=gap)
+            chain = run(retry, record.bound if retry.without == settings.without else math.inf)
         elif not is_confirmed and any(step.has_doubts() for step in chain.steps):
             # The answer stands unless this run, which may be harder, does better in like time.
             now, is_confirmed = time.monotonic(), True

@@ -24,9 +24,10 @@ from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import network_members
 from pyomo_nn.transformations.reading.model import Compiled
-from pyomo_nn.transformations.reading.networks import Embedded, read_networks
+from pyomo_nn.transformations.reading.networks import read_networks
 
 logger = logging.getLogger("pyomo.gdp.nn")
 

@@ -29,7 +29,8 @@ from pyomo_nn.solvers.result import Result, StepResult, Steps
 from pyomo_nn.solvers.steps.small_program import SmallProgram
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.networks import Embedded, read_networks
+from pyomo_nn.transformations.reading.embedded import Embedded
+from pyomo_nn.transformations.reading.networks import read_networks
 
 _GAP_OPTIONS = {
     "limits/gap",

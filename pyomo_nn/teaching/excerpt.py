@@ -14,13 +14,13 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunction, GDP_Error, util
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
+from pyomo_nn._blocks import active_in
 from pyomo_nn.comparison.methods import Method, translated
 from pyomo_nn.teaching.submodel import (
     Submodel,
     check_one,
     variables_in,
 )
-from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Unbounded, extract
 from pyomo_nn.transformations.reading.given_big_m import as_map, given_big_m

@@ -9,10 +9,10 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctData
 
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn.formulations.cayley_embedding import cayley_rows
 from pyomo_nn.formulations.formulate import IDEAL
 from pyomo_nn.transformations.common.reformulation import Reformulation
-from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.relaxed_rows import write_perspective
 from pyomo_nn.transformations.writing.rows import linear_expressions, relations

@@ -87,7 +87,7 @@ def test_a_bound_on_a_hidden_neuron_that_binds_is_kept(attempted):
             hidden.setub(0.9 * hidden.value)
     result = pyomo_nn.solve(model)
     assert result.objective == pytest.approx(optimum(model)) and result.objective < free - 1e-3
-    assert (result.status, attempted) == ("optimal", [True, True, True, False])
+    assert (result.status, attempted) == ("optimal", [True, True])
 
 
 def test_infeasible_cutoff_and_target(solver, attempted):

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo.core.base.param import ScalarParam
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import is_fixed, value
-from pyomo.gdp import Disjunct
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn.network.trees.cells import Cells
 
 
@@ -61,12 +61,6 @@ class Room(ScalarParam):
         up, down = max(lower[first] - high, 0), max(low - upper[first], 0)
         # The next cell may be within a solver's tolerance, so the feature has to move all the way.
         # In a disjunct it only may, as gdp.hull keeps the bounds that it finds.
-        if low == high and not self._is_in_a_disjunct():
+        if low == high and not disjuncts_around(self):
             up, down = up - down, down - up
         return float(up if self._side > 0 else down) / self._scale
-
-    def _is_in_a_disjunct(self) -> bool:
-        block = self.parent_block()
-        while block is not None and block.ctype is not Disjunct:
-            block = block.parent_block()
-        return block is not None

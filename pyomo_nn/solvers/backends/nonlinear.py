@@ -79,6 +79,10 @@ class Function:
         """Its exact slopes, in the shape of `own`, as for `at`; not finite where it has none."""
         return self._tape.tangents(own)[1]
 
+    def rounding(self, own: Floats) -> Floats:
+        """About how far floating point moves `at`."""
+        return self._tape.rounding(own)
+
     @cached_property
     def _tape(self) -> Tape:
         """It holds Params and fixed variables at the values that they have at its first use."""

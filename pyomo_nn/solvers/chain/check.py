@@ -29,6 +29,7 @@ STRICT = 1e-9
 """For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
 
 _ROUNDING = 1e-12  # where any more might take a feature of some trees over a threshold
+_ROUNDINGS = 16  # The values in a row come from other sums, which were rounded too.
 _NEARBY = 1e-5  # of a column's size: ten times what a solver may miss a row by
 _REPAIR_NODES = 10  # With the integers fixed, solutions come from a local solver at the root.
 _REPAIR_SECONDS = 5.0  # past the time limit if need be, as the solution is otherwise lost
@@ -96,7 +97,7 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
         point = point.copy()
         point[row.columns] = around[:, inside[0]] if len(inside) else own[:, 0]
         return bool(len(inside)) and _holds(row, point, steps)
-    tolerance = row.swing(point, steps) + 1e-12 * abs(value)
+    tolerance = row.swing(point, steps) + _ROUNDINGS * row.rounding(point[row.columns]) + 1e-12 * abs(value)
     return row.lower - tolerance <= value <= row.upper + tolerance
 
 

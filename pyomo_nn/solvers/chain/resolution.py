@@ -27,6 +27,7 @@ class Resolution:
         if self._terms.any():
             self.unit = min(self.unit, 2 * float(self._terms[self._terms > 0].min()))
         self.may_stall = False  # as a solver does that is given nonlinear rows
+        self.rounding = 0.0  # of the bounds that a step can prove
         self._last: tuple[Floats, float, float] | None = None  # a point, and its slow parts
 
     def size(self, value: float) -> float:
@@ -42,14 +43,14 @@ class Resolution:
         # No vertex pins a nonlinear model's solution down, so it is only as exact as its rows.
         steps = (TOLERANCE if problem.nonlinear else _VERTEX) * abs(point - columns.origin)
         steps *= ~columns.integer
-        stalled = self.may_stall * STALLED_SHARE * self.size(problem.value(point))
+        left = self.may_stall * STALLED_SHARE * self.size(problem.value(point)) + self.rounding
         if (objective := problem.nonlinear.objective) is not None:
             if self._last is None or self._last[0] is not point:
                 self._last = point, self._unit_near(point), objective.swing(point, steps)
-            return share * self._last[1] + self._last[2] + stalled
+            return share * self._last[1] + self._last[2] + left
         cost = abs(problem.program.cost)
         largest = self._terms.max(initial=0) + cost @ abs(point) + abs(problem.program.offset)
-        return float(share * self.unit + cost @ steps + stalled + _DIGITS * largest)
+        return float(share * self.unit + cost @ steps + left + _DIGITS * largest)
 
     def _unit_near(self, point: Floats) -> float:
         """Of a nonlinear objective, by the sizes in this point. A penalty rests on its bound."""

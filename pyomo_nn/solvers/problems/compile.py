@@ -8,7 +8,7 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
-from pyomo_nn.transformations.reading.blocks import disjuncts_set_aside
+from pyomo_nn._blocks import disjuncts_set_aside
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import Compiled, read_model
 from pyomo_nn.transformations.staleness.check import (

@@ -12,8 +12,8 @@ from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.model import Compiled
-from pyomo_nn.transformations.reading.networks import Embedded
 
 
 @dataclass(frozen=True)

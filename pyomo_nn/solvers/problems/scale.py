@@ -21,6 +21,7 @@ RESOLUTION = 1e-6
 """Of a scaled objective: what a solver takes for no difference."""
 
 _SAMPLES = 32
+_SOLVER_ZERO = 1e-10  # A row's rounding stays below this share of its size, or it may seem broken.
 _WIDEST = 2.0**28  # the range of a scaled objective, beyond which a solver's tolerance is rounding
 _WHOLE = 2.0**16  # the largest size at which whole numbers stay as they are
 
@@ -108,6 +109,8 @@ class Scale:
                 abs(self._near - self.columns.origin) + 1e-2 * self.columns.unit
             ) * ~self.columns.integer
             spread = min(1e3 * row.swing(self._near, 1e-3 * moves) or spread, spread)
+        middle = np.clip(self.columns.origin + self.columns.unit / 2, *self._box_when_on)
+        spread = max(spread, float(row.rounding(middle[row.columns])) / _SOLVER_ZERO)
         return side if math.isfinite(side) else 0.0, float(power_of_two(np.array(spread))) / 16
 
     @cached_property

@@ -1,7 +1,7 @@
 """The small program: the user's rows, with each network as y = f(x) and without its neurons.
 
-It is a relaxation, as it also leaves out any bound that the user has put on a hidden neuron. A
-solution that passes the final check all the same is one of the whole model.
+It is a relaxation, as it also leaves out a row that the user has added to a neuron's disjunct, and
+their bounds on many hidden neurons. A solution that passes the check is one of the whole model.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ from pyomo_nn.solvers.heuristics.first_solution import FEASIBLE
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
 from pyomo_nn.solvers.problems.in_disjuncts import with_cayley_embedding, with_own_outputs
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
-from pyomo_nn.transformations.reading.networks import Embedded
 
 FEWEST_NEURONS = 16
 _RELUS_TO_A_SMOOTH_NEURON = 4  # in the trouble that it gives a solver
@@ -37,7 +37,7 @@ class SmallProgram(Step):
 
     def applies(self, problem: Problem) -> bool:
         """Not with too few neurons to take out: a solver then needs no help."""
-        self.networks = [each for each in problem.networks if _can_leave(each, problem.program)]
+        self.networks = _leaving(problem.networks, problem.program)
         smooth = [each.net.smooth for each in self.networks]
         trouble = sum(np.where(each, _RELUS_TO_A_SMOOTH_NEURON, 1).sum() for each in smooth)
         return bool(trouble >= FEWEST_NEURONS)
@@ -45,6 +45,9 @@ class SmallProgram(Step):
     def apply(self, problem: Problem) -> Problem:
         chain, self.whole = self.chain, problem
         self.small, self.kept = _without_neurons(problem, self.networks, chain.settings)
+        smooth = [graph for graph in self.small.graphs if graph.is_smooth]
+        cost = abs(self.small.program.cost)
+        chain.record.resolution.rounding = 4 * sum(cost[g.outputs] @ g.hull.least_radius() for g in smooth)
         has_pieces = self.small.is_smooth or not self.small.nonlinear
         if has_pieces and chain.settings.uses("local search"):
             chain.local_search = LocalSearch(self.small, chain.settings)
@@ -70,15 +73,12 @@ class SmallProgram(Step):
         full = np.clip(np.zeros(len(program.cost)), program.lower, program.upper)
         full[self.kept] = point[: len(self.kept)]
         settled = np.zeros(len(full), dtype=bool)
+        # A neuron's rows may look through the user's equalities, to the values of any network.
         for network in self.networks:
-            own, off = full.copy(), (full[network.conditions] < 0.5).any()
-            own[network.computed] = network.net(full[None, network.inputs])[0]
-            for part, columns in network.neurons:
-                x, z = np.split(columns, [part.disjunction.domain.size])
-                own[z] = np.arange(len(z)) == (
-                    part.function.piece_at(own[x]) if part.function else 0
-                )
-            changed = np.delete(network.computed, network.seen) if off else network.computed
+            full[network.hidden] = np.delete(network.net(full[None, network.inputs]), network.seen)
+        for network in self.networks:
+            own, off = network.forward_pass(full), (full[network.conditions] < 0.5).any()
+            changed = network.hidden if off else network.computed
             changed = np.concatenate([changed, network.indicators])
             full[changed] = own[changed]
             settled[changed] = not off
@@ -112,7 +112,7 @@ def _without_neurons(
     keep = np.ones(len(program.cost), dtype=bool)
     for network in networks:
         rows[network.own_rows] = False
-        keep[np.delete(network.computed, network.seen)] = keep[network.indicators] = False
+        keep[network.hidden] = keep[network.indicators] = False
     # With the neurons go any copies of their variables, which no other row mentions.
     mentioned = np.bincount(program.matrix[rows].indices, minlength=len(keep)) > 0
     orphans = (np.bincount(program.matrix.indices, minlength=len(keep)) > 0) & ~mentioned
@@ -145,12 +145,24 @@ def _has_pinned_output(graph: Graph, program: Program) -> bool:
     return graph.is_smooth and bool(pinned.any() and np.isfinite(widths).all())
 
 
+def _leaving(networks: Sequence[Embedded], program: Program) -> list[Embedded]:
+    """Those that can, unless the rows of one that stays have looked through to their neurons."""
+    leaving = [network for network in networks if _can_leave(network, program)]
+    while True:
+        stays = np.ones(len(program.row_lower), dtype=bool)
+        for network in leaving:
+            stays[network.own_rows] = False
+        mentioned = stays @ program.magnitudes > 0
+        if len(free := [n for n in leaving if not mentioned[n.hidden].any()]) == len(leaving):
+            return leaving
+        leaving = free
+
+
 def _can_leave(network: Embedded, program: Program) -> bool:
     """Whether its function can stand for its rows."""
-    hidden = np.delete(network.computed, network.seen)
     varying = (program.lower < program.upper)[network.inputs].sum()
     if network.net.smooth.any() and varying > _MOST_SMOOTH_INPUTS:
         return False
     has_own_rows = len(network.own_rows) > 0
-    is_needed = program.integer[hidden].any() or program.cost[hidden].any()
+    is_needed = program.integer[network.hidden].any() or program.cost[network.hidden].any()
     return has_own_rows and has_graph(network, program) and not is_needed

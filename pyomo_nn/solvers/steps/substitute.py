@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn._blocks import is_in_a_network
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import LOOSE
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
-from pyomo_nn.transformations.reading.blocks import is_in_a_network
 
 _DEPTH = 4  # as from profit to cost, and on to its parts
 

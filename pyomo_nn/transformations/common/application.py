@@ -13,11 +13,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._blocks import active_in
 from pyomo_nn._progress import progress
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.formulations.formulate import IDEAL, VALID
 from pyomo_nn.transformations.common.boxes import with_boxes
-from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Extracted, Unbounded, extract
 from pyomo_nn.transformations.reading.domain import DomainReader

@@ -11,8 +11,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.util import target_list
 from pyomo.gdp import Disjunct, GDP_Error
 
+from pyomo_nn._blocks import active_blocks
 from pyomo_nn.transformations.common.application import AUTO, Application
-from pyomo_nn.transformations.reading.blocks import active_blocks
 from pyomo_nn.transformations.reading.given_big_m import as_map
 from pyomo_nn.transformations.reading.targets import innermost_first
 from pyomo_nn.transformations.staleness.logic import noting_logic

@@ -15,9 +15,9 @@ from pyomo.gdp.disjunct import DisjunctData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn._pyomo import rows_written_for
 from pyomo_nn.expressions.linear import NotLinear
-from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 

@@ -9,8 +9,8 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData
 
+from pyomo_nn._blocks import values_of
 from pyomo_nn._pyomo import components_of
-from pyomo_nn.transformations.reading.blocks import values_of
 from pyomo_nn.transformations.record import Record, records_on
 
 

@@ -10,10 +10,10 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
+from pyomo_nn._blocks import components_in, values_of
 from pyomo_nn.expressions.intervals import Box
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row
 from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, expression_row
-from pyomo_nn.transformations.reading.blocks import components_in, values_of
 from pyomo_nn.transformations.record import Part, records_on
 
 _EXPECTED = {Block, Disjunct, Disjunction, LogicalConstraint, Suffix}

@@ -16,9 +16,9 @@ from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._blocks import unconditional_in
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
 from pyomo_nn.programs.tolerances import NEGLIGIBLE
-from pyomo_nn.transformations.reading.blocks import unconditional_in
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
 _CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be

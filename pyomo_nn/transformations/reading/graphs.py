@@ -13,7 +13,8 @@ from pyomo_nn.enclosures.network_hull import MOST_INPUTS, Graph, NetworkHull
 from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
-from pyomo_nn.transformations.reading.networks import MOST_OUTPUTS, Embedded
+from pyomo_nn.transformations.reading.embedded import Embedded
+from pyomo_nn.transformations.reading.networks import MOST_OUTPUTS
 
 _FIRST_SMOOTH_CELLS = 2048  # Every node of a tree would otherwise split the same ones again.
 

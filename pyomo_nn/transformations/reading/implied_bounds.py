@@ -17,6 +17,7 @@ from pyomo.gdp.disjunct import DisjunctionData
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._blocks import unconditional_in
 from pyomo_nn.expressions.intervals import REALS, Empty, Interval, Intervals, tidied
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, interval
 from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, all_columns, expression_row
@@ -24,7 +25,6 @@ from pyomo_nn.programs.geometric_scaling import geometric_scaling
 from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.propagation import Propagator
 from pyomo_nn.programs.tolerances import FINE
-from pyomo_nn.transformations.reading.blocks import unconditional_in
 
 _POLISHING_SWEEPS = 2  # once no more bounds become finite, and inside a disjunct
 

@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 from pyomo.gdp.util import GDPTree, get_gdp_tree
 
-from pyomo_nn.transformations.reading.blocks import active_in, disjuncts_set_aside
+from pyomo_nn._blocks import active_in, disjuncts_set_aside
 
 logger = logging.getLogger("pyomo.gdp.nn")
 

@@ -9,9 +9,9 @@ from pyomo.core import Constraint
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import GDP_Error
 
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn._pyomo import stored_relation
 from pyomo_nn.expressions.linear import Reader
-from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import present_ranges
 from pyomo_nn.transformations.record import Record, home

@@ -10,8 +10,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.gdp import GDP_Error
 
+from pyomo_nn._blocks import members
 from pyomo_nn.expressions.linear import present_range
-from pyomo_nn.transformations.reading.blocks import members
 from pyomo_nn.transformations.staleness.snapshot import remember, retire
 
 FIXED_BOOLEANS = "_pyomo_nn_fixed_booleans"

@@ -10,8 +10,8 @@ from pyomo.core.base.component import ActiveComponentData, Component
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
+from pyomo_nn._blocks import disjuncts_around, networks_among, values_of
 from pyomo_nn._pyomo import active_flag, components_of
-from pyomo_nn.transformations.reading.blocks import disjuncts_around, networks_among, values_of
 from pyomo_nn.transformations.record import records_on
 from pyomo_nn.transformations.staleness.snapshot import remember
 

@@ -8,10 +8,10 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._blocks import active_in
 from pyomo_nn._pyomo import bounds_and_domain
 from pyomo_nn.expressions.linear import bounds_of, changeable_parts
 from pyomo_nn.expressions.rows import AnyRow, all_columns
-from pyomo_nn.transformations.reading.blocks import active_in
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
 from pyomo_nn.transformations.reading.domain import DomainReader

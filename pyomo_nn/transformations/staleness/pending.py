@@ -6,7 +6,7 @@ from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponentData
 
-from pyomo_nn.transformations.reading.blocks import active_in
+from pyomo_nn._blocks import active_in
 from pyomo_nn.transformations.record import Record, records_on
 from pyomo_nn.transformations.staleness.snapshot import remember, retire
 

@@ -12,9 +12,10 @@ from pyomo_nn.programs.cut_loop import binding_cuts
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.domain import declared_range
+from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import network_members
 from pyomo_nn.transformations.reading.model import Compiled, read_model
-from pyomo_nn.transformations.reading.networks import Embedded, read_networks
+from pyomo_nn.transformations.reading.networks import read_networks
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.rows import relations
 
@@ -27,7 +28,7 @@ def write_binding_cuts(
     owners = {number: choices[id(part)] for number, part in enumerate(compiled.parts)}
     members = []
     if of_networks:
-        compiled, networks = read_networks(contents, compiled, lasting=True)
+        compiled, networks = read_networks(contents, compiled)
         for member, owner in _lasting_members(compiled, networks, done):
             members.append(member)
             owners[member.owner] = owner

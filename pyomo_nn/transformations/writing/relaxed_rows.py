@@ -11,12 +11,12 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.gdp import GDP_Error
 
+from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn.expressions.intervals import Empty, Intervals
 from pyomo_nn.expressions.linear import NotLinear, Reader, changeable_parts
 from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.expressions.walk import NAMED, operation
 from pyomo_nn.programs.tolerances import NOISE
-from pyomo_nn.transformations.reading.blocks import disjuncts_around
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.given_big_m import given_big_m
 from pyomo_nn.transformations.writing.choice import Choice
