@@ -72,7 +72,9 @@ class Tape:
         with np.errstate(all="ignore"):
             results = self._forward(inputs)
             zero = np.zeros(inputs.shape[1:])
-            effects = self._backward(results, _unless_flat, zero) * [each + zero for each in results]
+            effects = self._backward(results, _unless_flat, zero) * [
+                each + zero for each in results
+            ]
         return EPSILON * np.where(np.isfinite(effects), abs(effects), 0).sum(axis=0)
 
     def _record(self, name: str, arguments: list[Any]) -> int:

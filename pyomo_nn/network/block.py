@@ -71,7 +71,9 @@ class NetworkBlock(ScalarBlock):
         given = Inputs(items, read_groups(groups, items))
         whole = net if given.are_the_columns else prepend(given.map, net)
         if (alike := _fingerprint(given)) not in samples.bounds:
-            samples.bounds[alike] = with_room_for_rounding(whole, compute_bounds(whole, given.domain, bounds))
+            samples.bounds[alike] = with_room_for_rounding(
+                whole, compute_bounds(whole, given.domain, bounds)
+            )
         neuron_bounds = samples.bounds[alike]
 
         super().__init__(concrete=True)

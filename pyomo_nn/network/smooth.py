@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Var, exp, log, sqrt, tanh
-from pyomo.core.base.var import VarData
 
 from pyomo_nn.enclosures.curves import LOGITS, Curve
-from pyomo_nn.network.layers import Activation, Affine, Smooth
-from pyomo_nn.network.neurons import expressions
-from pyomo_nn.network.site import Site
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.layers import Activation, Affine, Smooth
+from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.pieces import Interval
+from pyomo_nn.network.site import Site
 
 _ROOM = 2.0**-17  # of a value: a solver's tolerance on less would be close to rounding
 _STEEP = 20.0  # exp of more is beyond a global solver's tolerances
@@ -52,8 +51,12 @@ def with_room_for_rounding(net: Network, bounds: Bounds) -> Bounds:
             room[name] = np.full(layer.size, x.max(initial=0) * isinstance(layer, Activation))
         room[name] *= own.varies & (own.upper - own.lower < room[name])
         if room[name].any():  # Keep each side's sign, which a log or a ReLU may rest on.
-            lower = np.maximum(own.lower - room[name], np.where(own.lower < 0, -np.inf, own.lower / 2))
-            upper = np.minimum(own.upper + room[name], np.where(own.upper > 0, np.inf, own.upper / 2))
+            lower = np.maximum(
+                own.lower - room[name], np.where(own.lower < 0, -np.inf, own.lower / 2)
+            )
+            upper = np.minimum(
+                own.upper + room[name], np.where(own.upper > 0, np.inf, own.upper / 2)
+            )
             wider[name] = Interval(*np.where(room[name] > 0, [lower, upper], own))
     return wider
 

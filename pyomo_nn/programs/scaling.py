@@ -32,7 +32,9 @@ class Scaling:
     def of(cls, lower: Floats, upper: Floats, sizes: Floats, integer: Mask) -> Scaling:
         """For columns of these sizes. One that is farther than that from zero is shifted."""
         nearest = np.clip(0.0, lower, upper)
-        sizes = np.where(np.isfinite(sizes), np.maximum(sizes, _DIGITS * abs(nearest)), abs(nearest))
+        sizes = np.where(
+            np.isfinite(sizes), np.maximum(sizes, _DIGITS * abs(nearest)), abs(nearest)
+        )
         origin = np.where((abs(nearest) > sizes) & ~integer, nearest, 0.0)
         return cls(origin, np.where(integer, 1.0, unit_of(sizes)), integer)
 

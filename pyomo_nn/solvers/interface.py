@@ -153,7 +153,7 @@ class Loader(SolutionLoader):
 
     @cached_property
     def _multipliers(self) -> tuple[ComponentMap, ComponentMap] | None:
-        return multipliers(self._solved.problem, self._point)
+        return multipliers(self._solved.problem, self._solved.check.disjuncts, self._point)
 
 
 def _only(values: ComponentMap, wanted: Sequence[Any] | None) -> ComponentMap:

@@ -16,13 +16,14 @@ import pyomo_nn
 
 NAMES = ["gdp.ideal_nonextended", "gdp.sharp", "gdp.cayley", "gdp.tight_bigm"]
 SOLVERS = ["scip", "highs", "cplex", "gurobi"]
+TWISTS = ["none", "penalty", "free variable", "both", "series"]
 GOALS = ["linear", "equality", "quadratic"]
 
 
 class Case:
     """In tidy units u lies in [0, 1]ⁿ, and y = c·u + d on each of the `pieces` (A, b, c, d).
 
-    The model has x = origin + width · u, and y_origin + y_width · y.
+    The model has x = origin + width · u, and y_origin + y_width · y. Its `twist` keeps the optimum.
     """
 
     def __init__(self, seed):
@@ -36,7 +37,8 @@ class Case:
         box = np.column_stack([self.origin, self.origin + self.width]).tolist()
         m.x = pyo.Var(range(self.size), bounds=lambda _, j: box[j])
         self.pieces = self._gdp() if seed % 2 else self._network()
-        self._set_goal()
+        self.twist = TWISTS[seed // 6 % len(TWISTS)]
+        self._set_goal(np.random.default_rng([seed, 1]))
         if seed % 5 == 0:  # Rows that change next to nothing, but whose constants are tiny.
             m.floor = pyo.Constraint(
                 range(self.size), rule=lambda m, j: self._affine(np.eye(self.size)[j]) >= 1e-9
@@ -99,8 +101,10 @@ class Case:
             for (a, b, c, d), other in itertools.product(*choices)
         ]
 
-    def _set_goal(self):
+    def _set_goal(self, twists):
         """Minimise `unit` · (something of tidy size), whose least value is `optimum`."""
+        if self.twist == "series":
+            self._pass_on_through_networks(twists)
         rng, m, y = self.rng, self.model, (self.y - self.y_origin) / self.y_width
         cost = rng.normal(size=self.size)
         ranges = [(d + _least(c, a, b), d - _least(-c, a, b)) for a, b, c, d in self.pieces]
@@ -118,7 +122,37 @@ class Case:
             goal = (self.y - (self.y_origin + self.y_width * target)) ** 2 / self.y_width**2
             self.optimum = np.square(np.clip(target, *ranges.T) - target).min()
         self.sign = rng.choice([-1, 1])
-        m.goal = pyo.Objective(expr=float(self.sign * self.unit) * goal, sense=int(self.sign))
+        if self.twist in ("penalty", "both"):
+            goal += self._penalty(twists, y, high)
+        goal *= float(self.sign * self.unit)
+        if self.twist in ("free variable", "both") and self.goal != "quadratic":
+            m.total, sign = pyo.Var(), int(self.sign)
+            m.sum = pyo.Constraint(
+                expr=[m.total == goal, sign * m.total >= sign * goal][twists.integers(2)]
+            )
+            goal = m.total
+        m.goal = pyo.Objective(expr=goal, sense=int(self.sign))
+
+    def _penalty(self, rng, y, high):
+        """A huge price on a slack, or on a binary, for a limit that is never reached."""
+        m, size = self.model, float(10 ** rng.uniform(-3, 6))
+        m.excess = pyo.Var(within=[pyo.NonNegativeReals, pyo.Binary][int(rng.random() < 0.3)])
+        m.limit = pyo.Constraint(expr=size * y <= size * (float(high) + 0.1) + m.excess)
+        return float(10 ** rng.uniform(2, 6)) * m.excess
+
+    def _pass_on_through_networks(self, rng):
+        """Two more, each the identity in 12 ReLUs. Their Blocks come in the order against the flow."""
+        m = self.model
+        m.stage = pyo.Block(range(2))
+        for stage in (m.stage[1], m.stage[0]):
+            w, kinks = rng.uniform(0.5, 2, 6), rng.normal(size=6)
+            w, kinks, out = np.r_[w, -w] / self.y_width, np.tile(kinks, 2), np.r_[1 / w, -1 / w] / 6
+            layers = [
+                (w[:, None], -w * (self.y_origin + self.y_width * kinks), "relu"),
+                ([out * self.y_width], [self.y_origin + self.y_width * kinks.mean()], None),
+            ]
+            stage.nn = pyomo_nn.NetworkBlock(pyomo_nn.Network.from_layers(layers), [self.y])
+            self.y = stage.nn.outputs[0]
 
     def judge(self, name, solver):
         """Solve, and say "right", "wrong" or "no answer"."""
@@ -127,6 +161,7 @@ class Case:
         )
         if result.status not in ("optimal", "infeasible"):
             return "no answer", result
+        assert result.status != "optimal" or result.gap <= 1e-6
         found = np.inf if result.objective is None else self.sign * result.objective / self.unit
         return "right" if np.isclose(found, self.optimum, 1e-5, 1e-5) else "wrong", result
 
@@ -147,5 +182,13 @@ if __name__ == "__main__":
             verdict, result = case.judge(*way)
             counts[verdict] += 1
             if verdict != "right":
-                print(verdict, seed, case.goal, *way, result, case.sign * case.unit * case.optimum)
+                print(
+                    verdict,
+                    seed,
+                    case.goal,
+                    case.twist,
+                    *way,
+                    result,
+                    case.sign * case.unit * case.optimum,
+                )
     print(counts)

@@ -14,7 +14,7 @@ from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.programs.switched import scaling_when_on
 from pyomo_nn.programs.tightening import within
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Function
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import Scale
 from pyomo_nn.solvers.problems.thresholds import into_cells
@@ -41,7 +41,7 @@ class Check:
     def __init__(
         self, problem: Problem, disjuncts: Disjuncts, features: Sequence[Feature] = ()
     ) -> None:
-        self.problem, self._disjuncts, self._features = problem, disjuncts, features
+        self.problem, self.disjuncts, self._features = problem, disjuncts, features
 
     def solution_near(
         self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = TOLERANCE
@@ -49,7 +49,7 @@ class Check:
         """`point` rounded, if within `tolerance`; else the best solution with its integers."""
         program = self.problem.program
         point, is_in_cells = self._rounded(point)
-        chosen = self._with_chosen_disjuncts(point)
+        chosen = self.problem.with_chosen_rows(self.disjuncts, point)
         if chosen.nonlinear:
             scaling = scaling_when_on(program, scaling, point)
         if _passes(chosen, point, scaling, tolerance if is_in_cells else _ROUNDING):
@@ -65,13 +65,6 @@ class Check:
         point = np.where(program.integer, np.round(point), point)
         point, is_in_cells = into_cells(self._features, point)
         return np.clip(point, program.lower, program.upper) + 0.0, is_in_cells
-
-    def _with_chosen_disjuncts(self, point: Floats) -> Problem:
-        problem, variables = self.problem, self.problem.compiled.variables
-        matrix, lower, upper, curved = self._disjuncts.chosen_rows(point)
-        rows = problem.nonlinear.rows + Nonlinear.of(curved, variables).rows
-        problem = problem.with_program(problem.program.with_rows(matrix, lower, upper))
-        return replace(problem, nonlinear=replace(problem.nonlinear, rows=rows))
 
 
 def _passes(
@@ -97,7 +90,11 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
         point = point.copy()
         point[row.columns] = around[:, inside[0]] if len(inside) else own[:, 0]
         return bool(len(inside)) and _holds(row, point, steps)
-    tolerance = row.swing(point, steps) + _ROUNDINGS * row.rounding(point[row.columns]) + 1e-12 * abs(value)
+    tolerance = (
+        row.swing(point, steps)
+        + _ROUNDINGS * float(row.rounding(point[row.columns]))
+        + 1e-12 * abs(value)
+    )
     return row.lower - tolerance <= value <= row.upper + tolerance
 
 

@@ -77,7 +77,9 @@ class Record:
     def aim(self, value: float) -> float:
         """The gap that steps work for. What is allowed beyond it is for the check to lose."""
         resolution = self.resolution
-        return 0.9 * max(self._relative_gap(value), RESOLUTION * resolution.unit, resolution.rounding)
+        return 0.9 * max(
+            self._relative_gap(value), RESOLUTION * resolution.unit, resolution.rounding
+        )
 
     def needs_no_more(self, bound: float) -> bool:
         """Whether its solution is as good as was asked, given this bound."""

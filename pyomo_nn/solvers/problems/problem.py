@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.embedded import Embedded
-from pyomo_nn.transformations.reading.model import Compiled
+from pyomo_nn.transformations.reading.model import Compiled, row_matrix
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,29 @@ class Problem:
         added = np.full(len(program.row_lower) - len(self.compiled.defined), -1)
         defined = np.concatenate([self.compiled.defined, added])
         return replace(self, compiled=replace(self.compiled, program=program, defined=defined))
+
+    def with_chosen_rows(self, disjuncts: Disjuncts, point: Floats) -> Problem:
+        """With the rows of the disjuncts that are on, as the user wrote them, before its own."""
+        compiled, program, (rows, curved) = (
+            self.compiled,
+            self.program,
+            disjuncts.chosen_rows(point),
+        )
+        program = replace(
+            program,
+            matrix=sparse.vstack([row_matrix(rows, len(point)), program.matrix], format="csr"),
+            row_lower=np.append([row.lower for row in rows], program.row_lower),
+            row_upper=np.append([row.upper for row in rows], program.row_upper),
+        )
+        compiled = replace(
+            compiled,
+            program=program,
+            constraints=[row.constraint for row in rows] + compiled.constraints,
+            defined=np.append(np.full(len(rows), -1), compiled.defined),
+            nonlinear=[*curved, *compiled.nonlinear],
+        )
+        functions = Nonlinear.of(curved, compiled.variables).rows + self.nonlinear.rows
+        return Problem(compiled, replace(self.nonlinear, rows=functions))
 
     def without_objective(self) -> Problem:
         program = replace(self.program, cost=0 * self.program.cost, offset=0.0)

@@ -13,43 +13,87 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import EqualityExpression
-from scipy import sparse
 
-from pyomo_nn._arrays import Floats, Indices, stacked
+from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._blocks import is_in_a_network
 from pyomo_nn.programs.lp import LinearProgram
-from pyomo_nn.solvers.backends.nonlinear import Function
+from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.tangents import Tangents
+from pyomo_nn.transformations.reading.chosen import Disjuncts
 
+_GIVE = 1e-7  # of a size: well above the LP's tolerance, and below anything that a user means
 _REACH = 1e-4  # of a column's size: how far the tangents of a nonlinear model are trusted
 
 
-def multipliers(problem: Problem, point: Floats) -> tuple[ComponentMap, ComponentMap] | None:
+def multipliers(
+    problem: Problem, disjuncts: Disjuncts, point: Floats
+) -> tuple[ComponentMap, ComponentMap] | None:
     """The duals and the reduced costs; None if the LP has no optimum.
 
+    The LP has the user's rows and the chosen disjuncts' own, and none that were written for those.
     Nonlinear parts enter by their tangents at `point`, which gives Lagrange multipliers.
     """
-    program, compiled = problem.program, problem.compiled
-    lower = np.where(program.integer, point, program.lower)
-    upper = np.where(program.integer, point, program.upper)
+    problem = problem.with_chosen_rows(disjuncts, point)
+    program, compiled, constraints = problem.program, problem.compiled, _constraints(problem)
+    if (tangents := Tangents(problem).at(point)) is None:
+        return None
+    cost, slopes, below, above = tangents
+    # The rows that stand for no constraint come between the linear and the nonlinear ones.
+    named = np.r_[: len(compiled.constraints), len(program.row_lower) + np.arange(len(below))]
+    program = program.with_rows(slopes, below, above)
+    program = _without_our_bounds(program, problem, named, disjuncts.written())
+    lower, upper = (np.where(program.integer, point, end) for end in (program.lower, program.upper))
+    program = replace(program, lower=lower, upper=upper)
     if problem.nonlinear:
-        if (tangents := _tangent_lp(problem, point, lower, upper)) is None:
-            return None
-        lp, cost = tangents
+        lp = _short_step(program, point, problem.program.scaling)
     else:
-        fixed = replace(program, lower=lower, upper=upper).scaled_by(program.scaling)
-        lp, cost = fixed.relaxation(tolerance=1e-9), program.cost
+        lp = program.scaled_by(problem.program.scaling).relaxation(tolerance=1e-9)
     solution = lp.maximize(cost)
     if solution.status != "optimal":
         return None
     reduced = compiled.sign * (cost - solution.duals @ lp.matrix) + 0.0
-    duals = compiled.sign * _orientations(problem) * solution.duals + 0.0
+    duals = compiled.sign * _orientations(problem) * solution.duals[named] + 0.0
     # GDPopt reads a nonlinear row's direction from the sign of its dual, even of a zero.
     for r, row in enumerate(problem.nonlinear.rows, len(compiled.constraints)):
         duals[r] = duals[r] or math.copysign(0, compiled.sign * (1 if row.upper < np.inf else -1))
-    free = (
-        pair for pair in zip(compiled.variables, reduced.tolist(), strict=True) if not pair[0].fixed
+    prices = ComponentMap((constraint, 0.0) for constraint in disjuncts.originals())
+    prices.update(zip(constraints, duals.tolist(), strict=True))
+    pairs = zip(compiled.variables, reduced.tolist(), strict=True)
+    return prices, ComponentMap(pair for pair in pairs if not pair[0].fixed)
+
+
+def _without_our_bounds(
+    program: Program, problem: Problem, named: Indices, written: set[int]
+) -> Program:
+    """Rows that were `written` for disjuncts go. The bounds and inequalities of networks give way
+    a little, so that one that only follows from the user's cannot take their price.
+    """
+    constraints, scaling = _constraints(problem), problem.program.scaling
+    room = _GIVE * scaling.row_units(program.matrix) * (program.row_lower < program.row_upper)
+    room[named] *= list(map(is_in_a_network, constraints))
+    room[named[np.isin(list(map(id, constraints)), list(written))]] = np.inf
+    give = _GIVE * scaling.unit * list(map(is_in_a_network, problem.compiled.variables))
+    give *= program.lower < program.upper
+    return replace(
+        program,
+        row_lower=program.row_lower - room,
+        row_upper=program.row_upper + room,
+        lower=program.lower - give,
+        upper=program.upper + give,
     )
-    return ComponentMap(zip(_constraints(problem), duals.tolist(), strict=True)), ComponentMap(free)
+
+
+def _short_step(program: Program, point: Floats, scaling: Scaling) -> LinearProgram:
+    """The LP in a step from `point`, which counts as meeting every row."""
+    reach, activity = (
+        _REACH * (abs(point - scaling.origin) + 1e-2 * scaling.unit),
+        program.matrix @ point,
+    )
+    sides = np.minimum(program.row_lower - activity, 0), np.maximum(program.row_upper - activity, 0)
+    box = np.clip(program.lower - point, -reach, 0), np.clip(program.upper - point, 0, reach)
+    return LinearProgram(program.matrix, *sides, *box)
 
 
 def slacks(problem: Problem, point: Floats) -> ComponentMap:
@@ -77,34 +121,11 @@ def _orientations(problem: Problem) -> Floats:
 def _room(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
     """Each row's lower and upper side, less its value."""
     program, rows = problem.program, problem.nonlinear.rows
-    values = np.append(program.matrix @ point, [row.at(point[row.columns]) for row in rows])
-    return (
-        np.append(program.row_lower, [row.lower for row in rows]) - values,
-        np.append(program.row_upper, [row.upper for row in rows]) - values,
+    count = len(problem.compiled.constraints)
+    values = np.append(
+        (program.matrix @ point)[:count], [row.at(point[row.columns]) for row in rows]
     )
-
-
-def _tangent_lp(
-    problem: Problem, point: Floats, lower: Floats, upper: Floats
-) -> tuple[LinearProgram, Floats] | None:
-    """The LP in a short step from `point`, and its objective."""
-    program, scaling = problem.program, problem.program.scaling
-    reach = _REACH * (abs(point - scaling.origin) + 1e-2 * scaling.unit)
-    cost, rows = program.cost.copy(), list[tuple[Floats, Indices, Floats]]()
-    if (objective := problem.nonlinear.objective) is not None:
-        cost[objective.columns] += _gradient(objective, point, reach / 16)
-    for row in problem.nonlinear.rows:
-        rows.append((_gradient(row, point, reach / 16)[None], row.columns, np.zeros(1)))
-    matrix = sparse.vstack([program.matrix, stacked(rows, len(point))[0]], format="csr")
-    if not (np.isfinite(cost).all() and np.isfinite(matrix.data).all()):
-        return None
-    below, above = _room(problem, point)
-    box = np.clip(lower - point, -reach, 0), np.clip(upper - point, 0, reach)
-    return LinearProgram(matrix, np.minimum(below, 0), np.maximum(above, 0), *box), cost
-
-
-def _gradient(function: Function, point: Floats, steps: Floats) -> Floats:
-    """By differences to both sides, or to the one on which the function has a value."""
-    own, steps = point[function.columns, None], steps[function.columns]
-    up, down = ((function.at(own + np.diag(h)) - function.at(own)) / h for h in (steps, -steps))
-    return np.where(np.isfinite(up), np.where(np.isfinite(down), (up + down) / 2, up), down)
+    return (
+        np.append(program.row_lower[:count], [row.lower for row in rows]) - values,
+        np.append(program.row_upper[:count], [row.upper for row in rows]) - values,
+    )

@@ -1,4 +1,4 @@
-"""A problem's nonlinear rows and objective as their tangents, for the LPs of a local search."""
+"""A problem's nonlinear rows and objective as their tangents, for an LP."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pyomo_nn._arrays import Floats, stacked
 from pyomo_nn.solvers.backends.nonlinear import Function
 from pyomo_nn.solvers.problems.problem import Problem
 
-_STEP = 1e-6  # of a column's unit, for a difference quotient
+_STEP = 1e-6  # of a column's unit: a small move
 
 
 class Tangents:
@@ -56,5 +56,8 @@ class Tangents:
         return function.swing(self._middle, self._steps / _STEP / 4) * 4
 
     def _slopes(self, function: Function, point: Floats) -> Floats:
-        own, steps = point[function.columns, None], self._steps[function.columns]
-        return (function.at(own + np.diag(steps)) - function.at(own - np.diag(steps))) / (2 * steps)
+        """Where there are none, as for a root at zero, those just inside the bounds."""
+        own = point[function.columns]
+        if np.isfinite(slopes := function.gradient(own)).all():
+            return slopes
+        return function.gradient(own + _STEP * (self._middle[function.columns] - own))

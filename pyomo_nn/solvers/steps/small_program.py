@@ -27,6 +27,7 @@ from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
 
 FEWEST_NEURONS = 16
 _RELUS_TO_A_SMOOTH_NEURON = 4  # in the trouble that it gives a solver
+_ROUNDINGS = 4  # The cells come no closer to a smooth network than a few of these.
 _MOST_SMOOTH_INPUTS = 8  # Cells fade with more, but a solver's own bounds fade sooner.
 
 
@@ -45,9 +46,9 @@ class SmallProgram(Step):
     def apply(self, problem: Problem) -> Problem:
         chain, self.whole = self.chain, problem
         self.small, self.kept = _without_neurons(problem, self.networks, chain.settings)
-        smooth = [graph for graph in self.small.graphs if graph.is_smooth]
-        cost = abs(self.small.program.cost)
-        chain.record.resolution.rounding = 4 * sum(cost[g.outputs] @ g.hull.least_radius() for g in smooth)
+        cost, smooth = abs(self.small.program.cost), [g for g in self.small.graphs if g.is_smooth]
+        radii = [float(cost[graph.outputs] @ graph.hull.least_radius()) for graph in smooth]
+        chain.record.resolution.rounding = _ROUNDINGS * sum(radii)
         has_pieces = self.small.is_smooth or not self.small.nonlinear
         if has_pieces and chain.settings.uses("local search"):
             chain.local_search = LocalSearch(self.small, chain.settings)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
@@ -12,14 +11,14 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData
-from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._blocks import disjuncts_around
 from pyomo_nn._pyomo import rows_written_for
-from pyomo_nn.expressions.linear import NotLinear
+from pyomo_nn.expressions.linear import NotLinear, Row
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.model import Compiled, row_matrix
+from pyomo_nn.transformations.reading.model import Compiled
+from pyomo_nn.transformations.record import Record
 
 
 class Disjuncts:
@@ -39,10 +38,8 @@ class Disjuncts:
                 for source in sources:
                     self._written.setdefault(id(source), []).append(row)
 
-    def chosen_rows(
-        self, point: Floats
-    ) -> tuple[sparse.csr_array, Floats, Floats, list[ConstraintData]]:
-        """Of the disjuncts that are on at `point`: the linear rows, their sides, and the rest."""
+    def chosen_rows(self, point: Floats) -> tuple[list[Row], list[ConstraintData]]:
+        """Of the disjuncts that are on at `point`: the linear rows, and the rest."""
         reader, rows, nonlinear = self._compiled.reader, [], []  # It knows the long sums.
         for constraint in self._chosen(point):
             # A variable that got into no row has no value, and any will do.
@@ -52,8 +49,19 @@ class Disjuncts:
             except NotLinear:
                 free = identify_variables(constraint.expr, include_fixed=False)
                 nonlinear += [constraint] * all(id(variable) in self._column for variable in free)
-        lower, upper = np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
-        return row_matrix(rows, len(point)), lower, upper, nonlinear
+        return rows, nonlinear
+
+    def originals(self) -> Iterator[ConstraintData]:
+        """The constraints of all these disjuncts."""
+        return (constraint for record in self._records for constraint in _constraints_of(record))
+
+    def written(self) -> set[int]:
+        """The ids of the rows, cuts and implied bounds for which the chosen rows can stand."""
+        rows: list[ConstraintData] = []
+        for record in filter(Record.in_force, self._records):
+            rows += [row for row, _ in record.rows] + record.cuts
+            rows += [row for each in _constraints_of(record) for row in _written_by_pyomo(each)]
+        return set(map(id, rows))
 
     def in_force(self, constraint: ConstraintData) -> bool:
         """Whether it is active, or every row that was written for it is in force."""
@@ -108,6 +116,11 @@ class Disjuncts:
                     return False
             component = component.parent_block()
         return True
+
+
+def _constraints_of(record: Record) -> Iterator[ConstraintData]:
+    for disjunct in record.disjunction.disjuncts:
+        yield from disjunct.component_data_objects(Constraint, descend_into=Block)
 
 
 def _written_by_pyomo(constraint: ConstraintData) -> list[ConstraintData]:
