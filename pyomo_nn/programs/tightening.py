@@ -35,21 +35,21 @@ def tighten(program: Program, remaining: Clock, at_least: float = -np.inf) -> Pr
     box = _implied_box(rows, choices, loose, remaining)
     program = within(program, box, loose)
     if at_least > -np.inf and (box[0] <= box[1]).all():
-        program = _without_unpaid(program, box)
+        program = with_integers_within(program, box)
     return _with_smaller_m(program, choices)
 
 
-def _without_unpaid(program: Program, box: Box) -> Program:
-    """With each integer that the box leaves one value fixed, and its cost in the constant."""
-    lower, upper = np.ceil(box[0] - 1e-6), np.floor(box[1] + 1e-6)
-    fixed = program.integer & (lower == upper) & (program.cost != 0)
-    return replace(
-        program,
-        lower=np.where(fixed, lower, program.lower),
-        upper=np.where(fixed, upper, program.upper),
-        cost=program.cost * ~fixed,
-        offset=program.offset + float(program.cost[fixed] @ lower[fixed]),
+def with_integers_within(program: Program, box: Box) -> Program:
+    """The cost of one that is left a single value, such as an unpaid penalty, becomes constant."""
+    lower = np.where(
+        program.integer, np.maximum(program.lower, np.ceil(box[0] - 1e-6)), program.lower
     )
+    upper = np.where(
+        program.integer, np.minimum(program.upper, np.floor(box[1] + 1e-6)), program.upper
+    )
+    fixed = program.integer & (lower == upper)
+    offset = program.offset + float(program.cost[fixed] @ lower[fixed])
+    return replace(program, lower=lower, upper=upper, cost=program.cost * ~fixed, offset=offset)
 
 
 def shrink(program: Program, at_least: float) -> Program:

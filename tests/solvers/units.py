@@ -141,7 +141,7 @@ class Case:
         return float(10 ** rng.uniform(2, 6)) * m.excess
 
     def _pass_on_through_networks(self, rng):
-        """Two more, each the identity in 12 ReLUs. Their Blocks come in the order against the flow."""
+        """Two more, each the identity in 12 ReLUs. Their Blocks are declared against the flow."""
         m = self.model
         m.stage = pyo.Block(range(2))
         for stage in (m.stage[1], m.stage[0]):

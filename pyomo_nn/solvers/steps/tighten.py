@@ -9,8 +9,10 @@ import math
 
 import numpy as np
 
+from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import LOOSE
-from pyomo_nn.programs.tightening import tighten
+from pyomo_nn.programs.tightening import tighten, with_integers_within, within
 from pyomo_nn.solvers.chain.resolution import Resolution
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
@@ -25,10 +27,13 @@ class Tighten(Step):
     name = "tighten"
 
     def apply(self, problem: Problem) -> Problem:
-        chain, record, at_least = self.chain, self.chain.record, -math.inf
-        if chain.is_retry and problem.nonlinear.objective is None and not record.has_ray:
+        chain, record, program = self.chain, self.chain.record, problem.program
+        at_least = -math.inf
+        if chain.is_retry and not record.has_ray:
             at_least = chain.floor = max(chain.floor, record.value - record.allowed_gap)
-        program = tighten(problem.program, chain.settings.remaining, at_least)
+        if problem.nonlinear.objective is not None and at_least > -math.inf:
+            program, at_least = _with_objective_above(problem, at_least), -math.inf
+        program = tighten(program, chain.settings.remaining, at_least)
         self._problem = problem = problem.with_program(program)
         self._loose_widths = np.nan_to_num(program.upper - program.lower, posinf=0) * program.loose
         if chain.is_retry:
@@ -59,3 +64,20 @@ class Tighten(Step):
         matters = self.chain.settings.gap * abs(record.value) + objective.swing(point, steps)
         is_finer = Scale(self._problem, near=point).unit < scale.unit / LOOSE
         return is_finer or record.bound - record.value > matters
+
+
+def _with_objective_above(problem: Problem, value: float) -> Program:
+    """With the bounds that this value of a nonlinear objective implies, as on a penalty."""
+    program, objective = problem.program, problem.nonlinear.objective
+    assert objective is not None
+    box = np.array([program.lower, program.upper])
+    ranges = {j: (box[0, j], box[1, j]) for j in objective.columns.tolist()}
+    try:
+        Intervals(ranges, problem.compiled.reader).narrow(objective.body, (value, math.inf))
+    except Empty:  # That is for the solver to confirm.
+        return program
+    box[:, list(ranges)] = np.reshape(list(ranges.values()), (-1, 2)).T
+    # A column that is closed in from both sides would be scaled up for nothing.
+    one_sided = (box[0] == program.lower) | (box[1] == program.upper) | program.loose
+    program = within(program, (box[0], box[1]), one_sided & ~program.integer)
+    return with_integers_within(program, (box[0], box[1]))
