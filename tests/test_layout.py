@@ -38,6 +38,8 @@ BARRED = {
     "formulations": ["pyomo"],
     "enclosures": ["pyomo", "pyomo_nn.formulations"],
     "network": ["pyomo_nn.transformations", "pyomo_nn.solvers"],
+    "network.graph": ["pyomo_nn.network.readers"],
+    "network.tracing": ["pyomo_nn.network.graph", "pyomo_nn.network.readers"],
 }
 
 

@@ -17,7 +17,6 @@ from pyomo_nn.network.layers import (
     Activation,
     Affine,
     Clip,
-    Input,
     Layer,
     Maximum,
     Nonlinear,
@@ -26,8 +25,10 @@ from pyomo_nn.network.layers import (
     Step,
 )
 from pyomo_nn.network.names import Names, labels_of
-
-INPUT = "input"
+from pyomo_nn.network.nodes import INPUT, add_layer, new_graph
+from pyomo_nn.network.tracing import smooth
+from pyomo_nn.network.tracing.builder import GraphBuilder
+from pyomo_nn.network.tracing.tensor import finish, from_columns
 
 _SMOOTH = ("tanh", "sigmoid", "softplus", "elu", "silu", "gelu", "gelu_tanh", "exp")
 _ACTIVATIONS: dict[str, Callable[[int], Activation | Smooth]] = {
@@ -39,20 +40,6 @@ _ACTIVATIONS: dict[str, Callable[[int], Activation | Smooth]] = {
     **{name: partial(Smooth, Curve(name)) for name in _SMOOTH},
 }
 _OF_ALL_NEURONS = ("softmax", "log_softmax")
-
-
-def new_graph(input_size: int) -> nx.DiGraph:
-    """A graph that holds only the inputs."""
-    graph = nx.DiGraph()
-    graph.add_node(INPUT, layer=Input(input_size), sources=())
-    return graph
-
-
-def add_layer(graph: nx.DiGraph, name: str, layer: Layer, *sources: str) -> str:
-    """Add a node that reads `sources`, laid end to end. An activation has one source."""
-    graph.add_node(name, layer=layer, sources=sources)
-    graph.add_edges_from((source, name) for source in sources)
-    return name
 
 
 class Network:
@@ -208,12 +195,10 @@ class Network:
 
 
 def _add_softmax(graph: nx.DiGraph, kind: str, number: int, source: str) -> str:
-    """It takes several layers, which the readers know how to make."""
-    from pyomo_nn.network.readers import smooth
-    from pyomo_nn.network.readers.inputs import trace
-
-    shape = (graph.nodes[source]["layer"].size,)
-    part = trace([shape], lambda inputs: [getattr(smooth, kind)(inputs.tensors[0])], {})
+    """It takes several layers, which are traced on their own and then joined on."""
+    size = graph.nodes[source]["layer"].size
+    x = from_columns(GraphBuilder(size), np.arange(size), (size,))
+    part = Network(finish([getattr(smooth, kind)(x)]))
     names = {name: f"{kind}{number}_{name}" for name in part.graph} | {INPUT: source}
     for name, layer, sources in part._steps():
         add_layer(graph, names[name], layer, *map(names.__getitem__, sources))

@@ -11,7 +11,7 @@ from onnx import TensorProto, helper
 from onnx.helper import make_node
 
 import pyomo_nn
-from pyomo_nn.network.readers import limits
+from pyomo_nn.network.tracing import limits
 
 PEAKS = Path(pyomo_nn.__file__).parent / "data" / "peaks.onnx"
 

@@ -13,7 +13,7 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_estimator, renamed
 from pyomo_nn.network.readers.boosters import is_booster, read_booster
 from pyomo_nn.network.readers.final import Ending
-from pyomo_nn.network.readers.indexing import Shape
+from pyomo_nn.network.tracing.indexing import Shape
 
 
 def load(

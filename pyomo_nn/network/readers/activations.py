@@ -6,9 +6,9 @@ import functools
 
 import numpy as np
 
-from pyomo_nn.network.readers.indexing import common_shape
-from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Tensor, Value, constant, rearrange
+from pyomo_nn.network.tracing.indexing import common_shape
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Tensor, Value, constant, rearrange
 
 
 def rectify(x: Value, slope: Value | float = 0.0) -> Value:

@@ -10,7 +10,7 @@ from scipy import special
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.layers import Affine, Smooth
-from pyomo_nn.network.readers.indexing import Shape
+from pyomo_nn.network.tracing.indexing import Shape
 
 _INPUT_SCALES = (0.3, 1.0, 3.0, 10.0)
 

@@ -8,7 +8,6 @@ from typing import Any
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.final import Ending, Final, ended
-from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, trace
 from pyomo_nn.network.readers.lightgbm_model import apply_lightgbm, lightgbm_columns, lightgbm_link
 from pyomo_nn.network.readers.probabilities import (
@@ -16,7 +15,8 @@ from pyomo_nn.network.readers.probabilities import (
     last_step,
     sklearn_probabilities,
 )
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.tensor import Value
 
 
 def is_booster(model: Any) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_nn.network.readers.indexing import common_shape, positions
-from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Tensor, Value, combine
+from pyomo_nn.network.tracing.indexing import common_shape, positions
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Tensor, Value, combine
 
 Term = list[int]  # a number for the index of each axis
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
-from pyomo_nn.network.readers.smooth import log_softmax, ratio, softmax, through
-from pyomo_nn.network.readers.tensor import Tensor, Value
+from pyomo_nn.network.tracing.smooth import log_softmax, ratio, softmax, through
+from pyomo_nn.network.tracing.tensor import Tensor, Value
 
 Ending = Literal["logits", "own", "probabilities"]
 """Where a network is to end: before its last step, where the model does, or at probabilities."""

@@ -16,10 +16,10 @@ from scipy import sparse
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.names import Names
-from pyomo_nn.network.readers.builder import GraphBuilder, selected_columns
-from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Tensor, Value, finish, from_columns
+from pyomo_nn.network.tracing.builder import GraphBuilder, selected_columns
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Tensor, Value, finish, from_columns
 
 # For each encoded feature, in the order met: its flat position and its categories.
 Encodings = list[tuple[int, list[Any]]]
@@ -107,7 +107,7 @@ def trace(
         if inputs.met:
             inputs = Inputs(shapes, known=inputs.met)
             outputs = run(inputs)
-        network = finish(outputs)
+        network = Network(finish(outputs))
     if inputs.groups:
         network.graph.graph["one_hot"] = [group.tolist() for group in inputs.groups.values()]
     if named or inputs.groups:

@@ -11,12 +11,12 @@ import keras
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.network.readers import smooth
 from pyomo_nn.network.readers.activations import maximum, minimum, rectify
 from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.final import Final, times
 from pyomo_nn.network.readers.keras_spatial import SPATIAL, as_array
-from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
+from pyomo_nn.network.tracing import smooth
+from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate
 
 Reader = Callable[..., Any]
 

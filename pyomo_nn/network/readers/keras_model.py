@@ -13,11 +13,11 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.final import Ending, Final, ended, plain
-from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, RESHAPING
 from pyomo_nn.network.readers.keras_spatial import as_array
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.tensor import Value
 
 
 class UnknownLayer(ValueError):

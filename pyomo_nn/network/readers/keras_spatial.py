@@ -13,8 +13,8 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.onnx_shapes import pad
 from pyomo_nn.network.readers.resizing import resize
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
-from pyomo_nn.network.readers.tensor import Tensor, Value
 from pyomo_nn.network.readers.transposed import convolve_transposed
+from pyomo_nn.network.tracing.tensor import Tensor, Value
 
 
 def as_array(weights: Any) -> Floats:

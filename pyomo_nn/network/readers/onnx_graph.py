@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 import onnx
 
-from pyomo_nn.network.readers import limits, onnx_patterns, smooth
+from pyomo_nn.network.readers import onnx_patterns
 from pyomo_nn.network.readers.final import Final, plain, times
-from pyomo_nn.network.readers.indexing import common_shape
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.onnx_file import read_array, read_sparse_array
 from pyomo_nn.network.readers.onnx_operators import FOLDED, OPERATORS, qualified
 from pyomo_nn.network.readers.onnx_patterns import Pending
 from pyomo_nn.network.readers.onnx_shapes import Parts, integers
 from pyomo_nn.network.readers.onnx_trees import TREE_OPERATORS
-from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, constant
+from pyomo_nn.network.tracing import limits, smooth
+from pyomo_nn.network.tracing.indexing import common_shape
+from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate, constant
 
 Scope = MutableMapping[str, Any]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.final import Final
-from pyomo_nn.network.readers.tensor import Value, concatenate
+from pyomo_nn.network.tracing.tensor import Value, concatenate
 
 Numbers = Sequence[float]
 

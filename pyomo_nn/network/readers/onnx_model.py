@@ -11,13 +11,13 @@ import onnx
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers.final import Ending, ended
-from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
 from pyomo_nn.network.readers.onnx_names import name_onnx_outputs
 from pyomo_nn.network.readers.onnx_patterns import Pending
 from pyomo_nn.network.readers.onnx_shapes import Parts
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.tensor import Value
 
 _OLDEST_OPSET = 7  # before it, broadcasting had other rules
 _UNCHANGED = ("Cast", "Identity")

@@ -10,7 +10,7 @@ import onnx
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_classes, name_outputs
 from pyomo_nn.network.readers.final import Final
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.tensor import Value
 
 
 def name_onnx_outputs(

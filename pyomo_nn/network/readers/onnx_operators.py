@@ -12,15 +12,15 @@ from scipy import special
 
 from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify
 from pyomo_nn.network.readers.einsum import einsum
-from pyomo_nn.network.readers.indexing import Shape, common_shape, product_shape
 from pyomo_nn.network.readers.onnx_linear import LINEAR_MODELS
 from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, integers
 from pyomo_nn.network.readers.resizing import resize, upsample
 from pyomo_nn.network.readers.scattering import scatter_elements, scatter_nd
 from pyomo_nn.network.readers.sliding import average_pool, convolve, max_pool, per_channel
-from pyomo_nn.network.readers.smooth import celu, gelu, selu, through
-from pyomo_nn.network.readers.tensor import Tensor, Value, constant
 from pyomo_nn.network.readers.transposed import convolve_transposed
+from pyomo_nn.network.tracing.indexing import Shape, common_shape, product_shape
+from pyomo_nn.network.tracing.smooth import celu, gelu, selu, through
+from pyomo_nn.network.tracing.tensor import Tensor, Value, constant
 
 Operator = Callable[..., Any]
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn.enclosures.curves import CUBIC
-from pyomo_nn.network.readers.smooth import ratio, through
-from pyomo_nn.network.readers.tensor import Tensor, Value
+from pyomo_nn.network.tracing.smooth import ratio, through
+from pyomo_nn.network.tracing.tensor import Tensor, Value
 
 # From this threshold on, the jump of torch's softplus is below the rounding of float32.
 _LEAST_THRESHOLD = 14

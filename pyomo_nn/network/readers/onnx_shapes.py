@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn.network.readers.indexing import common_shape
-from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import (
+from pyomo_nn.network.tracing.indexing import common_shape
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import (
     Tensor,
     Value,
     concatenate,

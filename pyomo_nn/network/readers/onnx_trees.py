@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.network.readers import limits, trees
+from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.activations import maximum, minimum
 from pyomo_nn.network.readers.final import Final
-from pyomo_nn.network.readers.tensor import Value, concatenate
+from pyomo_nn.network.tracing import limits
+from pyomo_nn.network.tracing.tensor import Value, concatenate
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
 
 # In the order in which TreeEnsemble numbers them.

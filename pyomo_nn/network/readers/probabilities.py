@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_nn.network.readers.smooth import shares_of_sigmoids, softmax, through, two_classes
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.smooth import shares_of_sigmoids, softmax, through, two_classes
+from pyomo_nn.network.tracing.tensor import Value
 
 _SHARES = ("DecisionTree", "ExtraTree", "ExtraTrees", "RandomForest", "Bagging")
 _LOGISTIC = ("LogisticRegression", "LogisticRegressionCV")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.readers.indexing import Shape, positions
-from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.onnx_shapes import integers
-from pyomo_nn.network.readers.tensor import Value, combine, constant
+from pyomo_nn.network.tracing.indexing import Shape, positions
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Value, combine, constant
 
 _CROP = "tf_crop_and_resize"
 _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
-from pyomo_nn.network.readers.indexing import positions
-from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.onnx_shapes import gather_elements, gather_nd
-from pyomo_nn.network.readers.tensor import UNBOUNDED, Tensor, Value, concatenate
+from pyomo_nn.network.tracing.indexing import positions
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import UNBOUNDED, Tensor, Value, concatenate
 
 _UFUNCS: dict[str, np.ufunc] = {
     "add": np.add,

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.final import Final, plain
 from pyomo_nn.network.readers.sklearn_trees import single_tree, stages
-from pyomo_nn.network.readers.tensor import Value, concatenate
+from pyomo_nn.network.tracing.tensor import Value, concatenate
 
 Apply = Callable[[Any, Value], Value | Final]
 

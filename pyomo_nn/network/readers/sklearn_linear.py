@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.tensor import Value
 
 
 def ask(method: Callable[[Any], Any], rows: Any) -> Floats:

@@ -17,13 +17,13 @@ from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
 from pyomo_nn.network.readers.boosters import apply_booster, is_booster, read_table_model
 from pyomo_nn.network.readers.final import Ending, Final, plain
-from pyomo_nn.network.readers.indexing import Shape
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES
 from pyomo_nn.network.readers.sklearn_linear import ask
 from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
-from pyomo_nn.network.readers.smooth import through
-from pyomo_nn.network.readers.tensor import Value, concatenate
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.smooth import through
+from pyomo_nn.network.tracing.tensor import Value, concatenate
 
 
 def read_sklearn(estimator: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:

@@ -11,7 +11,7 @@ from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.sklearn_linear import linked
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.tensor import Value
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
 
 

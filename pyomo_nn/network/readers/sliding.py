@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.limits import check_size
-from pyomo_nn.network.readers.tensor import Tensor, Value, constant
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Tensor, Value, constant
 
 
 class Windows:

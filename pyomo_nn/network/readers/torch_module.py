@@ -18,9 +18,9 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
 from pyomo_nn.network.readers.final import Ending
-from pyomo_nn.network.readers.indexing import Shape
-from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.onnx_model import read_onnx
+from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.tracing.limits import check_size
 
 
 def read_torch(module: nn.Module, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_nn.network.readers.limits import check_size
 from pyomo_nn.network.readers.sliding import Windows, correlate
-from pyomo_nn.network.readers.tensor import Tensor, Value, constant
+from pyomo_nn.network.tracing.limits import check_size
+from pyomo_nn.network.tracing.tensor import Tensor, Value, constant
 
 
 def convolve_transposed(

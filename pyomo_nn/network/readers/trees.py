@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network.readers.inputs import Inputs
-from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate, from_columns
+from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate, from_columns
 from pyomo_nn.network.trees.ensemble import LEAF, Trees, total
 
 

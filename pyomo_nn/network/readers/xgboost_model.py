@@ -12,7 +12,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.tensor import Value
 from pyomo_nn.network.trees.ensemble import LEAF, Trees, total
 
 # What `predict` makes of the margin, for each objective of a regressor that changes it.

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.network.layers import Smooth
-from pyomo_nn.network.readers.tensor import Tensor, Value, concatenate
+from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate
 
 SELU = (1.6732632423543772, 1.0507009873554805)  # its alpha and its scale
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.readers.limits import check_size
+from pyomo_nn.network.tracing.limits import check_size
 
 Shape = tuple[int, ...]
 

@@ -9,15 +9,15 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.graph import Network
 from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
-from pyomo_nn.network.readers.builder import GraphBuilder, selection
-from pyomo_nn.network.readers.indexing import (
+from pyomo_nn.network.tracing.builder import GraphBuilder, selection
+from pyomo_nn.network.tracing.indexing import (
     Shape,
     check_product,
     common_shape,
@@ -26,7 +26,7 @@ from pyomo_nn.network.readers.indexing import (
     product_shape,
     weighted_sums,
 )
-from pyomo_nn.network.readers.limits import check_size
+from pyomo_nn.network.tracing.limits import check_size
 
 UNBOUNDED = 3.4e38  # exporters write the largest float32 to mean infinity
 
@@ -203,8 +203,8 @@ def from_columns(builder: GraphBuilder, columns: Indices, shape: Shape) -> Tenso
     return Tensor(builder, selection(columns, builder.width), np.zeros(len(columns)), shape)
 
 
-def finish(outputs: Sequence[Value]) -> Network:
-    """The network whose outputs are `outputs`, flattened and laid end to end."""
+def finish(outputs: Sequence[Value]) -> nx.DiGraph:
+    """The graph whose outputs are `outputs`, flattened and laid end to end."""
     if not any(isinstance(output, Tensor) and output.size for output in outputs):
         raise ValueError("the network has no output that depends on its inputs")
     joined = _join(outputs)

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.graph import INPUT, Network, add_layer, new_graph
 from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier, Smooth
+from pyomo_nn.network.nodes import INPUT, add_layer, new_graph
 from pyomo_nn.network.trees.ensemble import Trees, total
 
 
@@ -86,14 +86,14 @@ class GraphBuilder:
         self._columns[last] = range(self._columns[last].start, self.width)
         return np.arange(self.width - trees.size, self.width)
 
-    def finish(self, outputs: Affine) -> Network:
-        """The network that computes `outputs`, less the layers that they do not depend on."""
+    def finish(self, outputs: Affine) -> nx.DiGraph:
+        """The graph that computes `outputs`, less the layers that they do not depend on."""
         last = self._node_for(outputs)
         if last == INPUT:
             last = self._add_affine(outputs)
         needed = nx.ancestors(self.graph, last) | {last}
         self.graph.remove_nodes_from([name for name in self.graph if name not in needed])
-        return Network(self.graph)
+        return self.graph
 
     def _node_for(self, function: Affine) -> str:
         """A node that holds exactly `function`: an existing one if possible."""
