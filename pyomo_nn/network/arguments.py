@@ -22,7 +22,7 @@ def arrange(tree: Tree, net: Network) -> list[Any]:
     """One item for each input of `net`: by name where the names are its own, else by position."""
     tree = _only_numeric(with_indicators(tree, net))
     if size(tree) != net.input_size:
-        known = f"; it has {net._names}" if net._names != Names() else ""
+        known = f"; it has {net._names}" if str(net._names) else ""
         raise ValueError(f"the network takes {net.input_size} inputs, not {size(tree)}{known}")
     return list(_leaves(tree, net._names, start=0, in_order=True))
 
@@ -88,13 +88,20 @@ def read(item: Any) -> Tree:
 
 
 def with_indicators(tree: Tree, net: Network) -> Tree:
-    """The tree with 0s and 1s in place of each category that stands for its column."""
+    """The tree with 0s and 1s in place of each category that stands for its column.
+
+    A word or a NaN in an ignored column becomes 0.
+    """
     names = net._names
-    if not names.categories or not isinstance(tree, Collection):
-        return tree
-    if size(tree) == net.input_size and not any(isinstance(part, _Word) for part in tree.parts):
+    if not (names.categories or names.ignored) or not isinstance(tree, Collection):
         return tree
     parts = list(tree.parts)
+    for k in names.ignores(tree.labels, len(parts), net.input_size):
+        part = parts[k]
+        if isinstance(part, _Word) or (isinstance(part, float) and not np.isfinite(part)):
+            parts[k] = 0
+    if size(tree) == net.input_size and not any(isinstance(part, _Word) for part in parts):
+        return replace(tree, parts=parts)
     for k, column in enumerate(names.categorical(tree.labels, len(parts), net.input_size)):
         part = parts[k]
         if column is None or isinstance(part, Collection):

@@ -186,10 +186,12 @@ class Network:
         ends = [0, *accumulate(self._layer(source).size for source in sources)]
         return [(source, slice(ends[k], ends[k + 1])) for k, source in enumerate(sources)]
 
-    def _values(self, samples: Floats) -> dict[str, Floats]:
-        """What each node holds, for a matrix with a sample per row."""
+    def _values(self, samples: Floats, until: str | None = None) -> dict[str, Floats]:
+        """What each node holds, up to the node `until`, for a matrix with a sample per row."""
         values = {INPUT: samples}
         for name, layer, sources in self._steps():
+            if until in values:
+                break
             values[name] = layer.forward(np.hstack([values[source] for source in sources]))
         return values
 

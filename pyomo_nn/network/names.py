@@ -16,11 +16,13 @@ import numpy as np
 class Names:
     """Where each named column, and each category of a column, lies among the flat inputs.
 
-    A categorical column without a name goes by its number.
+    A categorical column without a name goes by its number. The `ignored` inputs are columns that
+    a pipeline drops, which may hold anything.
     """
 
     columns: dict[str, range] = field(default_factory=dict)
     categories: dict[str | int, dict[Hashable, int]] = field(default_factory=dict)
+    ignored: frozenset[int] = frozenset()
 
     def order(
         self, labels: Sequence[Hashable], sizes: Sequence[int], start: int = 0
@@ -32,7 +34,7 @@ class Names:
         given = [range(*ends) for ends in pairwise(accumulate(sizes, initial=start))]
         span = range(start, start + sum(sizes))
         known = self._places(span)
-        places = [known.get(label) or known.get(_as_exported(label), []) for label in labels]
+        places = [next(filter(None, map(known.get, _spellings(label))), []) for label in labels]
 
         inside = [
             [place for place in options if len(place) == size and place.start in span]
@@ -53,7 +55,7 @@ class Names:
 
     def column(self, label: Hashable) -> str | None:
         """The column that a label names, if any."""
-        options = (label, _as_exported(label))
+        options = _spellings(label)
         return next((n for n in options if isinstance(n, str) and n in self.columns), None)
 
     def span(self, column: str | int) -> range:
@@ -80,6 +82,18 @@ class Names:
                 found.append(at.get(features[k]) if count == len(features) else None)
         return found
 
+    def ignores(self, labels: Sequence[Hashable] | None, count: int, size: int) -> list[int]:
+        """Which of `count` entries are ignored, by their labels or else their places."""
+        if not self.ignored:
+            return []
+        features = self.features(size)
+        starts = [span.start for span in features] if count == len(features) else range(size)
+        places = dict(enumerate(starts)) if count == len(starts) else {}
+        for k, name in enumerate(map(self.column, labels or [])):
+            if name is not None:
+                places[k] = self.columns[name].start
+        return [k for k, place in places.items() if place in self.ignored]
+
     def indicators(self, column: str | int, value: Any) -> list[int]:
         """The inputs that say that a categorical column has this value."""
         group = self.categories[column]
@@ -89,13 +103,16 @@ class Names:
         return found
 
     def encode(self, x: Any, size: int) -> Any:
-        """Samples with indicators in place of raw categories. Any others come back as they are."""
-        if not self.categories:
+        """Samples with indicators in place of raw categories, and 0 in the ignored columns."""
+        if not self.categories and not self.ignored:
             return x
         cells = np.array(list(x.values()) if isinstance(x, Mapping) else x, dtype=object, ndmin=1)
         cells, labels = cells.T if isinstance(x, Mapping) else cells, labels_of(x)
         if cells.ndim > 2 or (labels is not None and len(labels) != cells.shape[-1]):
             return x
+        if ignored := self.ignores(labels, cells.shape[-1], size):
+            cells[..., ignored] = 0
+            x = cells if labels is None else dict(zip(labels, cells.T, strict=True))
         columns = self.categorical(labels, cells.shape[-1], size)
         named = any(self.column(label) in self.categories for label in labels or [])
         flat = cells.shape[-1] == size or (cells.size == size and not named)
@@ -152,6 +169,8 @@ def _is_same(category: Hashable, value: Any) -> bool:
     return isinstance(value, Hashable) and value in {category}
 
 
-def _as_exported(label: Hashable) -> Hashable:
-    """skl2onnx writes the column "feed rate" as "feed_rate"."""
-    return re.sub(r"[^\w+]|^(?=\d)", "_", label) if isinstance(label, str) else label
+def _spellings(label: Hashable) -> list[Hashable]:
+    """LightGBM writes the column "feed (t/h)" as "feed_(t/h)", and skl2onnx as "feed__t_h_"."""
+    if not isinstance(label, str):
+        return [label]
+    return [label, label.replace(" ", "_"), re.sub(r"[^\w+]|^(?=\d)", "_", label)]

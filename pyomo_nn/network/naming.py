@@ -79,7 +79,8 @@ def _with_columns(net: Network, given: Iterable[str]) -> Names:
         raise ValueError(f"input_names must be strings, not {list(columns)}")
     keys: dict[range, str | int] = {span: number for number, span in enumerate(features)}
     keys |= {span: name for name, span in columns.items()}
-    return Names(columns, {keys[old.span(key)]: group for key, group in old.categories.items()})
+    categories = {keys[old.span(key)]: group for key, group in old.categories.items()}
+    return Names(columns, categories, old.ignored)
 
 
 def _assign(argument: str, given: Any, each: list[range], tensors: list[range]) -> dict[Any, range]:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers.agreement import check_table_agreement, gist
 from pyomo_nn.network.readers.final import Ending, Final, ended
 from pyomo_nn.network.readers.inputs import Inputs, trace
-from pyomo_nn.network.readers.lightgbm_model import apply_lightgbm, lightgbm_columns, lightgbm_link
+from pyomo_nn.network.readers.predictions import as_rows, as_table, quietly, scores
 from pyomo_nn.network.readers.probabilities import (
     class_probabilities,
     last_step,
@@ -26,14 +30,14 @@ def is_booster(model: Any) -> bool:
 
 
 def apply_booster(model: Any, x: Value, inputs: Inputs) -> Value | Final:
-    return _reader(model)[1](model, x, inputs)
+    return _library(model).apply(model, x, inputs)
 
 
 def read_booster(model: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
     if not getattr(model, "__sklearn_is_fitted__", lambda: True)():
         raise ValueError(f"the {type(model).__name__} is not fitted")
-    columns, apply = _reader(model)
-    return read_table_model(model, apply, *columns(model), input_shapes, ending)
+    features, names = _library(model).columns(model)
+    return read_table_model(model, apply_booster, features, names, input_shapes, ending)
 
 
 def read_table_model(
@@ -48,37 +52,71 @@ def read_table_model(
     if input_shapes is not None and [math.prod(shape) for shape in input_shapes] != [features]:
         raise ValueError(f"input_shape does not fit the model's {features} features")
 
+    runs: list[Inputs] = []
+
     def run(inputs: Inputs) -> list[Value]:
+        runs.append(inputs)
         y = apply(model, inputs.tensors[0], inputs)
         if ending == "probabilities" and not isinstance(y, Final):
             return [_probabilities(last_step(model), y)]
         return ended([y], ending)
 
-    return trace([(features,)], run, dict.fromkeys(names, 1))
+    network = trace([(features,)], run, dict.fromkeys(names, 1))
+    _check(network, model, names, runs[-1], ending)
+    return network
 
 
-def _probabilities(model: Any, scores: Value) -> Value:
+def _check(
+    network: Network, model: Any, names: Sequence[str], inputs: Inputs, ending: Ending
+) -> None:
+    """Hold the network against the model's own method for this ending."""
+    is_bare = type(model).__name__ == "Booster"
+    classifies = _library(model).classifies(model) if is_bare else hasattr(model, "classes_")
+    dropped = ending == "logits" or (classifies and ending == "own")
+
+    def outputs(table: Any) -> list[Any]:
+        if dropped:
+            return scores(model, table, _raw_scores)
+        if is_bare:
+            return [_library(model).predict(model, table, raw=False)]
+        method = "predict_proba" if classifies else "predict"
+        return [getattr(model, method if hasattr(model, method) else "transform")(table)]
+
+    def predict(samples: Floats) -> list[Floats]:
+        table = as_table(inputs.columns(samples), names, inputs)
+        try:
+            return [as_rows(output, len(samples)) for output in outputs(table)]
+        except Exception as error:  # each framework has its own
+            reason = f"its own prediction fails: {gist(error)}"
+            raise ValueError(f"cannot check the {type(model).__name__}, as {reason}") from error
+
+    def show(sample: Floats) -> list[Any]:
+        return [column.tolist()[0] for column in inputs.columns(sample[None])]
+
+    with quietly():
+        steps = inputs.float32_steps
+        check_table_agreement(network, predict, show, dropped=dropped, float32_steps=steps)
+
+
+def _raw_scores(model: Any, table: Any) -> Any:
+    return _library(model).predict(model, table, raw=True) if is_booster(model) else None
+
+
+def _probabilities(model: Any, z: Value) -> Value:
     if not is_booster(model):
-        return sklearn_probabilities(model, scores)
-    if type(model).__module__.startswith("lightgbm"):
-        link, factor = lightgbm_link(model)
-    else:
-        from pyomo_nn.network.readers.xgboost_model import xgboost_link
-
-        link, factor = xgboost_link(model), 1.0
+        return sklearn_probabilities(model, z)
+    link, factor = _library(model).link_of(model)
     if link not in ("sigmoid", "softmax"):
         raise ValueError(
             f"the objective of this {type(model).__name__} gives no probabilities; "
             "load it without probabilities=True"
         )
     if not hasattr(model, "predict_proba"):  # A Booster gives that of the second class alone.
-        return Final(scores * factor, "", link).value()
-    return class_probabilities(scores * factor, link)
+        return Final(z * factor, "", link).value()
+    return class_probabilities(z * factor, link)
 
 
-def _reader(model: Any) -> tuple[Callable[..., tuple[int, list[str]]], Callable[..., Any]]:
-    if type(model).__module__.startswith("lightgbm"):
-        return lightgbm_columns, apply_lightgbm
-    from pyomo_nn.network.readers.xgboost_model import apply_xgboost, xgboost_columns
-
-    return xgboost_columns, apply_xgboost
+def _library(model: Any) -> ModuleType:
+    """Its reader. Both have `columns`, `apply`, `link_of`, `classifies` and `predict`."""
+    name = type(model).__module__.partition(".")[0]
+    return import_module(f"pyomo_nn.network.readers.{name}_model")

@@ -8,14 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.layers import Affine, Nonlinear
 from pyomo_nn.network.names import Names
+from pyomo_nn.network.nodes import INPUT
 from pyomo_nn.network.tracing.builder import GraphBuilder, selected_columns
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.limits import check_size
@@ -26,7 +31,7 @@ Encodings = list[tuple[int, list[Any]]]
 
 
 class Inputs:
-    """The tensors that a model is run on."""
+    """The tensors that a model is run on, and what its steps report about how they read them."""
 
     def __init__(self, shapes: Sequence[Shape], known: Encodings) -> None:
         sizes = [check_size(shape, "an input") for shape in shapes]
@@ -39,6 +44,10 @@ class Inputs:
 
         self.met: Encodings = []
         self.groups = {i: np.arange(starts[i], starts[i + 1]) for i in sorted(categories)}
+        self.categories = {i: _as_array(names) for i, names in categories.items()}
+        self.pandas_categories: set[int] = set()  # the features that must have that type
+        self.dropped: set[int] = set()  # the inputs that some step leaves out
+        self.float32_steps = 0  # how often a value may be rounded to float32
         self._known = known
         self._starts: list[int] = starts.tolist()
         self._features = len(widths)
@@ -55,12 +64,13 @@ class Inputs:
             for shape, size, end in zip(shapes, sizes, np.cumsum(sizes), strict=True)
         ]
 
-    def indicators(self, feature: Value, categories: Sequence[Any]) -> Tensor:
+    def indicators(self, feature: Value, categories: Sequence[Any], typed: bool = False) -> Tensor:
         """The indicators of `feature`, a single entry that must be one of the inputs."""
         names = list(categories)
         if self._known:
             position = self._known[len(self.met)][0]
             self.met.append((position, names))
+            self.pandas_categories.update([position] * typed)
             return from_columns(self._builder, self.groups[position], (len(names),))
         columns = selected_columns(feature._function) if isinstance(feature, Tensor) else None
         if columns is None or columns[0] >= self._features:
@@ -70,6 +80,15 @@ class Inputs:
             raise ValueError(f"input {position} is encoded twice, with different categories")
         self.met.append((position, names))
         return from_columns(self._builder, columns.repeat(len(names)), (len(names),))
+
+    def columns(self, samples: Floats) -> list[NDArray[Any]]:
+        """Each feature's values in these rows, with the categories in place of their indicators."""
+        return [
+            self.categories[i][samples[:, self.groups[i]].argmax(axis=1)]
+            if i in self.groups
+            else samples[:, start]
+            for i, start in enumerate(self._starts[:-1])
+        ]
 
     def names(self, named: Mapping[str, int]) -> Names:
         """Where the names and the categories lie. `named` has each name's number of features."""
@@ -110,6 +129,28 @@ def trace(
         network = Network(finish(outputs))
     if inputs.groups:
         network.graph.graph["one_hot"] = [group.tolist() for group in inputs.groups.values()]
-    if named or inputs.groups:
-        network.graph.graph["names"] = inputs.names(named)
+    ignored = frozenset(inputs.dropped - _read_by(network) if inputs.dropped else ())
+    if named or inputs.groups or ignored:
+        network.graph.graph["names"] = replace(inputs.names(named), ignored=ignored)
     return network
+
+
+def _read_by(network: Network) -> set[int]:
+    """The inputs that some layer reads, and those that stand for a category."""
+    read = {i for group in network.graph.graph.get("one_hot", ()) for i in group}
+    for _, layer, sources in network._steps():
+        if sources[0] != INPUT:
+            continue
+        if isinstance(layer, Affine):
+            read.update(layer.weight.indices.tolist())
+        elif isinstance(layer, Nonlinear):
+            read.update(np.flatnonzero(layer.reads(np.ones(layer.size, dtype=bool))).tolist())
+        else:
+            read.update(range(network.input_size))
+    return read
+
+
+def _as_array(categories: list[Any]) -> NDArray[Any]:
+    """Numbers keep their type. NumPy would make text of a NaN among words."""
+    array = np.array(categories)
+    return np.array(categories, dtype=object) if array.dtype.kind in "SU" else array

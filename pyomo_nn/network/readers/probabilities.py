@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
+import numpy as np
+
+from pyomo_nn.network.readers.sklearn_linear import ask
 from pyomo_nn.network.tracing.smooth import shares_of_sigmoids, softmax, through, two_classes
 from pyomo_nn.network.tracing.tensor import Value
 
@@ -25,11 +29,7 @@ def sklearn_probabilities(model: Any, scores: Value) -> Value:
     if name in ("HistGradientBoostingClassifier", "LinearDiscriminantAnalysis"):
         return class_probabilities(scores)
     if name in _LOGISTIC:
-        setting = getattr(model, "multi_class", "auto")  # of scikit-learn before 1.8
-        if setting == "multinomial":
-            return class_probabilities(scores * (2.0 if scores.size == 1 else 1.0))
-        apart = setting == "ovr" or model.solver == "liblinear"
-        return class_probabilities(scores, "shares" * apart)
+        return _logistic(model, scores)
     if name == "SGDClassifier" and model.loss == "log_loss":
         return class_probabilities(scores, "shares")
     if name == "OneVsRestClassifier" and type(model.estimator).__name__ in _LOGISTIC:
@@ -38,6 +38,18 @@ def sklearn_probabilities(model: Any, scores: Value) -> Value:
         f"the probabilities of this {name} are not supported; "
         "load it without probabilities=True for its scores"
     )
+
+
+def _logistic(model: Any, scores: Value) -> Value:
+    """Which solvers fit each class against the rest depends on the version, so ask the model."""
+    known = np.arange(1.0, scores.size + 1)
+    constant = copy.copy(model)
+    constant.coef_, constant.intercept_ = np.zeros(model.coef_.shape), known
+    theirs = ask(constant.predict_proba, np.zeros((1, model.coef_.shape[1])))[0]
+    for factor, link in ((1.0, "shares"), (2.0, "")):  # the second is a softmax of -z and z
+        if np.allclose(class_probabilities(known * factor, link), theirs):
+            return class_probabilities(scores * factor, link)
+    return class_probabilities(scores)
 
 
 def class_probabilities(scores: Value, link: str = "") -> Value:

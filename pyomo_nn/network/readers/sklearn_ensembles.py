@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn.network.readers import trees
+from pyomo_nn.network.readers.features import joined
 from pyomo_nn.network.readers.final import Final, plain
 from pyomo_nn.network.readers.sklearn_trees import single_tree, stages
 from pyomo_nn.network.tracing.tensor import Value, concatenate
@@ -27,7 +28,7 @@ def chain(model: Any, x: Value, apply: Apply) -> Value:
     """Each estimator reads the predictions of those before it."""
     features = x.size
     for each in model.estimators_:
-        x = concatenate([x, plain(apply(each, x))], axis=0)
+        x = joined([x, plain(apply(each, x))])
     return x[features + np.argsort(model.order_)]
 
 
@@ -37,7 +38,7 @@ def voting(model: Any, x: Value, apply: Apply) -> Value:
 
 def stacking(model: Any, x: Value, apply: Apply) -> Value | Final:
     parts = [plain(apply(each, x)) for each in model.estimators_]
-    return apply(model.final_estimator_, concatenate(parts + [x] * model.passthrough, axis=0))
+    return apply(model.final_estimator_, joined(parts + [x] * model.passthrough))
 
 
 def bagging(model: Any, x: Value, apply: Apply) -> Value:

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers.features import Features, is_sparse, joined
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.readers.predictions import as_rows
 from pyomo_nn.network.tracing.tensor import Value
 
 
@@ -19,12 +20,12 @@ def ask(method: Callable[[Any], Any], rows: Any) -> Floats:
     """What an estimator's own method gives for these rows."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that the rows have no feature names
-        return _dense(method(rows)).reshape(len(rows), -1)
+        return as_rows(method(rows), rows.shape[0])
 
 
 def linear_model(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     """A regressor's prediction, or a classifier's `decision_function`."""
-    y = x @ _dense(model.coef_).reshape(-1, x.size).T
+    y = x @ as_rows(model.coef_, 1).reshape(-1, x.size).T
     if hasattr(model, "_base_loss"):
         return linked(y + model.intercept_, model, model._base_loss)
     # Some keep a mean or an offset apart from `intercept_`.
@@ -56,21 +57,29 @@ def support_vectors(model: Any, x: Value, inputs: Inputs) -> Value | Final:
 
 
 def projection(step: Any, x: Value, inputs: Inputs) -> Value:
-    """A transformer that is known to be affine, from what it makes of each axis."""
+    stays_sparse = is_sparse(x) and not getattr(step, "dense_output", True)
+    return Features(affine(step.transform, x), stays_sparse)
+
+
+def affine(method: Callable[[Any], Any], x: Value) -> Value:
+    """A method that is known to be affine, from what it makes of each axis."""
     length = 2.0**40  # so long that an offset costs the slopes no digits
-    images = ask(step.transform, length * np.eye(x.size + 1, x.size))
+    images = ask(method, length * np.eye(x.size + 1, x.size))
     return x @ ((images[:-1] - images[-1]) / length) + images[-1]
 
 
+def partial_least_squares(model: Any, x: Value, inputs: Inputs) -> Value:
+    """Its `coef_` is for scaled features in some versions, and not in others."""
+    return affine(model.predict, x)
+
+
 def polynomial(step: Any, x: Value, inputs: Inputs) -> Value:
-    if step.powers_.sum(axis=1).max() > 1:
+    degrees = step.powers_.sum(axis=1)
+    if degrees.max() > 1:
         raise ValueError("PolynomialFeatures multiplies inputs together, which is not supported")
-    return projection(step, x, inputs)
+    with_one = joined([x, x[:1] * 0.0 + 1.0])
+    return with_one[np.where(degrees, step.powers_.argmax(axis=1), x.size)]
 
 
 def constant_prediction(model: Any, x: Value, inputs: Inputs) -> Value:
     return x[:1] * 0.0 + ask(model.predict, np.zeros((1, x.size)))[0]
-
-
-def _dense(matrix: Any) -> Floats:
-    return np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, dtype=float)

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +17,14 @@ from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
 from pyomo_nn.network.readers.boosters import apply_booster, is_booster, read_table_model
+from pyomo_nn.network.readers.features import (
+    Features,
+    as_features,
+    is_sparse,
+    joined,
+    scaled,
+    weighted,
+)
 from pyomo_nn.network.readers.final import Ending, Final, plain
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES
@@ -23,7 +32,7 @@ from pyomo_nn.network.readers.sklearn_linear import ask
 from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.smooth import through
-from pyomo_nn.network.tracing.tensor import Value, concatenate
+from pyomo_nn.network.tracing.tensor import Value
 
 
 def read_sklearn(estimator: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
@@ -47,6 +56,10 @@ def _first_step(estimator: Any) -> Any:
     for wrapped in ("best_estimator_", "regressor_"):
         if hasattr(estimator, wrapped):
             return _first_step(getattr(estimator, wrapped))
+    if _name(estimator) in ("StackingRegressor", "VotingRegressor"):
+        # LightGBM changes the columns' names, and the other members insist on the true ones.
+        members = map(_first_step, estimator.estimators_)
+        return min(members, key=lambda each: type(each).__module__.startswith("lightgbm"))
     if not hasattr(estimator, "n_features_in_"):
         raise _unsupported(estimator)
     return estimator
@@ -56,10 +69,9 @@ def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
     """What `step` predicts from the feature vector `x`, or else makes of it."""
     if _is_skipped(step):
         return x
+    inputs.float32_steps = max(inputs.float32_steps, _is_coarse(step))
     if _name(step) in _SCALERS:
-        scale, shift = _SCALERS[_name(step)](step)
-        y = x * scale + shift
-        return y.clip(*getattr(step, "feature_range", (-1, 1))) if getattr(step, "clip", 0) else y
+        return _scaler(step, x)
     if _name(step) in _STEPS:
         return _STEPS[_name(step)](step, x, inputs)
     if _name(step) in ENSEMBLES:
@@ -89,6 +101,20 @@ def _transform(step: Any, x: Value, inputs: Inputs) -> Value:
     return plain(_apply(step, x, inputs))
 
 
+def _is_coarse(step: Any) -> bool:
+    """Whether it may compute in float32, or lose as many digits in a sum over support vectors."""
+    numbers = (v[0] if isinstance(v, list) and v else v for v in vars(step).values())
+    single = any(isinstance(each, np.ndarray) and each.dtype == np.float32 for each in numbers)
+    return single or hasattr(step, "init_") or hasattr(step, "support_vectors_")
+
+
+def _scaler(scaler: Any, x: Value) -> Value:
+    form = sparse.csr_matrix if is_sparse(x) else np.asarray  # which are rounded differently
+    limits = getattr(scaler, "feature_range", (-1, 1)) if getattr(scaler, "clip", False) else ()
+    scale, shift = _SCALERS[_name(scaler)](scaler)
+    return scaled(x, scale, shift, lambda rows: ask(scaler.transform, form(rows)), limits)
+
+
 def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
     *hidden, (weight, bias) = zip(mlp.coefs_, mlp.intercepts_, strict=True)
     for hidden_weight, hidden_bias in hidden:
@@ -106,7 +132,7 @@ def _pipeline(pipeline: Any, x: Value, inputs: Inputs) -> Value | Final:
 def _union(union: Any, x: Value, inputs: Inputs) -> Value:
     weights = union.transformer_weights or {}
     steps = [(name, step) for name, step in union.transformer_list if step != "drop"]
-    return concatenate([_transform(s, x, inputs) * weights.get(name, 1.0) for name, s in steps], 0)
+    return joined([weighted(_transform(s, x, inputs), weights.get(name)) for name, s in steps])
 
 
 def _column_transformer(transformer: Any, x: Value, inputs: Inputs) -> Value:
@@ -114,10 +140,12 @@ def _column_transformer(transformer: Any, x: Value, inputs: Inputs) -> Value:
     for name, step, _ in transformer.transformers_:
         # Columns may be given by name, mask, slice or function; this has them all as indices.
         columns = np.array(transformer._transformer_to_input_indices[name], dtype=np.intp)
-        if step != "drop" and len(columns):
-            weight = (transformer.transformer_weights or {}).get(name, 1.0)
-            parts.append(_transform(step, x[columns], inputs) * weight)
-    return concatenate(parts, axis=0)
+        if step == "drop":
+            inputs.dropped.update(as_features(x[columns])._weight.indices.tolist())
+        elif len(columns):
+            weight = (transformer.transformer_weights or {}).get(name)
+            parts.append(weighted(_transform(step, x[columns], inputs), weight))
+    return joined(parts, transformer.sparse_output_)
 
 
 def _encoder(encoder: Any, x: Value, inputs: Inputs) -> Value:
@@ -132,7 +160,7 @@ def _encoder(encoder: Any, x: Value, inputs: Inputs) -> Value:
         own = (table != table[0]).any(axis=0)
         y = y + inputs.indicators(x[feature], names) @ (table * own)
         codes[own] = 0
-    return y + codes
+    return Features(y + codes, getattr(encoder, "sparse_output", False))
 
 
 def _imputer(imputer: Any, x: Value, inputs: Inputs) -> Value:
@@ -214,13 +242,15 @@ _SCALERS: dict[str, Callable[[Any], tuple[Floats, Floats]]] = {
     "StandardScaler": lambda s: _standardizing(s.mean_ if s.with_mean else None, s.scale_),
 }
 
-_PROJECTING_MODELS = ["CCA", "LinearDiscriminantAnalysis", "PLSCanonical", "PLSRegression"]
+_PARTIAL_LEAST_SQUARES = ["CCA", "PLSCanonical", "PLSRegression"]
+_PROJECTING_MODELS = [*_PARTIAL_LEAST_SQUARES, "LinearDiscriminantAnalysis"]
 _PROJECTIONS = ["FactorAnalysis", "FastICA", "IncrementalPCA", "PLSSVD", "TruncatedSVD"]
 _PROJECTIONS += ["GaussianRandomProjection", "SparseRandomProjection"]
 _FORESTS = ["DecisionTree", "ExtraTree", "ExtraTrees", "RandomForest"]
 
 _STEPS: dict[str, Callable[[Any, Value, Inputs], Value | Final]] = {
-    **dict.fromkeys([*_PROJECTING_MODELS, "LinearSVC", "LinearSVR"], linear.linear_model),
+    **dict.fromkeys(["LinearDiscriminantAnalysis", "LinearSVC", "LinearSVR"], linear.linear_model),
+    **dict.fromkeys(_PARTIAL_LEAST_SQUARES, linear.partial_least_squares),
     **dict.fromkeys(_PROJECTIONS, linear.projection),
     **dict.fromkeys(["NuSVC", "NuSVR", "SVC", "SVR"], linear.support_vectors),
     **{kind + role: forest for kind in _FORESTS for role in ("Classifier", "Regressor")},

@@ -63,7 +63,8 @@ def histogram_boosting(model: Any, x: Value, inputs: Inputs) -> Value | Final:
         for iteration in model._predictors
         for k, predictor in enumerate(iteration)
     ]
-    y = trees.add_up(parts, trees.coded(x, encoded, inputs)) + model._baseline_prediction.ravel()
+    y = trees.add_up(parts, trees.coded(x, encoded, inputs, typed=False))
+    y = y + model._baseline_prediction.ravel()
     return y if hasattr(model, "classes_") else linked(y, model, model._loss)
 
 

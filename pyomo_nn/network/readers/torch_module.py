@@ -16,7 +16,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
-from pyomo_nn.network.readers.agreement import check_agreement
+from pyomo_nn.network.readers.agreement import check_agreement, gist
 from pyomo_nn.network.readers.final import Ending
 from pyomo_nn.network.readers.onnx_model import read_onnx
 from pyomo_nn.network.tracing.indexing import Shape
@@ -68,7 +68,7 @@ def _working_shapes(module: nn.Module, given: Sequence[Shape] | None) -> list[Sh
             "such as input_shape=(1, 28, 28)"
         )
     shown = given[0] if len(given) == 1 else list(given)
-    raise ValueError(f"the module does not run on input_shape {shown}: {_gist(errors[0])}")
+    raise ValueError(f"the module does not run on input_shape {shown}: {gist(errors[0])}")
 
 
 def _likely_input_sizes(module: nn.Module) -> Iterator[int]:
@@ -96,7 +96,7 @@ def _export(module: nn.Module, shapes: Sequence[Shape]) -> onnx.ModelProto:
             )
     except Exception as error:
         raise ValueError(
-            f"torch cannot export the module to ONNX: {_gist(error.__cause__ or error)}"
+            f"torch cannot export the module to ONNX: {gist(error.__cause__ or error)}"
         ) from error
     assert program is not None
     return program.model_proto
@@ -121,10 +121,6 @@ def _leaves(outputs: Any) -> list[torch.Tensor]:
     if isinstance(outputs, list | tuple):
         return [leaf for output in outputs for leaf in _leaves(output)]
     return [outputs] if isinstance(outputs, torch.Tensor) else []
-
-
-def _gist(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0][:160]
 
 
 @contextlib.contextmanager

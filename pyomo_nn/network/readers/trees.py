@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.network.readers.features import Features, joined
 from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.tracing.smooth import ratio
 from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate, from_columns
 from pyomo_nn.network.trees.ensemble import LEAF, Trees, total
 
@@ -82,22 +84,20 @@ def tree(
     plain[list(others)] = False
     owners = np.concatenate([np.flatnonzero(plain), *([n] * len(c) for n, c in others.items())])
     cuts = np.concatenate([np.asarray(cut, dtype=float)[plain], *others.values()])
-    # An infinite threshold only sets missing values apart, and an input is never missing.
-    swapped = owners[cuts == -np.inf].astype(np.intp)
-    links[swapped] = links[swapped, ::-1]
-    kept = np.flatnonzero(~np.isinf(cuts))
-    kept = kept[owners[kept].argsort(kind="stable")]
-    return Trees(
+    order = owners.argsort(kind="stable")
+    result = Trees(
         np.zeros(1, dtype=np.intp),
         read,
-        owners[kept].searchsorted(np.arange(len(read) + 1)),
-        cuts[kept],
+        owners[order].searchsorted(np.arange(len(read) + 1)),
+        cuts[order],
         links,
         sparse.csr_array(np.where(split[:, None], 0.0, np.reshape(values, (len(read), -1)))),
         sparse.csr_array((len(read), features)),
         np.zeros(len(read), dtype=np.intp),
         strict=strict,
     )
+    # An infinite threshold only sets missing values apart, and an input is never missing.
+    return result.with_cuts(result.cuts) if np.isinf(cuts).any() else result
 
 
 def add_up(parts: Sequence[Trees], x: Value, rounding: float = 0.0) -> Value:
@@ -107,13 +107,38 @@ def add_up(parts: Sequence[Trees], x: Value, rounding: float = 0.0) -> Value:
     layer = replace(total(parts), rounding=rounding)
     if not isinstance(x, Tensor):
         return layer.forward(np.asarray(x, dtype=float)[None])[0]
+    if isinstance(x, Features):
+        layer, x = _before_scalers(layer, x)
     return from_columns(x._builder, x._builder.decide(layer, x._function), (layer.size,))
 
 
-def coded(x: Value, categories: Mapping[int, Iterable[Any]], inputs: Inputs) -> Value:
-    """`x`, with the number of its category in place of each categorical feature."""
-    parts = [x[j : j + 1] for j in range(x.size)]
+def coded(x: Value, categories: Mapping[int, Iterable[Any]], inputs: Inputs, typed: bool) -> Value:
+    """`x`, with the number of its category in place of each categorical feature.
+
+    If `typed`, the framework wants those as pandas categories.
+    """
+    if not categories:
+        return x
+    parts, order = [x], np.arange(x.size)
     for j, names in categories.items():
-        indicators = inputs.indicators(x[j], list(names))
-        parts[j] = indicators @ np.arange(indicators.size, dtype=float)[:, None]
-    return concatenate(parts, axis=0) if categories else x
+        indicators = inputs.indicators(x[j], list(names), typed)
+        order[j] = x.size + len(parts) - 1
+        parts.append(indicators @ np.arange(indicators.size, dtype=float)[:, None])
+    return joined(parts)[order]
+
+
+def check_fields(stored: Iterable[str], known: str, where: str) -> None:
+    """A field that a later version has added may change the prediction."""
+    if unknown := set(stored).difference(known.split()):
+        raise ValueError(f"{where} has the field {min(unknown)!r}, which is not supported")
+
+
+def _before_scalers(layer: Trees, x: Features) -> tuple[Trees, Tensor]:
+    """Splits read the unscaled features. Linear leaves go on reading the scaled ones."""
+    layer = layer.with_cuts(x.unscale(layer.feature[layer.owners], layer.cuts))
+    unscaled = x.unscaled
+    if layer.slopes.nnz and ratio(x, unscaled) != 1:
+        behind = layer.reading(np.arange(x.size) + x.size, 2 * x.size)
+        layer, unscaled = replace(behind, feature=layer.feature), concatenate([unscaled, x], axis=0)
+    assert isinstance(unscaled, Tensor)
+    return layer, unscaled

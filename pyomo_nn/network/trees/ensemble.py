@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,24 +51,49 @@ class Trees(Nonlinear):
     def input_size(self) -> int:
         return int(self.slopes.shape[1])
 
+    @property
+    def owners(self) -> Indices:
+        """The node of each cut."""
+        return np.arange(len(self.feature)).repeat(np.diff(self.starts))
+
     def cuts_of(self, feature: int) -> Floats:
         """All that any tree has on this feature, ascending."""
-        return np.unique(self.cuts[self.feature.repeat(np.diff(self.starts)) == feature])
+        return np.unique(self.cuts[self.feature[self.owners] == feature])
+
+    def with_cuts(self, cuts: Floats) -> Trees:
+        """The same trees with these cuts. No x is past ∞ and every x is past −∞, so those go."""
+        owners, kept = self.owners, ~np.isinf(cuts)
+        swapped = np.bincount(owners[cuts == -np.inf], minlength=len(self.feature)) % 2 == 1
+        return replace(
+            self,
+            starts=owners[kept].searchsorted(np.arange(len(self.starts))),
+            cuts=cuts[kept],
+            children=np.where(swapped[:, None], self.children[:, ::-1], self.children),
+        )
+
+    def descend(self, x: Floats) -> Iterator[tuple[Indices, Indices]]:
+        """Level by level, the nodes that are reached, after the row of x that reaches each."""
+        samples, nodes = np.arange(len(x)).repeat(len(self.roots)), np.tile(self.roots, len(x))
+        while len(nodes):
+            yield samples, nodes
+            split = self.feature[nodes] != LEAF
+            samples, nodes = samples[split], nodes[split]
+            passed = self._cuts_below(nodes, x[samples, self.feature[nodes]])
+            nodes = self.children[nodes, passed % 2]
 
     def forward(self, x: Floats) -> Floats:
-        leaves = np.tile(self.roots, len(x))
-        samples = np.arange(len(x)).repeat(len(self.roots))
-        moving = np.arange(len(leaves))
-        while len(moving := moving[self.feature[leaves[moving]] != LEAF]):
-            nodes = leaves[moving]
-            passed = self._cuts_below(nodes, x[samples[moving], self.feature[nodes]])
-            leaves[moving] = self.children[nodes, passed % 2]
+        ends = [np.zeros((2, 0), dtype=np.intp)]
+        for samples, nodes in self.descend(x):
+            arrived = self.feature[nodes] == LEAF
+            ends.append(np.array([samples[arrived], nodes[arrived]]))
+        samples, leaves = np.hstack(ends)
         shape = len(x), len(self.feature)
         reached = sparse.csr_array((np.ones(len(leaves)), (samples, leaves)), shape)
         y = (reached @ self.values).toarray()
         if self.slopes.nnz:
-            linear = self.slopes[leaves].multiply(x[samples]).sum(axis=1)
-            np.add.at(y, (samples, self.targets[leaves]), linear)
+            terms = self.slopes[leaves].tocoo()
+            rows, targets = samples[terms.row], self.targets[leaves[terms.row]]
+            np.add.at(y, (rows, targets), terms.data * x[rows, terms.col])
         return np.where(np.isnan(x).any(axis=1, keepdims=True), np.nan, y)
 
     def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -113,15 +138,19 @@ class Trees(Nonlinear):
 
     def writing(self, first: int, size: int) -> Trees:
         """The same trees, with their outputs from `first` on among `size`."""
+        if (first, size) == (0, self.size):
+            return self
         values = self.values.data, self.values.indices + first, self.values.indptr
         shape = len(self.feature), size
         return replace(self, values=sparse.csr_array(values, shape), targets=self.targets + first)
 
     def _cuts_below(self, nodes: Indices, x: Floats) -> Indices:
         starts, counts = self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes]
-        passed = np.zeros(len(nodes), dtype=np.intp)
+        if (counts == 1).all():
+            return (self.cuts[starts] < x).astype(np.intp)
+        passed, more = np.zeros(len(nodes), dtype=np.intp), np.arange(len(nodes))
         for k in range(counts.max(initial=0)):
-            more = np.flatnonzero(counts > k)
+            more = more[counts[more] > k]
             passed[more] += self.cuts[starts[more] + k] < x[more]
         return passed
 
