@@ -98,7 +98,7 @@ def test_what_is_no_model(tmp_path):
         refused(PEAKS, "input_shape must be", input_shape=shape)
 
 
-@pytest.mark.parametrize("name", ["model.pt", "model.pkl", "model.onnx"])
+@pytest.mark.parametrize("name", ["model.pt", "model.pkl", "model.onnx", "model.pt2", "model.txt"])
 def test_a_pickle_is_never_opened(tmp_path, name):
     class LeavesAMark:
         def __reduce__(self):

@@ -177,3 +177,20 @@ def test_only_a_dict_names_the_outputs():
 
     assert outputs_of(pyomo_nn.load(Heads(3, 2))) == {"yield": range(2), "cost": range(2, 3)}
     assert outputs_of(pyomo_nn.load(nn.Linear(3, 2))) == {}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("batch", "dynamic"), [(1, False), (4, False), (4, True)])
+def test_an_exported_program(tmp_path, batch, dynamic):
+    module, x = nn.Sequential(nn.Linear(2, 3), nn.ReLU(), nn.Linear(3, 2)), torch.randn(batch, 2)
+    shapes = ({0: torch.export.Dim("batch")},) if dynamic else None
+    program = torch.export.export(module, (x,), dynamic_shapes=shapes)
+    torch.export.save(program, tmp_path / "net.pt2")
+    source = program.module() if batch == 1 else tmp_path / "net.pt2"
+    np.testing.assert_allclose(pyomo_nn.load(source)(x.numpy()), module(x).detach(), atol=1e-6)
+
+
+def test_a_pickled_module_named_as_a_program(tmp_path):
+    torch.save(nn.Linear(1, 1), tmp_path / "net.pt2")
+    with pytest.raises(ValueError, match=r"a pickle from torch\.save"):
+        pyomo_nn.load(tmp_path / "net.pt2")

@@ -12,6 +12,7 @@ from typing import Any
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_estimator, renamed
 from pyomo_nn.network.readers.boosters import is_booster, read_booster
+from pyomo_nn.network.readers.files import open_model
 from pyomo_nn.network.readers.final import Ending
 from pyomo_nn.network.tracing.indexing import Shape
 
@@ -27,9 +28,10 @@ def load(
 ) -> Network:
     """Read a trained network, ensemble of trees or linear model.
 
-    `source` is the path of an ONNX file (gzipped or not), an `onnx.ModelProto`, a
-    `torch.nn.Module`, a Keras 3 model, a scikit-learn estimator or pipeline, a LightGBM or XGBoost
-    model, or a `Network`.
+    `source` is an `onnx.ModelProto`, a `torch.nn.Module` or `ExportedProgram`, a Keras 3 model, a
+    scikit-learn estimator or pipeline, a LightGBM or XGBoost model, or a `Network`. Or it is the
+    path of a file, gzipped or not: ONNX, XGBoost's .json or .ubj, LightGBM's .txt, or torch's .pt2.
+    Only a .pt2 can run code as it is opened, so trust it as you would a script.
 
     `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
     needed only where the model does not tell, as with a convolutional torch module.
@@ -39,38 +41,38 @@ def load(
     `input_names` and `output_names` replace the model's own; a categorical column has one name.
 
     The network takes one sample. Its inputs and outputs are flattened in C order and laid end
-    to end. A model that cannot be read raises `ValueError`, and a missing file `OSError`.
+    to end. A framework's model is held against its own prediction. One that disagrees or cannot
+    be read raises `ValueError`, and a missing file `OSError`.
     """
     shapes = None if input_shape is None else _as_shapes(input_shape)
     if probabilities and drop_final_activation:
         raise ValueError("probabilities=True needs the step that drop_final_activation=True drops")
     ending: Ending = "probabilities" if probabilities else "own"
-    net = _read(source, shapes, "logits" if drop_final_activation else ending)
+    folder = None
+    if isinstance(source, str | os.PathLike):
+        folder, source = Path(source).parent, open_model(Path(source))
+    net = _read(source, folder, shapes, "logits" if drop_final_activation else ending)
     net = name_estimator(net, source)
     return renamed(net, input_names, output_names)
 
 
-def _read(source: Any, shapes: list[Shape] | None, ending: Ending) -> Network:
+def _read(source: Any, folder: Path | None, shapes: list[Shape] | None, ending: Ending) -> Network:
     if isinstance(source, Network):
         if ending == "probabilities":
             raise ValueError("probabilities=True needs the model itself, not a loaded Network")
         return source
-    if isinstance(source, str | os.PathLike):
-        from pyomo_nn.network.readers.onnx_file import read_model
-        from pyomo_nn.network.readers.onnx_model import read_onnx
-
-        path = Path(source)
-        return read_onnx(read_model(path), path.parent, shapes, ending)
     if _is_instance(source, "onnx", "ModelProto"):
         from pyomo_nn.network.readers.onnx_model import read_onnx
 
-        return read_onnx(source, None, shapes, ending)
+        return read_onnx(source, folder, shapes, ending)
     # Keras comes first: on its torch back end, a Keras model is a torch module too.
     if _is_instance(source, "keras", "Model"):
         from pyomo_nn.network.readers.keras_model import read_keras
 
         return read_keras(source, shapes, ending)
-    if _is_instance(source, "torch.nn", "Module"):
+    if _is_instance(source, "torch.nn", "Module") or _is_instance(
+        source, "torch.export", "ExportedProgram"
+    ):
         from pyomo_nn.network.readers.torch_module import read_torch
 
         return read_torch(source, shapes, ending)
@@ -81,8 +83,8 @@ def _read(source: Any, shapes: list[Shape] | None, ending: Ending) -> Network:
 
         return read_sklearn(source, shapes, ending)
     raise ValueError(
-        f"cannot read a network from an object of type {type(source).__name__}; pass an ONNX "
-        "file's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model"
+        f"cannot read a network from an object of type {type(source).__name__}; pass a saved "
+        "model's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model"
     )
 
 

@@ -108,6 +108,8 @@ def _last_at_most(
 
     It is ±∞ where all floats are, or none.
     """
+    if not len(cuts):
+        return cuts
     order = np.lexsort([cuts, columns])
     is_new = np.ones(len(cuts), dtype=bool)
     is_new[1:] = (columns[order][1:] != columns[order][:-1]) | (cuts[order][1:] != cuts[order][:-1])

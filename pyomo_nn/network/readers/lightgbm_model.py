@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers import trees
+from pyomo_nn.network.readers.features import is_sparse
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.lightgbm_categories import category_columns
@@ -51,7 +52,7 @@ def apply(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     trees.check_fields(set().union(*dump["tree_info"]), _TREE_FIELDS, "a LightGBM tree")
     size = dump["num_tree_per_iteration"]
     parts = [
-        _tree(each["tree_structure"], x.size).writing(k % size, size)
+        _tree(each["tree_structure"], x.size, is_sparse(x)).writing(k % size, size)
         for k, each in enumerate(dump["tree_info"])
     ]
     y = trees.add_up(parts, trees.coded(x, _categories(booster, dump), inputs, typed=True))
@@ -128,7 +129,7 @@ def _nodes(root: dict[str, Any]) -> list[dict[str, Any]]:
     return nodes
 
 
-def _tree(root: dict[str, Any], features: int) -> Trees:
+def _tree(root: dict[str, Any], features: int, is_from_sparse: bool) -> Trees:
     nodes, other_cuts = _nodes(root), {}
     trees.check_fields(set().union(*nodes), _NODE_FIELDS, "a node of a LightGBM tree")
     feature = np.array([node.get("split_feature", LEAF) for node in nodes])
@@ -143,7 +144,8 @@ def _tree(root: dict[str, Any], features: int) -> Trees:
             other_cuts[n] = _category_cuts(str(node["threshold"]))
             children[n] = children[n, ::-1]
             continue
-        cuts[n] = _BELOW_ZERO if node["threshold"] == -_ZERO else node["threshold"]
+        is_zeroed = node["threshold"] == -_ZERO and not is_from_sparse  # before it is compared
+        cuts[n] = _BELOW_ZERO if is_zeroed else node["threshold"]
         if kind[1] == "Zero":
             child = int(not node["default_left"])
             other_cuts[n] = trees.with_exception(cuts[[n]], _BELOW_ZERO, _ZERO, child)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gzip
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +13,15 @@ from onnx import numpy_helper
 
 from pyomo_nn.network.tracing import limits
 
-_GZIP_MAGIC = b"\x1f\x8b"
-_CHUNK_BYTES = 1 << 20
-_FRAMEWORK_SUFFIXES = {".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".joblib", ".h5", ".keras"}
 
-
-def read_model(path: Path) -> onnx.ModelProto:
-    """The model in a file, gzipped or not. External data is left for `read_array`."""
-    if path.suffix.lower() in _FRAMEWORK_SUFFIXES:
-        raise ValueError(
-            f"{path} is not an ONNX file; load it with its own framework, "
-            "then pass the object or export it to ONNX"
-        )
+def parse_model(data: bytes) -> onnx.ModelProto | None:
+    """The model, if these bytes are a whole one. External data is left for `read_array`."""
     try:
-        model = onnx.load_model_from_string(_read_bytes(path))
-    except (DecodeError, EOFError, gzip.BadGzipFile, zlib.error):
-        raise ValueError(f"{path} is not an ONNX file, or is truncated or damaged") from None
+        model = onnx.load_model_from_string(data)
+    except DecodeError:
+        return None
     # A file that is cut between two fields still parses.
-    if not model.graph.output or not model.opset_import:
-        raise ValueError(f"{path} is not an ONNX file, or is truncated or damaged")
-    return model
+    return model if model.graph.output and model.opset_import else None
 
 
 def read_array(tensor: onnx.TensorProto, folder: Path | None) -> NDArray[Any]:
@@ -62,24 +49,6 @@ def read_sparse_array(tensor: onnx.SparseTensorProto, folder: Path | None) -> ND
     except (IndexError, TypeError):
         raise ValueError(f"sparse tensor {tensor.values.name!r} has bad indices") from None
     return array.reshape(shape)
-
-
-def _read_bytes(path: Path) -> bytes:
-    too_large = ValueError(f"{path} is over the limit of {limits.MAX_FILE_BYTES:,} bytes")
-    if path.exists() and not path.is_file():
-        raise OSError(f"{path} is not a file")
-    if path.stat().st_size > limits.MAX_FILE_BYTES:
-        raise too_large
-    with path.open("rb") as file:
-        if not file.peek(2).startswith(_GZIP_MAGIC):
-            return file.read()
-        with gzip.open(file) as stream:
-            # Measure first, so that a file past the limit never sits in memory.
-            while stream.read(_CHUNK_BYTES):
-                if stream.tell() > limits.MAX_FILE_BYTES:
-                    raise too_large
-            stream.seek(0)
-            return stream.read()
 
 
 def _read_external(tensor: onnx.TensorProto, folder: Path | None, length: int) -> bytes:

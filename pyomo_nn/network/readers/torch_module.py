@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import logging
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import onnx
 import torch
 from torch import nn
@@ -23,30 +26,50 @@ from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.limits import check_size
 
 
-def read_torch(module: nn.Module, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
-    """The module as it computes in evaluation mode. The module itself is left as it was."""
+def read_torch(module: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
+    """A module as it computes in evaluation mode, or an exported program. Either stays as it is."""
     if isinstance(module, torch.jit.ScriptModule):
         raise ValueError("cannot read a TorchScript module; pass the original, or an ONNX export")
     require("onnxscript", "frameworks")  # the exporter needs it
+    module = module.module() if isinstance(module, torch.export.ExportedProgram) else module
+    if example := _exported_shapes(module):
+        module = copy.deepcopy(module)  # It cannot leave training mode, in which buffers change.
     with _evaluating(module), torch.no_grad():
-        shapes = _working_shapes(module, input_shapes)
-        network = read_onnx(_export(module, shapes), None, shapes, ending)
+        shapes = _working_shapes(module, input_shapes, example)
+        # An exported program may insist on the batch of its example, as an ONNX file may.
+        one_sample = input_shapes if shapes == example else shapes
+        network = read_onnx(_export(module, shapes), None, one_sample, ending)
+        batch = max(sum(map(math.prod, shapes)) // network.input_size, 1)
 
         def predict(samples: list[Floats]) -> list[Floats]:
-            outputs = _leaves(module(*(_as_input(module, sample) for sample in samples)))
-            return [y.double().cpu().numpy() for y in outputs if y.is_floating_point()]
+            whole = (np.broadcast_to(*each).copy() for each in zip(samples, shapes, strict=True))
+            outputs = _leaves(module(*(_as_input(module, each) for each in whole)))
+            numbers = [y.double().cpu().numpy() for y in outputs if y.is_floating_point()]
+            return [y[:1] if batch > 1 else y for y in numbers]
 
         half = _as_input(module, 0.0).element_size() < 4
-        check_agreement(network, predict, shapes, dropped=ending == "logits", half_precision=half)
+        single = [(1, *shape[1:]) if batch > 1 else shape for shape in shapes]
+        check_agreement(network, predict, single, dropped=ending == "logits", half_precision=half)
         outputs = module(*_zeros(module, shapes))
     # The exporter names outputs after their last operators, which tells a user nothing.
     named = outputs._asdict() if hasattr(outputs, "_asdict") else outputs
     named = named if isinstance(named, dict) else {}
-    sizes = [sum(leaf.numel() for leaf in _leaves(output)) for output in named.values()]
+    sizes = [sum(leaf.numel() for leaf in _leaves(each)) // batch for each in named.values()]
     return name_outputs(network, list(named), sizes)
 
 
-def _working_shapes(module: nn.Module, given: Sequence[Shape] | None) -> list[Shape]:
+def _exported_shapes(module: nn.Module) -> list[Shape]:
+    """Those of the example that it was exported with, if it was."""
+    nodes = module.graph.nodes if isinstance(module, torch.fx.GraphModule) else ()
+    examples = [node.meta.get("val") for node in nodes if node.op == "placeholder"]
+    if not all(isinstance(each, torch.Tensor) for each in examples):
+        return []
+    return [tuple(n if isinstance(n, int) else n.node.hint or 2 for n in x.shape) for x in examples]
+
+
+def _working_shapes(
+    module: nn.Module, given: Sequence[Shape] | None, example: list[Shape]
+) -> list[Shape]:
     """The inputs' shapes, batch axis included, on which the module runs."""
     candidates: list[list[Shape]]
     if given is None:
@@ -54,7 +77,7 @@ def _working_shapes(module: nn.Module, given: Sequence[Shape] | None) -> list[Sh
     else:
         candidates = [[(1, *shape) for shape in given], list(given)]
     errors = []
-    for shapes in candidates:
+    for shapes in candidates + [example] * bool(example):
         samples = _zeros(module, shapes)
         try:
             module(*samples)
@@ -126,8 +149,9 @@ def _leaves(outputs: Any) -> list[torch.Tensor]:
 @contextlib.contextmanager
 def _evaluating(module: nn.Module) -> Iterator[None]:
     modes = [(layer, layer.training) for layer in module.modules()]
-    module.eval()
     try:
+        with contextlib.suppress(NotImplementedError):  # An exported module has no modes.
+            module.eval()
         yield
     finally:
         for layer, training in modes:
