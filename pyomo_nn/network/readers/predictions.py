@@ -68,6 +68,13 @@ def scores(model: Any, table: Any, raw: Callable[[Any, Any], Any]) -> list[Any]:
     return [getattr(model, "decision_function", method)(table)]
 
 
+def ask(method: Callable[[Any], Any], rows: Any) -> Floats:
+    """What an estimator's own method gives for these rows."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the rows have no feature names
+        return as_rows(method(rows), rows.shape[0])
+
+
 def as_rows(output: Any, count: int) -> Floats:
     """A matrix of `count` rows, from an array, a frame, a sparse matrix, or a list of arrays."""
     if isinstance(output, list):

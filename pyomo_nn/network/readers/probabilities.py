@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_nn.network.readers.sklearn_linear import ask
+from pyomo_nn.network.readers.predictions import ask
 from pyomo_nn.network.tracing.smooth import shares_of_sigmoids, softmax, through, two_classes
 from pyomo_nn.network.tracing.tensor import Value
 

@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import __version__
 
-from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.features import Features, is_sparse, joined
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
-from pyomo_nn.network.readers.predictions import as_rows
+from pyomo_nn.network.readers.predictions import as_rows, ask
 from pyomo_nn.network.tracing.tensor import Value
-
-
-def ask(method: Callable[[Any], Any], rows: Any) -> Floats:
-    """What an estimator's own method gives for these rows."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that the rows have no feature names
-        return as_rows(method(rows), rows.shape[0])
 
 
 def linear_model(model: Any, x: Value, inputs: Inputs) -> Value | Final:
@@ -57,20 +48,16 @@ def support_vectors(model: Any, x: Value, inputs: Inputs) -> Value | Final:
 
 
 def projection(step: Any, x: Value, inputs: Inputs) -> Value:
-    stays_sparse = is_sparse(x) and not getattr(step, "dense_output", True)
-    return Features(affine(step.transform, x), stays_sparse)
-
-
-def affine(method: Callable[[Any], Any], x: Value) -> Value:
-    """A method that is known to be affine, from what it makes of each axis."""
+    """A transformer that is known to be affine, from what it makes of each axis."""
     length = 2.0**40  # so long that an offset costs the slopes no digits
-    images = ask(method, length * np.eye(x.size + 1, x.size))
-    return x @ ((images[:-1] - images[-1]) / length) + images[-1]
+    images = ask(step.transform, length * np.eye(x.size + 1, x.size))
+    stays_sparse = is_sparse(x) and not getattr(step, "dense_output", True)
+    return Features(x @ ((images[:-1] - images[-1]) / length) + images[-1], stays_sparse)
 
 
-def partial_least_squares(model: Any, x: Value, inputs: Inputs) -> Value:
-    """Its `coef_` is for scaled features in some versions, and not in others."""
-    return affine(model.predict, x)
+def partial_least_squares(model: Any, x: Value, inputs: Inputs) -> Value | Final:
+    """Before scikit-learn 1.5, its `coef_` is for features of unit variance."""
+    return linear_model(model, x / model._x_std if __version__.startswith("1.4.") else x, inputs)
 
 
 def polynomial(step: Any, x: Value, inputs: Inputs) -> Value:

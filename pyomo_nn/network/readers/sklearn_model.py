@@ -27,8 +27,8 @@ from pyomo_nn.network.readers.features import (
 )
 from pyomo_nn.network.readers.final import Ending, Final, plain
 from pyomo_nn.network.readers.inputs import Inputs
+from pyomo_nn.network.readers.predictions import ask
 from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES
-from pyomo_nn.network.readers.sklearn_linear import ask
 from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.smooth import through
