@@ -34,7 +34,7 @@ def as_table(columns: Sequence[Any], names: Sequence[str], inputs: Inputs) -> An
     if names and "polars" in sys.modules:
         lists = (column.tolist() for column in columns)
         return sys.modules["polars"].DataFrame(dict(zip(names, lists, strict=True)))
-    is_numeric = all(column.dtype.kind == "f" for column in columns)
+    is_numeric = all(column.dtype.kind in "biuf" for column in columns)
     return np.column_stack([each if is_numeric else each.astype(object) for each in columns])
 
 

@@ -173,9 +173,9 @@ def _imputer(imputer: Any, x: Value, inputs: Inputs) -> Value:
 
 
 def _principal_components(pca: Any, x: Value, inputs: Inputs) -> Value:
-    y = (x - pca.mean_) @ pca.components_.T
-    deviation = np.sqrt(pca.explained_variance_)
-    return y / np.maximum(deviation, np.finfo(deviation.dtype).eps) if pca.whiten else y
+    y, deviation = x @ pca.components_.T, np.sqrt(pca.explained_variance_)
+    y = y / np.maximum(deviation, np.finfo(deviation.dtype).eps) if pca.whiten else y
+    return y + ask(pca.transform, np.zeros((1, x.size)))[0]  # which it may round to float32
 
 
 def _transformed_target(regressor: Any, x: Value, inputs: Inputs) -> Value:
