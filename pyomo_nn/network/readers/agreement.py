@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -82,8 +83,8 @@ def check_table_agreement(
 
 
 def gist(error: BaseException) -> str:
-    """The start of a framework's own message."""
-    return str(error).strip().partition("\n")[0][:160]
+    """The start of a framework's own message, less the time and source line that XGBoost adds."""
+    return re.sub(r"^\[[\d:]+\] \S+ ", "", str(error).strip()).partition("\n")[0][:160]
 
 
 def _disagreement(

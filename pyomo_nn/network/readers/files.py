@@ -81,10 +81,10 @@ def _opened(path: Path, kind: str, package: str, read: Callable[..., Any], data:
 
 
 def _lightgbm(lightgbm: Any, data: bytes) -> Any:
-    lines = [line.rstrip() for line in data.decode().split("\n")]
+    lines = [line.rstrip().decode() for line in data.splitlines()]
     # The categories come last, so a model that is cut short must not pass.
     if "end of trees" not in lines or "end of parameters" not in lines:
-        raise ValueError("it is truncated")
+        raise ValueError("it is truncated, or has been edited")
     # The sizes fail if line ends have changed, and with them an error ends the whole process.
     kept = (line for line in lines if not line.startswith("tree_sizes="))
     return lightgbm.Booster(model_str="\n".join(kept).rstrip() + "\n")
