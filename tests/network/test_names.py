@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from skl2onnx import to_onnx
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.neural_network import MLPRegressor
@@ -12,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from pyomo_nn import Network, NetworkBlock, load
+from tests.readers.exports import to_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from skl2onnx import to_onnx
 from sklearn import linear_model, svm
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.multioutput import MultiOutputRegressor
 
 import pyomo_nn
+from tests.readers.exports import to_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from onnx.helper import make_node
-from skl2onnx import to_onnx
 from sklearn import linear_model, svm
 from sklearn.compose import make_column_transformer
 from sklearn.neural_network import MLPClassifier
@@ -14,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from pyomo_nn import NetworkBlock, load
+from tests.readers.exports import to_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -9,6 +9,7 @@ import xgboost as xgb
 from scipy.special import expit
 from sklearn import ensemble as en
 from sklearn import preprocessing as pre
+from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -63,7 +64,7 @@ def test_a_random_pipeline(seed):
     ],
 )
 def test_trees_behind_scalers(steps, model):
-    matches(make_pipeline(*steps, model).fit(GRID, y), GRID)
+    matches(clone(make_pipeline(*steps, model)).fit(GRID, y), GRID)
 
 
 def test_a_cut_behind_a_scaler_is_the_last_float_on_its_side():

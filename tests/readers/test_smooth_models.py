@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pyomo_nn
+from tests.readers.exports import to_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -203,7 +204,7 @@ def test_probabilities_of_onnx_exports(name, classes):
         types = [("x", tools.convert.common.data_types.FloatTensorType([None, 3]))]
         exported = getattr(tools, f"convert_{name}")(model, initial_types=types)
     else:
-        exported = pytest.importorskip("skl2onnx").to_onnx(model, X[:1].astype(np.float32))
+        exported = to_onnx(model, X[:1].astype(np.float32))
     for asked in (False, True):
         net = pyomo_nn.load(exported, probabilities=asked)
         np.testing.assert_allclose(net(X), model.predict_proba(X), atol=1e-5)

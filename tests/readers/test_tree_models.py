@@ -8,7 +8,6 @@ import pytest
 import xgboost as xgb
 from onnx import TensorProto, helper, numpy_helper
 from scipy.special import expit, softmax
-from skl2onnx import to_onnx
 from sklearn import ensemble as en
 from sklearn import tree
 from sklearn.compose import make_column_transformer
@@ -19,6 +18,7 @@ from sklearn.preprocessing import OrdinalEncoder, StandardScaler
 
 import pyomo_nn
 from pyomo_nn.network.trees.ensemble import Trees
+from tests.readers.exports import to_onnx
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -151,6 +151,8 @@ def _read_by(network: Network) -> set[int]:
 
 
 def _as_array(categories: list[Any]) -> NDArray[Any]:
-    """Numbers keep their type. NumPy would make text of a NaN among words."""
-    array = np.array(categories)
-    return np.array(categories, dtype=object) if array.dtype.kind in "SU" else array
+    """Of the type that they were fitted on, which an encoder may insist on."""
+    is_typed = all(
+        isinstance(each, np.generic) and not isinstance(each, str) for each in categories
+    )
+    return np.array(categories, dtype=None if is_typed else object)

@@ -58,8 +58,11 @@ def _first_step(estimator: Any) -> Any:
             return _first_step(getattr(estimator, wrapped))
     if _name(estimator) in ("StackingRegressor", "VotingRegressor"):
         # LightGBM changes the columns' names, and the other members insist on the true ones.
-        members = map(_first_step, estimator.estimators_)
-        return min(members, key=lambda each: type(each).__module__.startswith("lightgbm"))
+        members = [
+            _first_step(each) for each in estimator.estimators_ if hasattr(each, "n_features_in_")
+        ]
+        members.sort(key=lambda each: type(each).__module__.startswith("lightgbm"))
+        return members[0] if members else estimator
     if not hasattr(estimator, "n_features_in_"):
         raise _unsupported(estimator)
     return estimator
