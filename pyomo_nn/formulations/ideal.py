@@ -17,8 +17,11 @@ from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.programs.cuts import Cuts, Member
 from pyomo_nn.programs.lp import LinearProgram
+from pyomo_nn.programs.propagation import Propagator
+from pyomo_nn.programs.tolerances import FINE, NEGLIGIBLE, ROUNDING
 
 _SUBGRADIENT_STEPS = 60
+_INSIDE = FINE / 10  # a distance that the LP cannot tell from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ class IdealSeparator:
         found = []
         for member, projection, face in self.projections:
             x, z = np.split(point[member.columns], [projection.size])
-            if z.max() > 1 - 1e-9 and not member.family.disjunction.nested:
+            if z.max() > 1 - NEGLIGIBLE and not member.family.disjunction.nested:
                 continue
             z = np.maximum(z, 0) / np.maximum(z, 0).sum()
             if face is not None:
@@ -107,7 +110,7 @@ class Projection:
         cost = np.zeros(len(lp.lower))
         cost[len(cost) - 2 * self.size :] = -1
         solution = lp.maximize(cost)
-        if solution.status != "optimal" or solution.value > -1e-10:
+        if solution.status != "optimal" or solution.value > -_INSIDE:
             return np.zeros(self.size)
         return -solution.duals[: self.size] / widths[: self.size]
 
@@ -122,7 +125,7 @@ class Projection:
             if alpha @ slope > most:
                 best, most = alpha, float(alpha @ slope)
             length = np.linalg.norm(slope / widths)
-            if length < 1e-12:
+            if length < ROUNDING:
                 break
             scaled = np.clip(scaled + slope / widths / (length * np.sqrt(step)), -1, 1)
         return best
@@ -141,10 +144,10 @@ class Projection:
 
     @cached_property
     def _frame(self) -> tuple[Floats, Floats]:
-        """A box around the disjuncts: its corner and widths. Loose bounds would spoil the scale."""
+        """A box around the disjuncts: its corner and widths. Wide bounds would spoil the scale."""
         boxes = [_tightened_box(rows, self._flat.domain) for rows in self._flat.disjuncts]
         lower, upper = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
-        return lower, np.where(upper - lower > 1e-9 * abs(upper), upper - lower, 1.0)
+        return lower, np.where(upper - lower > NEGLIGIBLE * abs(upper), upper - lower, 1.0)
 
     @cached_property
     def _distance_lp(self) -> LinearProgram:
@@ -170,20 +173,18 @@ class Projection:
             np.concatenate(
                 [unit.domain.upper, np.ones(count), copy_upper, np.full(2 * size, np.inf)]
             ),
-            tolerance=1e-9,
+            tolerance=FINE,
         )
 
 
-def _tightened_box(rows: Rows, domain: Domain) -> tuple[Floats, Floats]:
-    """The box, less what each row by itself rules out."""
+def _tightened_box(rows: Rows, domain: Domain) -> Floats:
+    """The box, less what each row by itself rules out, with each simplex at its least."""
     matrix, bound, _ = rows.one_sided()
-    room = np.maximum(bound + domain.maximum(-matrix), 0)[:, None]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        step = room / matrix
-    intervals = domain.intervals
-    upper = np.where((matrix > 0) & intervals, domain.lower + step, np.inf).min(0, initial=np.inf)
-    lower = np.where((matrix < 0) & intervals, domain.upper + step, -np.inf).max(0, initial=-np.inf)
-    return np.maximum(lower, domain.lower), np.minimum(upper, domain.upper)
+    sides = np.full(len(bound), -np.inf), bound + domain.maximum(-matrix * ~domain.intervals)
+    box = np.column_stack([domain.lower, domain.upper])
+    propagator = Propagator(sparse.csr_array(matrix * domain.intervals), sides, box, padded=False)
+    propagator.sweep()
+    return propagator.box().T.clip(domain.lower, domain.upper)
 
 
 def _in_frame(disjunction: LinearDisjunction, origin: Floats, widths: Floats) -> LinearDisjunction:

@@ -26,6 +26,7 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
+from pyomo_nn._pyomo import set_symbol_map
 from pyomo_nn.solvers.interface import (
     NAME,
     BranchAndCutSolver,
@@ -34,8 +35,8 @@ from pyomo_nn.solvers.interface import (
     package_version,
     transform_and_solve,
 )
+from pyomo_nn.solvers.problems.load import truths
 from pyomo_nn.solvers.solve import Solved
-from pyomo_nn.solvers.steps.load import truths
 
 _ENDINGS = {
     "optimal": (SolverStatus.ok, TerminationCondition.optimal),
@@ -141,7 +142,7 @@ class BranchAndCut(OptSolver):
         solution = _solution(model, solved, loader.get_vars(), imported, symbols)
         if not loads:
             results.solution.insert(solution)
-            results._smap = symbols
+            set_symbol_map(results, symbols)
             return results
         loader.load_vars()
         for name, suffix in suffixes.items():
@@ -169,7 +170,7 @@ class BranchAndCut(OptSolver):
 
 def _results(model: BlockData, solved: Solved) -> SolverResults:
     result, compiled, results = solved.result, solved.problem.compiled, SolverResults()
-    results._smap = results._smap_id = None
+    set_symbol_map(results, None)
     solver, problem, program = results.solver, results.problem, compiled.program
     solver.name = NAME
     solver.status, solver.termination_condition = _ENDINGS[result.status]

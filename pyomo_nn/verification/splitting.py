@@ -23,9 +23,10 @@ from pyomo_nn.network.layers import Affine
 from pyomo_nn.verification.clock import Clock
 from pyomo_nn.verification.frontier import Frontier
 from pyomo_nn.verification.margins import Batch, Margins
-from pyomo_nn.verification.search import Search
+from pyomo_nn.verification.search import GradientSearch
 from pyomo_nn.verification.units import Restated
 
+# Only a cap on wasted work: below it, the reviews end a splitting that does not pay.
 MAX_INPUTS = 20
 BATCH_ENTRIES = 4_000_000  # numbers in an array for one batch of cells
 MIN_BATCH, MAX_BATCH = 4, 128
@@ -37,7 +38,7 @@ TIME_SHARE = 0.8
 NEAR_MISSES = 10
 
 
-def split(unit: Restated, search: Search, clock: Clock) -> tuple[Floats | None, Mask]:
+def split(unit: Restated, search: GradientSearch, clock: Clock) -> tuple[Floats | None, Mask]:
     """A confirmed counterexample if one turns up, and the clauses that are not refuted.
 
     `unit` restates the network of `search`.
@@ -63,7 +64,7 @@ class _Review(NamedTuple):
 
 
 class _Splitter:
-    def __init__(self, unit: Restated, search: Search, free: Indices) -> None:
+    def __init__(self, unit: Restated, search: GradientSearch, free: Indices) -> None:
         self.unit, self.search, clauses = unit, search, search.question.clauses
         fixed = unit.bounds[INPUT].lower.copy()
         fixed[free] = 0

@@ -20,6 +20,7 @@ from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn._pyomo import is_member, stored_relation
 from pyomo_nn.formulations.formulate import VALID
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
@@ -30,6 +31,7 @@ from pyomo_nn.transformations.record.assumptions import Assumptions
 
 FORMAT_VERSION = 2
 _ATTRIBUTE = "_pyomo_nn_records"
+_RENAMED = {"stand_ins": "simpler_bodies"}  # fields, as released pickles name them
 
 
 @dataclass(eq=False)
@@ -45,6 +47,11 @@ class Part:
     families: list[Family] = field(default_factory=list)
     big_m_rows: tuple[ConstraintData, ...] = ()
     has_further_rows: bool = False  # beside those of `function`
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Neither a neuron nor nested. An on/off unit passes for a ReLU with further rows."""
+        return (self.function is None or self.has_further_rows) and not self.disjunction.nested
 
     def indicators(self) -> list[VarData]:
         """Its z, and those of the disjunctions inside it."""
@@ -65,7 +72,7 @@ class Record:
     `rows` pairs each constraint written with the user's constraints that it stands for, and
     `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
     With nonlinear rows, `nonlinear` is their form, and `linear_guarantee` that of the others.
-    `stand_ins` are simpler bodies for some rows, which have the same values at binary indicators.
+    `simpler_bodies` pairs some rows with a body that has the same values at binary indicators.
     """
 
     disjunction: DisjunctionData
@@ -85,7 +92,7 @@ class Record:
     nonlinear: str | None = None
     linear_guarantee: str | None = None
     uses_given_m: bool = False
-    stand_ins: tuple[tuple[ConstraintData, NumericValue], ...] = ()
+    simpler_bodies: tuple[tuple[ConstraintData, NumericValue], ...] = ()
 
     def in_force(self) -> bool:
         """Whether the model implies the disjunction, when every disjunct around it is on.
@@ -105,7 +112,7 @@ class Record:
         return all(row.active for row, _ in self.rows) and all(map(_is_active, blocks))
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update({_RENAMED.get(name, name): item for name, item in state.items()})
         if self.version > FORMAT_VERSION:
             raise ValueError("This model was transformed by a later release of pyomo_nn.")
         if self.version == 1:
@@ -116,7 +123,7 @@ class Record:
 
         def with_expressions(rows: list[ConstraintData]) -> list:
             # A pickle has cycles, so a row may be still on its way in. That one goes unchecked.
-            return [(row, row._expr) for row in rows if hasattr(row, "_expr")]
+            return [(row, was) for row in rows if (was := stored_relation(row)) is not None]
 
         sources = {id(source): source for _, sources in self.rows for source in sources}
         self.written = with_expressions([row for row, _ in self.rows])
@@ -129,7 +136,7 @@ class Record:
 def home(member: ComponentData) -> BlockData | None:
     """The block that holds this; None once it has been deleted, in whichever way."""
     component = member.parent_component()
-    if component is None or component._data.get(member._index) is not member:
+    if component is None or not is_member(member, component):
         return None
     return component.parent_block()
 
