@@ -117,7 +117,7 @@ def _refusal(sample: list[Any], values: str, reason: str) -> ValueError:
 
 def _rounding(network: Network, values: dict[str, Floats], precision: float) -> Floats:
     """How far a framework's outputs may be off, if its sums have this relative `precision`."""
-    errors = {INPUT: np.zeros(values[INPUT].shape)}
+    errors: dict[str, Floats] = {INPUT: np.zeros(values[INPUT].shape)}
     for name, layer, sources in network._steps():
         x, error = (np.hstack([each[source] for source in sources]) for each in (values, errors))
         y = values[name]

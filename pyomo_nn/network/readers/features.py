@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate
@@ -59,7 +59,11 @@ def is_sparse(x: Value) -> bool:
 
 
 def scaled(
-    x: Value, scale: ArrayLike, shift: ArrayLike, transform: Transform, limits: Sequence[float] = ()
+    x: Value,
+    scale: Floats | float,
+    shift: Floats | float,
+    transform: Transform,
+    limits: Sequence[float] = (),
 ) -> Features:
     """x · scale + shift, clipped to any `limits`, which the framework computes by `transform`."""
     before, y = as_features(x), x * scale + shift
@@ -70,7 +74,9 @@ def scaled(
         error = 4 * np.spacing((abs(cuts) + abs(shifts[j])) / scales[j])
         return before.unscale(j, _last_at_most(transform, x.size, j, cuts, guess, error))
 
-    return Features(y.clip(*limits) if limits else y, before.sparse, before.unscaled, unscale)
+    return Features(
+        y.clip(limits[0], limits[1]) if limits else y, before.sparse, before.unscaled, unscale
+    )
 
 
 def weighted(x: Value, weight: float | None) -> Value:
@@ -113,7 +119,8 @@ def _last_at_most(
     order = np.lexsort([cuts, columns])
     is_new = np.ones(len(cuts), dtype=bool)
     is_new[1:] = (columns[order][1:] != columns[order][:-1]) | (cuts[order][1:] != cuts[order][:-1])
-    columns, cuts, guess, error = (each[order[is_new]] for each in (columns, cuts, guess, error))
+    once = order[is_new]
+    columns, cuts, guess, error = columns[once], cuts[once], guess[once], error[once]
 
     def is_at_most(x: Floats, which: Any = slice(None)) -> NDArray[np.bool_]:
         own = columns[which]

@@ -47,7 +47,7 @@ def _logistic(model: Any, scores: Value) -> Value:
     constant.coef_, constant.intercept_ = np.zeros(model.coef_.shape), known
     theirs = ask(constant.predict_proba, np.zeros((1, model.coef_.shape[1])))[0]
     for factor, link in ((1.0, "shares"), (2.0, "")):  # the second is a softmax of -z and z
-        if np.allclose(class_probabilities(known * factor, link), theirs):
+        if np.allclose(np.asarray(class_probabilities(known * factor, link)), theirs):
             return class_probabilities(scores * factor, link)
     return class_probabilities(scores)
 
