@@ -11,7 +11,7 @@ from onnx import TensorProto, helper
 from onnx.helper import make_node
 
 import pyomo_nn
-from pyomo_nn.network.readers import limits
+from pyomo_nn.network.tracing import limits
 
 PEAKS = Path(pyomo_nn.__file__).parent / "data" / "peaks.onnx"
 
@@ -98,7 +98,7 @@ def test_what_is_no_model(tmp_path):
         refused(PEAKS, "input_shape must be", input_shape=shape)
 
 
-@pytest.mark.parametrize("name", ["model.pt", "model.pkl", "model.onnx"])
+@pytest.mark.parametrize("name", ["model.pt", "model.pkl", "model.onnx", "model.pt2", "model.txt"])
 def test_a_pickle_is_never_opened(tmp_path, name):
     class LeavesAMark:
         def __reduce__(self):

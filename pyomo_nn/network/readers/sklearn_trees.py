@@ -11,7 +11,7 @@ from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.sklearn_linear import linked
-from pyomo_nn.network.readers.tensor import Value
+from pyomo_nn.network.tracing.tensor import Value
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
 
 
@@ -63,7 +63,8 @@ def histogram_boosting(model: Any, x: Value, inputs: Inputs) -> Value | Final:
         for iteration in model._predictors
         for k, predictor in enumerate(iteration)
     ]
-    y = trees.add_up(parts, trees.coded(x, encoded, inputs)) + model._baseline_prediction.ravel()
+    y = trees.add_up(parts, trees.coded(x, encoded, inputs, typed=False))
+    y = y + model._baseline_prediction.ravel()
     return y if hasattr(model, "classes_") else linked(y, model, model._loss)
 
 
