@@ -4,6 +4,8 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
+from pyomo_nn.network.trees import cells, nudge
+
 # The old module: where its contents are now, and those of them that have a new name.
 _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "formulations.curves": ("enclosures.curves", {}),
@@ -27,7 +29,7 @@ def _retired(*_: object) -> None:
 
 def install() -> None:
     """Make each old module importable."""
-    vars(import_module("pyomo_nn.network.trees.nudge"))["settle"] = _retired
+    vars(nudge)["settle"], vars(cells)["Cells"] = _retired, cells.FeatureCells
     for old, (new, renamed) in _MOVED.items():
         alias, contents = ModuleType(f"pyomo_nn.{old}"), vars(import_module(f"pyomo_nn.{new}"))
         vars(alias).update({name: item for name, item in contents.items() if name[0] != "_"})

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.relu_network import ReluNetwork
-from pyomo_nn.enclosures.tolerances import ROUNDING, TINY
+from pyomo_nn.programs.tolerances import NOISE, TINY
 
 _NEARLY_WHOLE = 1e-9  # An integer input keeps a value that rounding alone would cost it.
 
@@ -150,7 +150,7 @@ class Cells:
     def _above(self, direction: Floats) -> tuple[Floats, Floats]:
         """On each cell, direction · (x, f(x)) ≤ slope · x + constant."""
         alpha, beta = direction[: self.net.input_size], direction[self.net.input_size :]
-        rounding = ROUNDING * abs(alpha) @ self._reach
+        rounding = NOISE * abs(alpha) @ self._reach
         slope = alpha + np.einsum("m,cmi->ci", beta, self.slope)
         return slope, self.offset @ beta + self.radius @ abs(beta) + rounding
 

@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 from scipy.special import expit, ndtr
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.enclosures.tolerances import ROUNDING
+from pyomo_nn.programs.tolerances import NOISE
 
 LARGEST_EXPONENT = 300.0
-"""Beyond this, exp goes on along its tangent, so that a loose bound does not overflow."""
+"""Beyond this, exp goes on along its tangent, so that a weak bound does not overflow."""
 
 CUBIC = (math.sqrt(2 / math.pi), 0.044715)
 """GELU's tanh form is t/2 · (1 + tanh(a · (t + b·t³)))."""
@@ -111,7 +111,7 @@ class Curve:
                 extreme = form.value(t) - slope * t + bend * drop
                 least, most = np.minimum(least, extreme), np.maximum(most, extreme)
         sizes = abs(slope) * np.maximum(abs(low), abs(high)) + np.maximum(abs(least), abs(most))
-        pad = ROUNDING * (sizes + 1) + FIT_ERROR * (self.name == "gelu")
+        pad = NOISE * (sizes + 1) + FIT_ERROR * (self.name == "gelu")
         return least - pad, most + pad
 
     def band(self, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

@@ -11,9 +11,9 @@ from scipy.optimize import nnls
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.enclosures.cells import Cells
 from pyomo_nn.enclosures.relu_network import ReluNetwork
-from pyomo_nn.enclosures.tolerances import LEAST_SCALE, RESOLUTION
 from pyomo_nn.programs.cuts import Cuts, Member
 from pyomo_nn.programs.lp import box_maximum
+from pyomo_nn.programs.tolerances import LEAST_SCALE, NEGLIGIBLE
 
 MOST_INPUTS = 5
 """With more, cells no longer come close to a network in the time that they are worth."""
@@ -165,7 +165,7 @@ class NetworkHull:
     def _measure(self) -> None:
         self.lower, self.upper = self.cells.box()
         size = np.maximum(abs(self.lower), abs(self.upper))
-        self.widths = np.maximum(self.upper - self.lower, RESOLUTION * size + LEAST_SCALE)
+        self.widths = np.maximum(self.upper - self.lower, NEGLIGIBLE * size + LEAST_SCALE)
 
     def _graph(self, x: Floats) -> Floats:
         return np.hstack([x, self.cells.net(x)])

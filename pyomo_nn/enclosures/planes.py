@@ -20,7 +20,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.enclosures.relu_network import ReluNetwork, relu_chord
-from pyomo_nn.enclosures.tolerances import TINY
+from pyomo_nn.programs.tolerances import TINY
 
 AT_ONCE = 512  # sums in one pass: more would fall out of the cache
 STRIDES = (0.5, 0.3, 0.15)  # of the descent on the lower lines' slopes

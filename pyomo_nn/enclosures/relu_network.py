@@ -14,8 +14,8 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.curves import Curve
-from pyomo_nn.enclosures.tolerances import TINY
 from pyomo_nn.programs.lp import EPSILON
+from pyomo_nn.programs.tolerances import TINY
 
 _AT_ONCE = 256  # boxes in one pass: more would fall out of the cache
 
@@ -152,7 +152,7 @@ class ReluNetwork:
                 v[:, own], sides[:, own] = t * (at > 0), np.where(at > 0, t, -t)
         return self.outputs @ v.T, sides[:, first:].T
 
-    def settled(self, off: Mask, on: Mask) -> tuple[ReluNetwork, Floats]:
+    def without_stable(self, off: Mask, on: Mask) -> tuple[ReluNetwork, Floats]:
         """Without these stable neurons; and every neuron's argument, over the values left."""
         first, rows = 1 + self.input_size, np.vstack([self.arguments, self.outputs])
         for own, _, _ in self.layers:

@@ -23,7 +23,7 @@ from pyomo_nn.network.units import definition
 
 
 class NetworkBlock(ScalarBlock):
-    """`outputs` = net(`inputs`), with a Disjunction for each neuron that bounds do not settle.
+    """`outputs` = net(`inputs`), with a Disjunction for each neuron that its bounds leave unstable.
 
     A smooth neuron gets a nonlinear row, so a network of those alone needs no transformation.
 

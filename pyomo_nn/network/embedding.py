@@ -198,11 +198,11 @@ class _Writer:
         elif not isinstance(layer, Affine) and split.any():
             f = self._expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)))
             block.f = Expression(list(f), initialize=f)
-            unsettled = {i: y[i] for i in np.flatnonzero(split).tolist()}
+            unstable_y = {i: y[i] for i in np.flatnonzero(split).tolist()}
             if isinstance(layer, Maximum):
-                write_maximum(block, layer, x_bounds, unsettled, units)
+                write_maximum(block, layer, x_bounds, unstable_y, units)
             else:
-                write_segments(block, layer, x_bounds, unsettled, units)
+                write_segments(block, layer, x_bounds, unstable_y, units)
         if isinstance(layer, Smooth):
             source = self.net.graph.nodes[name]["sources"][0]
             self.embedding.add_values(source, block.f)

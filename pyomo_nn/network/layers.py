@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.curves import LARGEST_EXPONENT, Curve
-from pyomo_nn.enclosures.tolerances import ROUNDING
+from pyomo_nn.programs.tolerances import NOISE
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +194,7 @@ class Smooth(Nonlinear):
     def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         least, most = self.curve.offsets(np.zeros(self.width), lower, upper)
         if self.curve.name in ("sigmoid", "softplus", "exp"):  # A log of these must have a value.
-            least = np.maximum(least, self.curve(lower) * (1 - ROUNDING))
+            least = np.maximum(least, self.curve(lower) * (1 - NOISE))
         if self.curve.name in ("sigmoid", "tanh"):
             least, most = np.maximum(least, -1), np.minimum(most, 1)
         if self.curve.name == "exp":

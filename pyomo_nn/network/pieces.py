@@ -13,7 +13,7 @@ from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier
 
 # Bounds are padded against rounding, and the padding alone must not cost a binary. So a piece is
 # out of reach if it has less than this share of the interval, and is shorter than the second.
-NEGLIGIBLE, NEGLIGIBLE_LENGTH = 1e-11, 1e-9
+SLIVER, SLIVER_LENGTH = 1e-11, 1e-9
 
 
 class Interval(NamedTuple):
@@ -47,7 +47,7 @@ class Segments:
     @property
     def reachable(self) -> Mask:
         lengths = self.knots[1:] - self.knots[:-1]
-        return lengths > np.minimum(NEGLIGIBLE * lengths.sum(axis=0), NEGLIGIBLE_LENGTH)
+        return lengths > np.minimum(SLIVER * lengths.sum(axis=0), SLIVER_LENGTH)
 
 
 def segments(layer: Rectifier | Clip, x: Interval) -> Segments:

@@ -4,7 +4,7 @@ A solver's tolerances are absolute, and HiGHS drops a coefficient below 1e-9. So
 pascals, with weights of 1e-8, needs other units. Values of moderate size keep their own.
 
 A value's *gain* is about how far the outputs move, in their new units, when it moves by 1. Width
-alone would mislead: a range may be wide for a loose bound, or narrow for a neuron that is all but
+alone would mislead: a range may be wide for a weak bound, or narrow for a neuron that is all but
 dead, and neither is a matter of units.
 """
 
@@ -19,12 +19,12 @@ from pyomo.core.expr.relational_expr import RelationalExpression, inequality
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.enclosures.tolerances import RESOLUTION
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear
 from pyomo_nn.network.pieces import Interval
 from pyomo_nn.programs.program import THIN
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 
 # Widths and sizes between these are moderate.
 SMALL, LARGE = 2.0**-7, 2.0**15
@@ -132,7 +132,7 @@ def _power_of_two(size: Floats) -> Floats:
 
 def _width(bounds: Interval) -> Floats:
     """At least what rounding can amount to, which must not be magnified."""
-    return np.maximum(bounds.upper - bounds.lower, RESOLUTION * bounds.reach + LEAST_WIDTH)
+    return np.maximum(bounds.upper - bounds.lower, NEGLIGIBLE * bounds.reach + LEAST_WIDTH)
 
 
 def _output_scale(net: Network, bounds: Bounds) -> Floats:
@@ -140,7 +140,7 @@ def _output_scale(net: Network, bounds: Bounds) -> Floats:
     if ((width >= SMALL) & (width <= LARGE)).all():
         return np.ones(len(width))
     constants = _constants(net, bounds[INPUT])
-    # Constants far below the width suggest a loose bound, and must stay above the tolerance.
+    # Constants far below the width suggest a weak bound, and must stay above the tolerance.
     shrunk = np.clip(np.where(constants > 0, constants, np.inf), width / HUGE, width / WIDE)
     scale = np.select([width < SMALL, width > LARGE], [width, np.maximum(shrunk, 1)], 1)
     return np.where(bounds[net._output].varies, scale, 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.programs.cuts import Cuts, Member, Separator
-from pyomo_nn.programs.scaling import LOOSE
+from pyomo_nn.programs.scaling import WEAK
 
 _NEGLIGIBLE = 1e-9
 
@@ -46,11 +46,11 @@ class CutPool:
         ]
         return CutPool(members, *self._bounds, self._box)
 
-    def without_loose_boxes(self, units: Floats) -> CutPool:
+    def without_weak_boxes(self, units: Floats) -> CutPool:
         """The families that were derived over ranges in keeping with these units."""
-        loose = self._box[1] - self._box[0] > 16 * LOOSE * units
-        loose &= self._bounds[0] < self._bounds[1]
-        members = [member for member in self.members if not loose[member.columns].any()]
+        weak = self._box[1] - self._box[0] > 16 * WEAK * units
+        weak &= self._bounds[0] < self._bounds[1]
+        members = [member for member in self.members if not weak[member.columns].any()]
         return CutPool(members, *self._bounds, self._box)
 
     def with_members(self, members: list[Member]) -> CutPool:

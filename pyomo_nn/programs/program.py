@@ -42,7 +42,7 @@ class Program:
         return column_sizes(self.matrix, sides, box, self.integer)
 
     @property
-    def loose(self) -> Mask:
+    def weakly_bounded(self) -> Mask:
         """The columns whose bounds say nothing about their size."""
         return (self.upper - self.lower > self.sizes) | np.isinf(self.sizes)
 
@@ -82,7 +82,7 @@ class Program:
         """How far `point` is outside the rows and bounds, as a share of each one's scale.
 
         A row's scale is the size of its continuous terms there, from their origins. So neither a
-        big M nor a loose bound nor an offset excuses a broken row.
+        big M nor a weak bound nor an offset excuses a broken row.
         """
         scaling = scaling or self.scaling
         moved = abs(point - scaling.origin) * ~scaling.integer + 1e-8 * abs(point)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 
-LOOSE = 2.0**10
+WEAK = 2.0**10
 """A range this many times what a column's rows deal in says nothing about its size."""
 
 _SPREAD = 2.0**20  # the most that a scaled coefficient may be
@@ -80,7 +80,7 @@ def column_sizes(
     box: tuple[Floats, Floats],
     integer: Mask,
 ) -> Floats:
-    """Each column's range; but where that is `LOOSE` or infinite, what its rows deal in.
+    """Each column's range; but where that is `WEAK` or infinite, what its rows deal in.
 
     A row speaks for the size at which the column would balance the rest of it. That starts from
     the rows' constants, and spreads to the columns that have none. The largest size counts, so
@@ -99,7 +99,7 @@ def column_sizes(
         # Only news of another order counts, or columns in a cycle would talk each other up.
         heard = said > 16 * sizes
         sizes[heard] = said[heard]
-        unsure &= widths > LOOSE * sizes
+        unsure &= widths > WEAK * sizes
         silent = unsure & (sizes == 0) & np.isfinite(widths)
         if not heard.any() or number == _PASSES // 2:
             unsure &= ~silent

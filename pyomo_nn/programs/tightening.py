@@ -25,15 +25,15 @@ Clock = Callable[[], float]  # the seconds that are left
 
 def tighten(program: Program, remaining: Clock, at_least: float = -np.inf) -> Program:
     """An equivalent program, for the solutions whose objective is `at_least` so much."""
-    rows, loose = program, program.loose
+    rows, weak = program, program.weakly_bounded
     if at_least > -np.inf:
         rows = program.with_objective_above(at_least)
-        loose = loose | ((program.cost != 0) & ~program.integer)
-    elif not (loose & np.isfinite(program.upper - program.lower)).any():
+        weak = weak | ((program.cost != 0) & ~program.integer)
+    elif not (weak & np.isfinite(program.upper - program.lower)).any():
         return program
     choices = program.exclusive_choices
-    box = _implied_box(rows, choices, loose, remaining)
-    program = within(program, box, loose)
+    box = _implied_box(rows, choices, weak, remaining)
+    program = within(program, box, weak)
     if at_least > -np.inf and (box[0] <= box[1]).all():
         program = with_integers_within(program, box)
     return _with_smaller_m(program, choices)
@@ -91,13 +91,13 @@ def within(program: Program, box: Box, columns: Mask) -> Program:
     )
 
 
-def _implied_box(program: Program, choices: list[Indices], loose: Mask, remaining: Clock) -> Box:
+def _implied_box(program: Program, choices: list[Indices], weak: Mask, remaining: Clock) -> Box:
     """By each row alone, by trying each disjunct in turn, and by LPs for what is then left."""
     sides, by_column = (program.row_lower, program.row_upper), abs(program.by_column)
     lower, upper = propagate(program.matrix, sides, (program.lower, program.upper))
-    in_big_m = loose & (by_column.T @ (by_column @ program.integer) > 0)
+    in_big_m = weak & (by_column.T @ (by_column @ program.integer) > 0)
 
-    def still_loose() -> Mask:
+    def still_weak() -> Mask:
         return in_big_m & (upper - lower > 16 * program.sizes)
 
     deadline = time.monotonic() + _SECONDS
@@ -108,7 +108,7 @@ def _implied_box(program: Program, choices: list[Indices], loose: Mask, remainin
                 break
             rows = np.unique(by_column[:, group].indices)
             columns = np.unique(program.matrix[rows].indices)
-            if (wanted := columns[still_loose()[columns]]).size:
+            if (wanted := columns[still_weak()[columns]]).size:
                 around = np.union1d(rows, by_column[:, wanted].indices)
                 small = np.diff(program.matrix.indptr)[around].sum() <= _NEIGHBOURHOOD
                 _try_each(program, around if small else rows, group, lower, upper)
@@ -116,10 +116,10 @@ def _implied_box(program: Program, choices: list[Indices], loose: Mask, remainin
         if not (upper - lower < before / 2).any():
             break
 
-    if still_loose().any() and (lower <= upper).all():
+    if still_weak().any() and (lower <= upper).all():
         deadline = time.monotonic() + min(_SECONDS, remaining())
         lp = replace(program, lower=lower, upper=upper).relaxation(deadline)
-        for j in np.flatnonzero(still_loose()).tolist():
+        for j in np.flatnonzero(still_weak()).tolist():
             if time.monotonic() > deadline or not remaining():
                 break
             axis = np.eye(1, len(lower), j)[0]

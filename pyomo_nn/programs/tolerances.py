@@ -3,6 +3,9 @@
 TINY = 1e-300
 """Keeps a divisor off zero, and is too small to change any other."""
 
+LEAST_SCALE = 1e-100
+"""As `TINY`, where the quotient must not overflow when it is multiplied or squared."""
+
 LAST_DIGITS = 1e-15
 """The share of a number that a few products or quotients can lose."""
 

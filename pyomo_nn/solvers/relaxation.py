@@ -16,7 +16,7 @@ from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
 from pyomo_nn.programs.cut_loop import EXACT, CutLoop
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.solvers.chain.check import Check
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
@@ -68,7 +68,7 @@ def relax(
     if network_cuts:
         compiled, networks = read_networks(contents, compiled)
     members = [member for member, _ in network_members(networks, compiled.program)]
-    curved = _expressible(compiled) if nonlinear and compiled.nonlinear else Nonlinear()
+    curved = _expressible(compiled) if nonlinear and compiled.nonlinear else Functions()
     lp_deadline = (time.monotonic() + deadline) / 2 if curved else deadline
     loop = CutLoop(compiled.program, compiled.pool().with_members(members), lp_deadline)
     finished = False
@@ -83,10 +83,10 @@ def relax(
         if extend and finished:
             _extend(loop)
         disjuncts = Disjuncts(contents, compiled)
-        if not compiled.stand_ins:
+        if not compiled.simpler_bodies:
             return _by_scip(Problem(compiled, curved), disjuncts, loop, deadline)
-        # SCIP seldom finishes on perspectives, and their stand-ins give a bound at once.
-        simpler = Problem(compiled, _expressible(compiled, stand_ins=True))
+        # SCIP seldom finishes on perspectives, and their simpler bodies give a bound at once.
+        simpler = Problem(compiled, _expressible(compiled, simpler=True))
         first = _by_scip(simpler, disjuncts, loop, (time.monotonic() + deadline) / 2)
         relaxed = _by_scip(Problem(compiled, curved), disjuncts, loop, deadline)
         if not relaxed.complete and compiled.sign * (first.bounds[-1] - relaxed.bounds[-1]) < 0:
@@ -113,12 +113,12 @@ def relaxation_bound(
     return relaxed.bounds[-1]
 
 
-def _expressible(compiled: Compiled, stand_ins: bool = False) -> Nonlinear:
+def _expressible(compiled: Compiled, simpler: bool = False) -> Functions:
     """The nonlinear parts. Without a row that SCIP cannot take, a bound is still a bound."""
     from pyomo_nn.solvers.backends.scip_nonlinear import check_expressible  # slow to import
 
-    bodies = compiled.stand_ins if stand_ins else ()
-    nonlinear, rows = Nonlinear.of(compiled.nonlinear, compiled.variables, bodies), []
+    bodies = compiled.simpler_bodies if simpler else ()
+    nonlinear, rows = Functions.of(compiled.nonlinear, compiled.variables, bodies), []
     if nonlinear.objective is not None:
         check_expressible(nonlinear.objective, compiled.program)
     for row in nonlinear.rows:

@@ -17,7 +17,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import SolveProgress
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.solvers.chain.check import Check
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
@@ -141,7 +141,7 @@ def find_solution(
         target=math.inf if target is None else sign * target,
         progress=SolveProgress(sign, quiet=settings.tee),
     )
-    nonlinear = Nonlinear.of(compiled.nonlinear, compiled.variables, compiled.stand_ins)
+    nonlinear = Functions.of(compiled.nonlinear, compiled.variables, compiled.simpler_bodies)
     disjuncts = Disjuncts(contents, compiled)
     problem, features = with_thresholds(Problem(compiled, nonlinear, networks), contents, disjuncts)
     record = Record(check := Check(problem, disjuncts, features), settings)

@@ -13,9 +13,9 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.cells import shrink
 from pyomo_nn.enclosures.planes import BackwardPlanes, highest
-from pyomo_nn.enclosures.tolerances import LEAST_SCALE, TINY
 from pyomo_nn.network.as_relus import as_relus, conversion_error
 from pyomo_nn.network.graph import Network
+from pyomo_nn.programs.tolerances import LEAST_SCALE, TINY
 from pyomo_nn.verification.clock import Clock
 
 ROUNDS = 20  # of choosing the weights of a mean

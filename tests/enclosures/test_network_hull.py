@@ -69,7 +69,7 @@ def test_every_form_of_the_network_is_the_forward_pass(seed):
         line, region = net.piece(x)
         assert line @ np.append(1, x) == pytest.approx(y) and (region @ np.append(1, x) >= 0).all()
         on, chosen = net.values(x[None])[0, 1 + d :] > 0, drawn.rng.random(net.size) < 0.6
-        assert net.settled(~on & chosen, on & chosen)[0](x[None])[0] == pytest.approx(y)
+        assert net.without_stable(~on & chosen, on & chosen)[0](x[None])[0] == pytest.approx(y)
 
 
 @pytest.mark.parametrize("seed", range(6))

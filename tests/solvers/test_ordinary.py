@@ -13,7 +13,7 @@ import pyomo_nn
 from examples.benchmarks import gdp_models
 from pyomo_nn.programs.tightening import shrink
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps import search
@@ -48,7 +48,7 @@ def random_model(seed, unit=1.0, offset=0.0):
 
 def problem_of(model):
     compiled = compile_model(transformed(model, IDEAL))
-    return Problem(compiled, Nonlinear())
+    return Problem(compiled, Functions())
 
 
 def bound(program):

@@ -5,7 +5,7 @@ On a small cell most neurons are stable, so every value is nearly an affine func
     value = centre + Σᵢ swingᵢ · tᵢ ± error,    −1 ≤ tᵢ ≤ 1.
 
 The value never exceeds centre + Σ|swing| + error, and somewhere it reaches centre + Σ|swing| −
-error. So the cells tell how loose their own bounds are, and only those to blame are split.
+error. So the cells tell how weak their own bounds are, and only those to blame are split.
 
 This pass reads the graph, and takes a leaky or clipped neuron whole. Through `as_relus` and
 `ReluNetwork.enclose`, the same bounds take longer, above all for a small network.
@@ -20,12 +20,12 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.enclosures.cells import halve
-from pyomo_nn.enclosures.tolerances import RESOLUTION, TINY
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
-from pyomo_nn.network.pieces import NEGLIGIBLE, Interval
+from pyomo_nn.network.pieces import SLIVER, Interval
 from pyomo_nn.programs.lp import EPSILON
+from pyomo_nn.programs.tolerances import NEGLIGIBLE, TINY
 
 # Each halving of the cells' width makes 2ᵈ times as many; with more inputs, LPs cost less.
 MAX_INPUTS = 3
@@ -47,7 +47,7 @@ def suits(net: Network, domain: Domain) -> bool:
     for name, layer, sources in net._steps():
         if not isinstance(layer, Affine | Rectifier | Clip | Smooth):
             return False
-        # Lines fit a smooth layer so loosely that a single one is worth the cells.
+        # Lines fit a smooth layer so weakly that a single one is worth the cells.
         own = 2 if isinstance(layer, Smooth) else not isinstance(layer, Affine)
         depth[name] = max(depth[source] for source in sources) + own
         if isinstance(layer, Affine):
@@ -97,7 +97,7 @@ def _good_enough(reached: Floats, kinks: Floats) -> Floats:
     kinks = np.array([-kinks, kinks])
     next_kink = np.where(kinks >= reached[:, None], kinks, np.inf).min(axis=1)
     return np.minimum(
-        reached + TOLERANCE * width + RESOLUTION * abs(reached), next_kink + NEGLIGIBLE * width
+        reached + TOLERANCE * width + NEGLIGIBLE * abs(reached), next_kink + SLIVER * width
     )
 
 

@@ -26,7 +26,7 @@ _FLOAT32, _ZERO = 2.0**-23, 1e-30  # the spacing of float32, and what a framewor
 MOST_PARTS = 1000  # into which the smallest coefficient is divided, in search of a common step
 
 
-class Cells(NamedTuple):
+class FeatureCells(NamedTuple):
     """lower[k] ≤ position ≤ upper[k] in cell k, whose highest value is `sample[k]`."""
 
     lower: Floats
@@ -50,7 +50,7 @@ def closed_above(cuts: Floats, strict: Mask) -> Mask:
 
 def continuous_cells(
     cuts: Floats, above: Mask, low: float, high: float, margin: float, rounding: float
-) -> Cells:
+) -> FeatureCells:
     """The position is the feature itself. It keeps `margin` from an open end of its cell, and
     `rounding` from a closed one, or else goes no farther than the cell's middle.
 
@@ -69,10 +69,10 @@ def continuous_cells(
     upper = np.maximum(np.append(cuts - np.where(above, margin, rounding), high), middle)
     lower[has_zero & np.append(False, above) & (lower > 0)] = 0
     upper[has_zero & np.append(~above, False) & (upper < 0)] = 0
-    return Cells(lower, upper, ends)
+    return FeatureCells(lower, upper, ends)
 
 
-def whole_cells(cuts: Floats, low: int, high: int, step: float, constant: float) -> Cells:
+def whole_cells(cuts: Floats, low: int, high: int, step: float, constant: float) -> FeatureCells:
     """The position is an integer n from `low` to `high`, and the feature is step · n + constant.
 
     >>> whole_cells(np.array([2.0, 2.5, 5.0]), 0, 4, step=2, constant=0)[:2]
@@ -83,7 +83,7 @@ def whole_cells(cuts: Floats, low: int, high: int, step: float, constant: float)
     last -= step * last + constant > cuts
     last = np.unique(last[(low <= last) & (last < high)])
     upper = np.append(last, high)
-    return Cells(np.append(low, last + 1), upper, step * upper + constant)
+    return FeatureCells(np.append(low, last + 1), upper, step * upper + constant)
 
 
 def common_step(weights: Floats) -> float | None:

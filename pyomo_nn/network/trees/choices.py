@@ -22,7 +22,7 @@ from pyomo_nn.network.layers import Affine
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site
 from pyomo_nn.network.trees import cells as cut
-from pyomo_nn.network.trees.cells import Cells
+from pyomo_nn.network.trees.cells import FeatureCells
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
 from pyomo_nn.network.trees.nudge import Room, Sum
 from pyomo_nn.network.trees.paths import Feature, runs
@@ -87,12 +87,9 @@ class Choices:
 
     def _real_number(self, j: int, value: Sum) -> Feature:
         site, trees = self.site, self.trees
-        cuts, owners = (
-            trees.cuts_of(j),
-            np.repeat(np.arange(len(trees.feature)), np.diff(trees.starts)),
-        )
+        cuts = trees.cuts_of(j)
         strict = np.broadcast_to(trees.strict, trees.feature.shape) & (trees.feature == j)
-        above = cut.closed_above(cuts, np.isin(cuts, trees.cuts[strict[owners]]))
+        above = cut.closed_above(cuts, np.isin(cuts, trees.cuts[strict[trees.owners]]))
         # A layer's bounds are padded against rounding, which must not open a cell past a bound.
         low, high = np.clip(value.range(), site.x_bounds.lower[j], site.x_bounds.upper[j]).tolist()
         tolerance = cut.LEAST_MARGIN * abs(_row(site.x, j)[1]).max(initial=0)
@@ -110,7 +107,7 @@ class Choices:
             block.definition = Constraint(expr=block.position == (x - offset) / scale + block.nudge)
         return Feature(j, cells.sample)
 
-    def _intervals(self, j: int, cells: Cells, offset: float, scale: float) -> BlockData:
+    def _intervals(self, j: int, cells: FeatureCells, offset: float, scale: float) -> BlockData:
         """The disjunction, on a `position` that the caller defines."""
         block, count = self.site.block.feature[j], len(cells.sample)
         lower, upper = (((ends - offset) / scale).tolist() for ends in cells[:2])

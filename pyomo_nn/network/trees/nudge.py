@@ -13,7 +13,7 @@ from pyomo.core.expr.numvalue import is_fixed, value
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._blocks import disjuncts_around
-from pyomo_nn.network.trees.cells import Cells
+from pyomo_nn.network.trees.cells import FeatureCells
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Room(ScalarParam):
     fixed and freed at any time. Use it only as a bound: in a row, solvers want Pyomo's own types.
     """
 
-    def __init__(self, feature: Sum, cells: Cells, scale: float, side: int) -> None:
+    def __init__(self, feature: Sum, cells: FeatureCells, scale: float, side: int) -> None:
         super().__init__(initialize=0.0, mutable=True)
         self._feature, self._cells, self._scale, self._side = feature, cells, scale, side
 

@@ -15,7 +15,7 @@ from pyomo_nn._progress import SolveProgress
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.muting import Aloud, muted
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Functions
 
 STALLED_GAP, STALLED_SHARE = 2.0**-12, 2e-6
 """What a nonlinear model leaves open if its gap does not close early: scaled, or of its value."""
@@ -114,7 +114,7 @@ class Exchange:
     callbacks do their work `inside_callback`, and end the search once `must_stop`.
     """
 
-    def __init__(self, program: Program, nonlinear: Nonlinear, settings: Settings) -> None:
+    def __init__(self, program: Program, nonlinear: Functions, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = self.has_good_solution = False
         self.kind: str | None = None  # of an ordinary GDP model: "sequencing", "trees" or "general"

@@ -111,7 +111,7 @@ class Function:
 
 
 @dataclass(frozen=True)
-class Nonlinear:
+class Functions:
     """What a model has besides its program: rows, and perhaps a term of the objective."""
 
     rows: tuple[Function, ...] = ()
@@ -123,7 +123,7 @@ class Nonlinear:
         components: Sequence[ConstraintData | ObjectiveData],
         variables: Sequence[VarData],
         simpler_bodies: Sequence[tuple[ConstraintData, NumericValue]] = (),
-    ) -> Nonlinear:
+    ) -> Functions:
         bodies = {id(row): body for row, body in simpler_bodies}
         column = {id(variable): j for j, variable in enumerate(variables)} if components else {}
         rows = tuple(
@@ -143,13 +143,13 @@ class Nonlinear:
             mentioned[function.columns] = True
         return mentioned
 
-    def renumbered(self, place: Indices) -> Nonlinear:
+    def renumbered(self, place: Indices) -> Functions:
         """For a program in which column j is at place[j]."""
 
         def moved(function: Function) -> Function:
             return replace(function, columns=place[function.columns])
 
-        return Nonlinear(tuple(map(moved, self.rows)), self.objective and moved(self.objective))
+        return Functions(tuple(map(moved, self.rows)), self.objective and moved(self.objective))
 
     def value(self, point: Floats) -> float:
         """Of the objective's term."""

@@ -15,7 +15,7 @@ from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.switched import box_with, is_far, switching_rows
 from pyomo_nn.programs.tolerances import FEASIBLE, NEGLIGIBLE, ROUNDING, USUAL
-from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Function, Functions
 from pyomo_nn.solvers.backends.scip_functions import Operand, ScipArithmetic
 
 _HUGE_M = 1e4  # in a scaled row; times a z of 1e-6, which passes for 0, it opens the row
@@ -34,7 +34,7 @@ class NonlinearParts:
         self._model, self._variables, self._program = model, variables, program
         self._arithmetic, self._level = ScipArithmetic(model), None
 
-    def add(self, nonlinear: Nonlinear) -> None:
+    def add(self, nonlinear: Functions) -> None:
         for row in nonlinear.rows:
             self._add_row(row)
         if nonlinear.objective is not None:

@@ -13,6 +13,7 @@ from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.programs.switched import scaling_when_on
 from pyomo_nn.programs.tightening import within
+from pyomo_nn.programs.tolerances import FEASIBLE, FINE, ROUNDING
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function
 from pyomo_nn.solvers.problems.problem import Problem
@@ -20,15 +21,8 @@ from pyomo_nn.solvers.problems.scale import Scale
 from pyomo_nn.solvers.problems.thresholds import into_cells
 from pyomo_nn.solvers.tree.search import Search
 from pyomo_nn.transformations.reading.chosen import Disjuncts
-from pyomo_nn.transformations.reading.thresholds import Feature
+from pyomo_nn.transformations.reading.thresholds import ContinuousFeature
 
-TOLERANCE = 1e-6
-"""Of a row's scale."""
-
-STRICT = 1e-9
-"""For a start or a cutoff: one that leans on the usual tolerance could beat the true optimum."""
-
-_ROUNDING = 1e-12  # where any more might take a feature of some trees over a threshold
 _ROUNDINGS = 16  # The values in a row come from other sums, which were rounded too.
 _NEARBY = 1e-5  # of a column's size: ten times what a solver may miss a row by
 _REPAIR_NODES = 10  # With the integers fixed, solutions come from a local solver at the root.
@@ -39,20 +33,24 @@ class Check:
     """Knows the rows in the model, and those that its disjuncts had before any transformation."""
 
     def __init__(
-        self, problem: Problem, disjuncts: Disjuncts, features: Sequence[Feature] = ()
+        self, problem: Problem, disjuncts: Disjuncts, features: Sequence[ContinuousFeature] = ()
     ) -> None:
         self.problem, self.disjuncts, self._features = problem, disjuncts, features
 
     def solution_near(
-        self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = TOLERANCE
+        self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = FEASIBLE
     ) -> Floats | None:
-        """`point` rounded, if within `tolerance`; else the best solution with its integers."""
+        """`point` rounded, if within `tolerance` of each row's scale; else a repaired one.
+
+        A start needs a fine one: by leaning on the usual tolerance, it could beat the optimum.
+        """
         program = self.problem.program
         point, is_in_cells = self._rounded(point)
         chosen = self.problem.with_chosen_rows(self.disjuncts, point)
         if chosen.nonlinear:
             scaling = scaling_when_on(program, scaling, point)
-        if _passes(chosen, point, scaling, tolerance if is_in_cells else _ROUNDING):
+        # Any more than rounding might take a feature of some trees over a threshold.
+        if _passes(chosen, point, scaling, tolerance if is_in_cells else ROUNDING):
             return point
         repaired = _repaired(chosen, point, settings)
         if repaired is None:
@@ -67,9 +65,7 @@ class Check:
         return np.clip(point, program.lower, program.upper) + 0.0, is_in_cells
 
 
-def _passes(
-    problem: Problem, point: Floats, scaling: Scaling, tolerance: float = TOLERANCE
-) -> bool:
+def _passes(problem: Problem, point: Floats, scaling: Scaling, tolerance: float = FEASIBLE) -> bool:
     steps = 10 * tolerance * (abs(point - scaling.origin) + 1e-3 * scaling.unit) * ~scaling.integer
     return (
         problem.program.violation(point, scaling) <= tolerance
@@ -93,7 +89,7 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
     tolerance = (
         row.swing(point, steps)
         + _ROUNDINGS * float(row.rounding(point[row.columns]))
-        + 1e-12 * abs(value)
+        + ROUNDING * abs(value)
     )
     return row.lower - tolerance <= value <= row.upper + tolerance
 
@@ -104,7 +100,7 @@ def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | N
     program = within(program, propagate(program.matrix, sides, box), ~program.integer)
     seconds = max(settings.remaining(), _REPAIR_SECONDS)
     if not problem.nonlinear:
-        lp = program.relaxation(time.monotonic() + seconds, tolerance=1e-9)
+        lp = program.relaxation(time.monotonic() + seconds, tolerance=FINE)
         solution = lp.maximize(program.cost)
         return solution.point if solution.status == "optimal" else None
     # It stops at the first solution that loses nothing, or else at the best of a few nodes.

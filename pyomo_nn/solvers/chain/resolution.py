@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.tolerances import FEASIBLE, FINE, NOISE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, STALLED_SHARE
-from pyomo_nn.solvers.chain.check import TOLERANCE
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 
-_DIGITS = 1e-14  # of a sum's largest term: what floating point leaves of the others
-_VERTEX = 1e-9  # of a column's value: how exact the solution of an LP is
 _PENALTY = 1e3  # A term that is this many times all the others is a penalty.
 
 
@@ -41,7 +39,7 @@ class Resolution:
         if point is None:
             return share * self.unit
         # No vertex pins a nonlinear model's solution down, so it is only as exact as its rows.
-        steps = (TOLERANCE if problem.nonlinear else _VERTEX) * abs(point - columns.origin)
+        steps = (FEASIBLE if problem.nonlinear else FINE) * abs(point - columns.origin)
         steps *= ~columns.integer
         left = self.may_stall * STALLED_SHARE * self.size(problem.value(point)) + self.rounding
         if (objective := problem.nonlinear.objective) is not None:
@@ -50,7 +48,7 @@ class Resolution:
             return share * self._last[1] + self._last[2] + left
         cost = abs(problem.program.cost)
         largest = self._terms.max(initial=0) + cost @ abs(point) + abs(problem.program.offset)
-        return float(share * self.unit + cost @ steps + left + _DIGITS * largest)
+        return float(share * self.unit + cost @ steps + left + NOISE * largest)
 
     def _unit_near(self, point: Floats) -> float:
         """Of a nonlinear objective, by the sizes in this point. A penalty rests on its bound."""

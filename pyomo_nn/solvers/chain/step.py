@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.tolerances import FEASIBLE
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.chain.check import TOLERANCE
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
 from pyomo_nn.solvers.problems.problem import Problem
@@ -80,7 +80,7 @@ class Chain:
             return True
         return self.record.needs_no_more(self.bound)
 
-    def offer(self, point: Floats, tolerance: float = TOLERANCE) -> None:
+    def offer(self, point: Floats, tolerance: float = FEASIBLE) -> None:
         """Take it back to the model's own columns, where the record checks it."""
         for step in reversed(self.steps):
             point = step.back(point)

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import USUAL
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.heuristics.forward_pass import ForwardPass
 
-FEASIBLE = 1e-7
 _STARTS, _STEPS = 4, 20
 
 
@@ -32,7 +32,7 @@ class Heuristic:
         """Keep a point with integral indicators, if it is better and feasible."""
         value = self.program.value(point)
         better = value > self.value + self._step
-        if better and self.program.violation(point) <= FEASIBLE:
+        if better and self.program.violation(point) <= USUAL:
             self.best, self.value = point, value
             return True
         return False

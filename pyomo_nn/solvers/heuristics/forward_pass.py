@@ -1,7 +1,7 @@
 """The forward pass that a model holds, rebuilt from its recognised disjunctions.
 
 Each of them computes its output from other variables, and so does each row `v == expression`.
-Given the remaining variables, the inputs, that settles every output and every indicator.
+Given the remaining variables, the inputs, that gives every output and every indicator.
 """
 
 from __future__ import annotations

@@ -16,10 +16,10 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, stacked
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import USUAL
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Settings
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
-from pyomo_nn.solvers.heuristics.first_solution import FEASIBLE
+from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import Scale
 from pyomo_nn.solvers.problems.tangents import Tangents
@@ -159,7 +159,7 @@ class LocalSearch:
         return False
 
     def _is_feasible(self, point: Floats) -> bool:
-        return max(self.problem.program.violation(point), self._tangents.miss(point)) <= FEASIBLE
+        return max(self.problem.program.violation(point), self._tangents.miss(point)) <= USUAL
 
     def _on_the_graphs(self, point: Floats) -> Floats:
         point = np.clip(point, self.problem.program.lower, self.problem.program.upper)
@@ -181,10 +181,10 @@ class LocalSearch:
         if not (program.integer & (program.lower < program.upper)).any():
             solution = program.relaxation(self.settings.deadline).maximize(program.cost)
             return solution.point if solution.status == "optimal" else None
-        scale = Scale(Problem(replace(self.problem.compiled, program=program), Nonlinear()))
+        scale = Scale(Problem(replace(self.problem.compiled, program=program), Functions()))
         seconds = min(self.settings.remaining(), 1)
         brief = self.settings.aside(seconds, 1e-3, options={"mip_max_nodes": 200})
-        exchange = Exchange(scale.program(program), Nonlinear(), brief)
+        exchange = Exchange(scale.program(program), Functions(), brief)
         exchange.tuned = True
         found = backend("highs")(exchange).point
         if found is None:

@@ -12,7 +12,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
-from pyomo_nn.solvers.backends.nonlinear import Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
@@ -27,7 +27,7 @@ class Problem:
     """
 
     compiled: Compiled
-    nonlinear: Nonlinear
+    nonlinear: Functions
     networks: Sequence[Embedded] = ()
     graphs: Sequence[Graph] = ()
     stated: Sequence[Graph] = ()
@@ -75,12 +75,12 @@ class Problem:
             defined=np.append(np.full(len(rows), -1), compiled.defined),
             nonlinear=[*curved, *compiled.nonlinear],
         )
-        functions = Nonlinear.of(curved, compiled.variables).rows + self.nonlinear.rows
+        functions = Functions.of(curved, compiled.variables).rows + self.nonlinear.rows
         return Problem(compiled, replace(self.nonlinear, rows=functions))
 
     def without_objective(self) -> Problem:
         program = replace(self.program, cost=0 * self.program.cost, offset=0.0)
-        return replace(self.with_program(program), nonlinear=Nonlinear(self.nonlinear.rows))
+        return replace(self.with_program(program), nonlinear=Functions(self.nonlinear.rows))
 
     def with_ordinary_parts(self, **changes: Any) -> Problem:
         """With these changes to the disjunctions that are neither neurons nor nested."""

@@ -65,7 +65,7 @@ class Formulated:
     def _write(self, graph: Graph, low: Floats, high: Floats) -> tuple[Floats, Indices]:
         """Returns every neuron's argument over (1, columns), and those columns."""
         off, on = high <= 0, (low >= 0) & (high > 0)
-        net, arguments = graph.net.settled(off, on)
+        net, arguments = graph.net.without_stable(off, on)
         low, high = low[~(off | on)], high[~(off | on)]
         neurons = len(self._lower) + 3 * np.arange(net.size)
         for most in high.tolist():

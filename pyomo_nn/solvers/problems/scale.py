@@ -14,7 +14,7 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import Scaling, power_of_two
 from pyomo_nn.programs.switched import box_when_on
 from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.backends.nonlinear import Function, Nonlinear
+from pyomo_nn.solvers.backends.nonlinear import Function, Functions
 from pyomo_nn.solvers.problems.problem import Problem
 
 RESOLUTION = 1e-6
@@ -78,10 +78,10 @@ class Scale:
             constant / self.unit,
         )
 
-    def nonlinear(self) -> Nonlinear:
+    def nonlinear(self) -> Functions:
         given, frame = self._problem.nonlinear, (self.columns.origin, self.columns.unit)
         rows = tuple(row.scaled(*frame, *self._of_row(row)) for row in given.rows)
-        return Nonlinear(
+        return Functions(
             rows, given.objective and given.objective.scaled(*frame, self.shift, self.unit)
         )
 
@@ -141,7 +141,7 @@ def _refitted(problem: Problem, point: Floats) -> Scaling:
     """Sizes that a solution bears out, where the bounds and rows have misled or said nothing."""
     program = problem.program
     moved = abs(point - np.clip(0, program.lower, program.upper))
-    sizes = np.where(program.loose, np.fmax(program.scaling.unit, moved), program.sizes)
+    sizes = np.where(program.weakly_bounded, np.fmax(program.scaling.unit, moved), program.sizes)
     if problem.nonlinear:
         # Only a column's bounds spoke for its size, so fall back on the user's own unit.
         free = np.full(len(sizes), np.inf)

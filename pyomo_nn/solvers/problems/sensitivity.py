@@ -19,6 +19,7 @@ from pyomo_nn._blocks import is_in_a_network
 from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import Scaling
+from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.tangents import Tangents
 from pyomo_nn.transformations.reading.chosen import Disjuncts
@@ -49,7 +50,7 @@ def multipliers(
     if problem.nonlinear:
         lp = _short_step(program, point, problem.program.scaling)
     else:
-        lp = program.scaled_by(problem.program.scaling).relaxation(tolerance=1e-9)
+        lp = program.scaled_by(problem.program.scaling).relaxation(tolerance=FINE)
     solution = lp.maximize(cost)
     if solution.status != "optimal":
         return None

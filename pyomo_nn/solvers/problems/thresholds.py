@@ -19,7 +19,12 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.thresholds import Cases, Feature, read_cases, read_features
+from pyomo_nn.transformations.reading.thresholds import (
+    Cases,
+    ContinuousFeature,
+    read_cases,
+    read_features,
+)
 
 _NEAR = 4 * MARGIN  # of a feature's range: as far as a solver's tolerance might carry it
 
@@ -28,7 +33,7 @@ Rows = list[tuple[Floats, Indices, Floats]]
 
 def with_thresholds(
     problem: Problem, contents: Contents, disjuncts: Disjuncts
-) -> tuple[Problem, list[Feature]]:
+) -> tuple[Problem, list[ContinuousFeature]]:
     """The same problem, as the frameworks would have it, and the features of its trees."""
     compiled = problem.compiled
     if not (features := read_features(contents, compiled, disjuncts)):
@@ -46,8 +51,8 @@ def with_thresholds(
 
 
 def _with_exact_cells(
-    program: Program, features: Sequence[Feature], cases: Cases
-) -> tuple[Program, list[Feature]]:
+    program: Program, features: Sequence[ContinuousFeature], cases: Cases
+) -> tuple[Program, list[ContinuousFeature]]:
     """Where the binaries z of a case hold a feature in cells i to k, and near an end of those,
 
         Σ (1 − z) ≥ up_to[i − 1]    and    Σ (1 − z) ≥ 1 − up_to[k].
@@ -81,7 +86,7 @@ def _with_exact_cells(
     return program.with_rows(matrix, np.full(len(sides), -np.inf), sides), widened
 
 
-def into_cells(features: Sequence[Feature], point: Floats) -> tuple[Floats, bool]:
+def into_cells(features: Sequence[ContinuousFeature], point: Floats) -> tuple[Floats, bool]:
     """With each input that is a feature by itself moved into its chosen cell.
 
     Also whether that is enough, as no other feature is within a solver's tolerance of a cut.
@@ -105,7 +110,7 @@ def _narrow(box: Floats, columns: Indices, bounds: dict[int, tuple[float, float]
         box[:, place] = max(box[0, place], low), min(box[1, place], high)
 
 
-def _admit(feature: Feature, case: tuple[int, ...], low: float, high: float) -> Rows:
+def _admit(feature: ContinuousFeature, case: tuple[int, ...], low: float, high: float) -> Rows:
     """Widen the cells, in place, until each one that this range meets has a point of it."""
     cuts, near = feature.cuts, _NEAR * feature.scale
     first, last = cuts.searchsorted([low, high]).tolist()
@@ -122,7 +127,9 @@ def _admit(feature: Feature, case: tuple[int, ...], low: float, high: float) -> 
     return rows
 
 
-def _nudge_row(feature: Feature, sign: int, distances: Floats) -> tuple[Floats, Indices, Floats]:
+def _nudge_row(
+    feature: ContinuousFeature, sign: int, distances: Floats
+) -> tuple[Floats, Indices, Floats]:
     """sign · nudge ≤ the chosen cell's distance."""
     distances = distances / feature.scale
     terms = np.append(sign, np.diff(distances))

@@ -69,13 +69,13 @@ def _worthwhile_embeddings(problem: Problem, settings: Settings) -> Embeddings:
 
 
 def _is_candidate(problem: Problem, k: int) -> bool:
-    """The hull of sequencing rows is hardly any tighter, and a loose box would bring a huge M."""
+    """The hull of sequencing rows is hardly any tighter, and a weak box would bring a huge M."""
     part, program, columns = problem.compiled.parts[k], problem.program, problem.compiled.columns[k]
     if not part.families or part.function or part.disjunction.nested:
         return False
     x = columns[: part.disjunction.domain.size]
-    is_loose = (program.upper[x] - program.lower[x] > program.sizes[x]).any()
-    return not is_loose and Slabs.of(part.disjunction) is None
+    is_weak = (program.upper[x] - program.lower[x] > program.sizes[x]).any()
+    return not is_weak and Slabs.of(part.disjunction) is None
 
 
 def _embedding(problem: Problem, k: int) -> tuple[Extended, Floats, Floats]:

@@ -12,10 +12,9 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import FINE, ROUNDING
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
-
-_EXACT = 1e-12  # of a row's terms. A ray that misses a row by any more leaves it in the end.
 
 
 class Ray(Step):
@@ -33,8 +32,8 @@ class Ray(Step):
         curved = free & problem.nonlinear.mentions(len(free))
         if not chain.record.has_ray and (free & ~curved).any():
             cone = _recession_cone(program, free & ~curved)
-            solution = cone.relaxation(chain.settings.deadline, 1e-9).maximize(cone.cost)
-            gains = solution.value > _EXACT * (abs(cone.cost) @ abs(solution.point))
+            solution = cone.relaxation(chain.settings.deadline, FINE).maximize(cone.cost)
+            gains = solution.value > ROUNDING * (abs(cone.cost) @ abs(solution.point))
             if solution.status == "optimal":
                 chain.record.has_ray = bool(gains) and _is_in(cone, solution.point)
                 chain.is_bounded = not (gains or curved.any())
@@ -60,6 +59,7 @@ def _recession_cone(program: Program, columns: Mask) -> Program:
 
 
 def _is_in(cone: Program, ray: Floats) -> bool:
+    """A ray that misses a row by more than rounding leaves it in the end."""
     ray = ray.clip(cone.lower, cone.upper)
-    activity, slack = cone.matrix @ ray, _EXACT * (cone.magnitudes @ abs(ray))
+    activity, slack = cone.matrix @ ray, ROUNDING * (cone.magnitudes @ abs(ray))
     return bool(((cone.row_lower - slack <= activity) & (activity <= cone.row_upper + slack)).all())

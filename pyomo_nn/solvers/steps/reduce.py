@@ -26,7 +26,7 @@ from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.steps.formulate_again import may_branch_on_inputs
 
 EASY = 24
-"""Unstable neurons that a solver settles sooner than another round would."""
+"""Unstable neurons that a solver decides sooner than another round would."""
 
 _PATIENCE = {True: 1.0, False: 8.0}  # seconds without progress, with and without input branching
 _CUT_ROUNDS = 30

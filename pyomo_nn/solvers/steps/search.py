@@ -6,8 +6,8 @@ import math
 import time
 from dataclasses import replace
 
+from pyomo_nn.programs.tolerances import FEASIBLE, FINE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings
-from pyomo_nn.solvers.chain.check import STRICT, TOLERANCE
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
@@ -46,7 +46,7 @@ class FullSearch(Step):
         points = [point for point in (outcome.point, search.best) if point is not None]
         for point in sorted(points, key=problem.value, reverse=True):
             if point is not chain.start and not problem.value(point) <= record.value:
-                chain.offer(point, TOLERANCE if chain.has_ended else STRICT)
+                chain.offer(point, FEASIBLE if chain.has_ended else FINE)
         # Beside a large penalty, a solver takes differences that matter for none.
         blur = RESOLUTION * search.scale.unit
         stalls = bool(problem.nonlinear) and STALLED_GAP * search.scale.unit > record.allowed_gap

@@ -16,9 +16,9 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.tolerances import USUAL
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.chain.step import Step
-from pyomo_nn.solvers.heuristics.first_solution import FEASIBLE
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
 from pyomo_nn.solvers.problems.in_disjuncts import with_cayley_embedding, with_own_outputs
 from pyomo_nn.solvers.problems.problem import Problem
@@ -73,7 +73,7 @@ class SmallProgram(Step):
         program = self.whole.program
         full = np.clip(np.zeros(len(program.cost)), program.lower, program.upper)
         full[self.kept] = point[: len(self.kept)]
-        settled = np.zeros(len(full), dtype=bool)
+        known = np.zeros(len(full), dtype=bool)
         # A neuron's rows may look through the user's equalities, to the values of any network.
         for network in self.networks:
             full[network.hidden] = np.delete(network.net(full[None, network.inputs]), network.seen)
@@ -82,20 +82,20 @@ class SmallProgram(Step):
             changed = network.hidden if off else network.computed
             changed = np.concatenate([changed, network.indicators])
             full[changed] = own[changed]
-            settled[changed] = not off
+            known[changed] = not off
         if any(network.net.smooth.any() for network in self.networks):
-            settled[self.kept] = True
-            return _with_copies(program, full, settled | program.integer)
+            known[self.kept] = True
+            return _with_copies(program, full, known | program.integer)
         return full
 
 
-def _with_copies(program: Program, point: Floats, settled: Mask) -> Floats:
+def _with_copies(program: Program, point: Floats, known: Mask) -> Floats:
     """Fill in a hull's copies by an LP. To repair smooth rows, the check would need a search."""
-    if settled.all() or program.violation(point) <= FEASIBLE:
+    if known.all() or program.violation(point) <= USUAL:
         return point
-    lower, upper = (np.where(settled, point, end) for end in (program.lower, program.upper))
+    lower, upper = (np.where(known, point, end) for end in (program.lower, program.upper))
     # The other rows are for the check, whose tolerance is wider than an LP's.
-    rest = program.only(program.magnitudes @ ~settled > 0, np.ones_like(settled))
+    rest = program.only(program.magnitudes @ ~known > 0, np.ones_like(known))
     rest = replace(rest, lower=lower, upper=upper).scaled_by(program.scaling)
     solution = rest.relaxation(math.inf).maximize(0 * program.cost)
     return solution.point if solution.status == "optimal" else point

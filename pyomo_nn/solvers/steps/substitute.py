@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn._blocks import is_in_a_network
 from pyomo_nn.programs.program import Program
-from pyomo_nn.programs.scaling import LOOSE
+from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
 
@@ -67,7 +67,7 @@ class Substitute(Step):
         terms = program.matrix[[row]]
         sizes = abs(terms.data * program.scaling.unit[terms.indices])
         hides_terms = (
-            np.isinf(program.upper[j] - program.lower[j]) or sizes.max() > LOOSE * sizes.min()
+            np.isinf(program.upper[j] - program.lower[j]) or sizes.max() > WEAK * sizes.min()
         )
         if hides_terms and not is_in_a_network(self._problem.compiled.constraints[row]):
             factor = self._cost[j] / terms[0, j]

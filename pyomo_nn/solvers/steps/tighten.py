@@ -1,4 +1,4 @@
-"""Tighten: replace loose bounds by those that the model implies, and shrink each big M to match.
+"""Tighten: replace weak bounds by those that the model implies, and shrink each big M to match.
 
 A z of 1e-6 passes for 0 in a solver, and times an M of 1e6 it opens a row.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_nn.expressions.intervals import Empty, Intervals
 from pyomo_nn.programs.program import Program
-from pyomo_nn.programs.scaling import LOOSE
+from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.programs.tightening import tighten, with_integers_within, within
 from pyomo_nn.solvers.chain.resolution import Resolution
 from pyomo_nn.solvers.chain.step import Step
@@ -35,10 +35,12 @@ class Tighten(Step):
             program, at_least = _with_objective_above(problem, at_least), -math.inf
         program = tighten(program, chain.settings.remaining, at_least)
         self._problem = problem = problem.with_program(program)
-        self._loose_widths = np.nan_to_num(program.upper - program.lower, posinf=0) * program.loose
+        self._weak_widths = (
+            np.nan_to_num(program.upper - program.lower, posinf=0) * program.weakly_bounded
+        )
         if chain.is_retry:
             # Without a point to go by, try the sizes that the bounds give.
-            far = np.clip(0, program.lower, program.upper) + self._loose_widths
+            far = np.clip(0, program.lower, program.upper) + self._weak_widths
             chain.near = next(p for p in (record.point, record.rejected, far) if p is not None)
         may_stall = chain.is_retry and record.resolution.may_stall
         record.resolution = Resolution(problem, chain.near)
@@ -50,19 +52,19 @@ class Tighten(Step):
         record, program = self.chain.record, self._problem.program
         status, point, scale = record.status(), record.point, record.resolution.scale
         if status == "infeasible":
-            return bool(self._loose_widths.any())
+            return bool(self._weak_widths.any())
         if status != "optimal" or point is None:
             return False
         beside_integers = (program.magnitudes @ program.integer) @ program.magnitudes > 0
-        if (self._loose_widths > LOOSE**2 * program.sizes)[beside_integers].any():
+        if (self._weak_widths > WEAK**2 * program.sizes)[beside_integers].any():
             return True  # The solution's value may bound an M that the rows alone could not.
-        if (abs(scale.columns.scaled(point)) > 16 * LOOSE)[~program.integer].any():
+        if (abs(scale.columns.scaled(point)) > 16 * WEAK)[~program.integer].any():
             return True
         if (objective := self._problem.nonlinear.objective) is None:
             return False
         steps = _FLAT * abs(point - scale.columns.origin) * ~program.integer
         matters = self.chain.settings.gap * abs(record.value) + objective.swing(point, steps)
-        is_finer = Scale(self._problem, near=point).unit < scale.unit / LOOSE
+        is_finer = Scale(self._problem, near=point).unit < scale.unit / WEAK
         return is_finer or record.bound - record.value > matters
 
 
@@ -78,6 +80,6 @@ def _with_objective_above(problem: Problem, value: float) -> Program:
         return program
     box[:, list(ranges)] = np.reshape(list(ranges.values()), (-1, 2)).T
     # A column that is closed in from both sides would be scaled up for nothing.
-    one_sided = (box[0] == program.lower) | (box[1] == program.upper) | program.loose
+    one_sided = (box[0] == program.lower) | (box[1] == program.upper) | program.weakly_bounded
     program = within(program, (box[0], box[1]), one_sided & ~program.integer)
     return with_integers_within(program, (box[0], box[1]))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.solvers.chain.check import STRICT
+from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.tree.search import Search
@@ -37,7 +37,7 @@ class WarmStart(Step):
             tries.append(given & program.integer)
         for kept in tries:
             if (point := self._completed(problem, values, kept)) is not None:
-                self.chain.offer(point, STRICT)
+                self.chain.offer(point, FINE)
             if self.chain.start is not None:
                 return problem
         logger.info("No solution was found from the values in the model, so the solve starts cold.")

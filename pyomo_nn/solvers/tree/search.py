@@ -49,7 +49,7 @@ class Search(Exchange):
         self.kind = problem.kind if settings.uses("tuning") else None
         self._width, self._sums = len(program.cost), program.matrix[:0]
         # Cuts from a box that was far too wide would bring its big M back.
-        self._pool = compiled.pool().without_loose_boxes(program.scaling.unit)
+        self._pool = compiled.pool().without_weak_boxes(program.scaling.unit)
         self._nearby = nearby
         cut = [graph for graph in problem.stated if graph.has_few_inputs]
         self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])

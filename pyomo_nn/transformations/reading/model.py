@@ -33,7 +33,7 @@ class Compiled:
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
     has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
     `variable == expression` for column `defined[r]`, if that is not -1.
-    `stand_ins` are the `simpler_bodies` of the records.
+    `simpler_bodies` are those of the records.
     """
 
     program: Program
@@ -46,7 +46,7 @@ class Compiled:
     booleans: list[BooleanVarData]
     constraints: list[ConstraintData]
     reader: Reader
-    stand_ins: Sequence[tuple[ConstraintData, NumericValue]] = ()
+    simpler_bodies: Sequence[tuple[ConstraintData, NumericValue]] = ()
 
     @property
     def nonlinear_constraints(self) -> list[ConstraintData]:

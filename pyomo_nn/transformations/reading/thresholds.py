@@ -24,7 +24,7 @@ Cases = dict[tuple[int, ...], dict[int, tuple[float, float]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Feature:
+class ContinuousFeature:
     """weights · x[columns] + constant, which is in cell k or below if x[up_to[k]] is 1.
 
     Cell k ends at `cuts[k]`. The rows hold the feature, plus scale · x[nudge], between `lower[k]`
@@ -44,7 +44,9 @@ class Feature:
     conditions: tuple[int, ...]
 
 
-def read_features(contents: Contents, compiled: Compiled, disjuncts: Disjuncts) -> list[Feature]:
+def read_features(
+    contents: Contents, compiled: Compiled, disjuncts: Disjuncts
+) -> list[ContinuousFeature]:
     """Those whose choice of a cell is in the program, with its binaries still binary."""
     features = []
     for block in filter(_is_feature, contents.blocks):
@@ -63,7 +65,7 @@ def read_features(contents: Contents, compiled: Compiled, disjuncts: Disjuncts) 
         inputs = set(map(id, block.parent_block().parent_block()._given.columns))
         lower, upper, ends = room._cells
         features.append(
-            Feature(
+            ContinuousFeature(
                 np.array(list(form.terms), dtype=int),
                 np.array(list(form.terms.values())),
                 form.constant,
