@@ -13,7 +13,7 @@ PACKAGE = Path(pyomo_nn.__file__).parent
 
 # A module may import from its own layer and from those before it. The longest match counts.
 LAYERS = [
-    "_arrays _blocks _extras _markup _progress _pyomo",
+    "_arrays _blocks _extras _markup _progress _pyomo _work",
     "batch",
     "programs",
     "formulations",

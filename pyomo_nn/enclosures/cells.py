@@ -7,6 +7,7 @@ import copy
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn._work import spend
 from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.programs.tolerances import NOISE, TINY
 
@@ -150,6 +151,7 @@ class Cells:
     def _above(self, direction: Floats) -> tuple[Floats, Floats]:
         """On each cell, direction · (x, f(x)) ≤ slope · x + constant."""
         alpha, beta = direction[: self.net.input_size], direction[self.net.input_size :]
+        spend(3e-4 + 2e-8 * len(self) * len(direction))
         rounding = NOISE * abs(alpha) @ self._reach
         slope = alpha + np.einsum("m,cmi->ci", beta, self.slope)
         return slope, self.offset @ beta + self.radius @ abs(beta) + rounding

@@ -13,6 +13,7 @@ from itertools import compress
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn._work import spend
 from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.programs.lp import EPSILON
 from pyomo_nn.programs.tolerances import TINY
@@ -192,6 +193,9 @@ class ReluNetwork:
         """
         (count, d), first = lower.shape, 1 + self.input_size
         centre, half = (lower + upper) / 2, (upper - lower) / 2
+        spend(
+            (1e-4 * len(self.layers) + 2e-8 * count * first * self.size) * (1 + self.smooth.any())
+        )
         # Each value at the centre, then its slope along each input.
         lines = np.zeros((first, count, first + self.size))
         lines[0, :, 1:first], lines[0, :, first:] = centre, self.arguments[:, 0]

@@ -84,6 +84,7 @@ class NetworkBlock(ScalarBlock):
         self._embedding = embed(self, whole, self._write_inputs(given), neuron_bounds)
         own = (column for j, column in enumerate(given.columns) if j not in given.linked)
         read_magnitudes(self, own, skip=self.component("input_definition"))
+        self._embedding.accept_edits()
         if label is not None:
             self.outputs.__class__, self.outputs._row = OutputsOfOneRow, key_of(label)
 

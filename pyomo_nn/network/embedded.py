@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Block, Constraint, Expression, Var
+from pyomo.core import Block, Constraint, Expression, Var, value
 from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import is_constant
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
@@ -76,8 +77,12 @@ class Embedding:
     def variables(self) -> list[VarData]:
         return [variable for values in self.values for variable in values.variables.values()]
 
+    def accept_edits(self) -> None:
+        """Take the rows as they are now for those that were written."""
+        self.relations = [(member, member.expr) for member, _ in self.relations]
+
     def is_as_written(self) -> bool:
-        return all(member.expr is relation for member, relation in self.relations) and all(
+        return all(_is_same(member.expr, was) for member, was in self.relations) and all(
             each.xor and list(map(id, each.disjuncts)) == list(map(id, disjuncts))
             for each, disjuncts in self.disjunctions
         )
@@ -106,3 +111,10 @@ class Embedding:
         vars(self).update(state)
         if self.version > FORMAT_VERSION:
             raise ValueError("This model was built by a later release of pyomo_nn.")
+
+
+def _is_same(expression: Any, other: Any) -> bool:
+    """A copy of a model keeps the identity of everything but a number."""
+    if expression is other:
+        return True
+    return is_constant(expression) and is_constant(other) and value(expression) == value(other)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._work import spend
 from pyomo_nn.programs.scaling import Scaling, column_sizes
 from pyomo_nn.programs.tolerances import FINE, NOISE, ROUNDING, USUAL
 
@@ -98,6 +99,7 @@ class LinearProgram:
         self.lower, self.upper = np.array(lower, float), np.array(upper, float)
         self.deadline = deadline
         self.iterations = 0
+        spend(1.5e-3)
         self._columns = np.arange(len(lower), dtype=np.int32)
         self._scaling = scaling = scaling or self._own_scaling()
         rows, below, above, self._row_units = scaling.rows(self.matrix, row_lower, row_upper)
@@ -162,7 +164,8 @@ class LinearProgram:
             remaining = max(self.deadline - time.monotonic(), 0.0)
             highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
         run_highs(highs)
-        self.iterations += max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.iterations += (pivots := max(highs.getInfoValue("simplex_iteration_count")[1], 0))
+        spend(4e-4 + 1e-5 * pivots + 3e-9 * (pivots + 20) * self.matrix.nnz)
         solution = highs.getSolution()
         point = np.array(solution.col_value) if solution.value_valid else np.zeros(len(objective))
         duals = np.array(solution.row_dual) if solution.dual_valid else np.empty(0)

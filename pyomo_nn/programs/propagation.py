@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn._work import spend
 from pyomo_nn.programs.lp import EPSILON
 from pyomo_nn.programs.scaling import row_numbers
 
@@ -79,6 +80,7 @@ class Propagator:
         row, end, weight = self._row[span], self._end[span], self._weight[span]
         if not len(row):
             return False
+        spend(1e-4 + 5e-8 * len(row))
         ends, side = self._ends.reshape(-1), self._side[span]
         present = ends[end]
         # The most that each term gives way. Ends that rounding has crossed must not run away.

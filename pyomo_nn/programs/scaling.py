@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn.programs.tolerances import NEGLIGIBLE
 
 WEAK = 2.0**10
 """A range this many times what a column's rows deal in says nothing about its size."""
@@ -18,6 +19,7 @@ WEAK = 2.0**10
 _SPREAD = 2.0**20  # the most that a scaled coefficient may be
 _DIGITS = 2.0**-23  # of a value: a tolerance on any less would be rounding
 _PASSES = 12
+_FEW_ROWS = 4  # Up to so many, any one may be the only row that tells a column's size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,8 @@ def column_sizes(
 
     A row speaks for the size at which the column would balance the rest of it. That starts from
     the rows' constants, and spreads to the columns that have none. The largest size counts, so
-    that a row such as x ≥ 1e-9 misleads nobody.
+    that a row such as x ≥ 1e-9 misleads nobody. But among many rows, or between columns that all
+    have a guess, what is typical counts: some weight is always small by chance.
     """
     widths, row, column = box[1] - box[0], row_numbers(matrix), matrix.indices
     constants = _constants(matrix, sides, np.clip(0.0, *box) * ~integer, integer)
@@ -92,12 +95,17 @@ def column_sizes(
     sizes, unsure = np.zeros(len(widths)), ~integer & (widths > 0)
     for number in range(_PASSES):
         terms = weights * sizes[column]
-        rest = (constants + np.bincount(row, terms, len(constants)))[row] - terms
-        speaks = (rest > 1e-9 * terms) & (weights > 0) & unsure[column]
-        said = np.zeros(len(widths))
-        np.maximum.at(said, column[speaks], rest[speaks] / weights[speaks])
-        # Only news of another order counts, or columns in a cycle would talk each other up.
-        heard = said > 16 * sizes
+        guessed = terms * unsure[column]
+        # A column that has a guess hears the others' guesses only by their mean.
+        heeded = _of_the_others(row, terms), _of_the_others(row, terms - guessed)
+        rest = constants[row] + np.where(guessed > 0, heeded[1], heeded[0])
+        speaks = (rest > NEGLIGIBLE * terms) & (weights > 0) & unsure[column]
+        most, typical, count = _by_column(column, rest, weights, speaks, len(widths))
+        said = np.where(count > _FEW_ROWS, np.minimum(most, _FEW_ROWS * typical), most)
+        others, guesses = _of_the_others(row, guessed), _of_the_others(row, 1.0 * (guessed > 0))
+        speaks = (guessed > 0) & (others > NEGLIGIBLE * guessed)
+        said = np.maximum(said, _by_column(column, others, guesses * weights, speaks, len(said))[1])
+        heard = said > 16 * sizes  # Only news of another order counts.
         sizes[heard] = said[heard]
         unsure &= widths > WEAK * sizes
         silent = unsure & (sizes == 0) & np.isfinite(widths)
@@ -107,6 +115,21 @@ def column_sizes(
         if not unsure.any() or not (heard.any() or silent.any()):
             break
     return np.where(unsure & (sizes > 0), sizes, widths)
+
+
+def _of_the_others(row: Indices, terms: Floats) -> Floats:
+    return np.bincount(row, terms)[row] - terms
+
+
+def _by_column(
+    column: Indices, rest: Floats, weights: Floats, chosen: Mask, width: int
+) -> tuple[Floats, Floats, Indices]:
+    """The largest rest / weight among the chosen non-zeros, its geometric mean, and their count."""
+    column, ratios, most = column[chosen], rest[chosen] / weights[chosen], np.zeros(width)
+    np.maximum.at(most, column, ratios)
+    count = np.bincount(column, minlength=width)
+    mean = np.exp(np.bincount(column, np.log(ratios), width) / np.maximum(count, 1))
+    return most, mean * (count > 0), count
 
 
 def _constants(

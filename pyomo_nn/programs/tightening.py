@@ -10,13 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn._work import Work
 from pyomo_nn.programs.lp import EPSILON
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import row_numbers
 
 _ROUNDS = 8
-_SECONDS = 2.0  # for trying disjuncts, and again for LPs
+_SECONDS = 2.0  # of work for trying disjuncts, and again for LPs
 _NEIGHBOURHOOD = 20_000  # non-zeros
 
 Box = tuple[Floats, Floats]
@@ -100,11 +101,11 @@ def _implied_box(program: Program, choices: list[Indices], weak: Mask, remaining
     def still_weak() -> Mask:
         return in_big_m & (upper - lower > 16 * program.sizes)
 
-    deadline = time.monotonic() + _SECONDS
+    work = Work()
     for _ in range(_ROUNDS):
         before = upper - lower
         for group in choices:
-            if time.monotonic() > deadline or not remaining():
+            if work.seconds > _SECONDS or not remaining():
                 break
             rows = np.unique(by_column[:, group].indices)
             columns = np.unique(program.matrix[rows].indices)
@@ -117,10 +118,10 @@ def _implied_box(program: Program, choices: list[Indices], weak: Mask, remaining
             break
 
     if still_weak().any() and (lower <= upper).all():
-        deadline = time.monotonic() + min(_SECONDS, remaining())
+        work, deadline = Work(), time.monotonic() + remaining()
         lp = replace(program, lower=lower, upper=upper).relaxation(deadline)
         for j in np.flatnonzero(still_weak()).tolist():
-            if time.monotonic() > deadline or not remaining():
+            if work.seconds > _SECONDS or not remaining():
                 break
             axis = np.eye(1, len(lower), j)[0]
             upper[j] = min(upper[j], lp.upper_bound(axis))

@@ -42,9 +42,9 @@ def model(kind, scale, with_units):
 @pytest.mark.parametrize("kind", INPUTS)
 @pytest.mark.parametrize("scale", [1, 1e-6, 1e7])
 def test_units_are_consistent_and_change_nothing(kind, scale, monkeypatch):
-    found, embedded = [], networks._Rows.embedded
+    found, embedded = [], networks._Reading.embedded
     monkeypatch.setattr(
-        networks._Rows, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
+        networks._Reading, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
     )
     results = []
     for with_units in (False, True):

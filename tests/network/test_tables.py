@@ -87,9 +87,9 @@ def test_the_optimum_is_that_of_enumeration(m, copy, method):
 
 
 def test_solve_reads_each_row_as_a_network_and_sees_it_go_stale(m, monkeypatch):
-    found, embedded = [], networks._Rows.embedded
+    found, embedded = [], networks._Reading.embedded
     monkeypatch.setattr(
-        networks._Rows, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
+        networks._Reading, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
     )
     m.nn = NetworkBlock(NAMED, frame(m))
     solved(maximize(m, m.nn).clone())

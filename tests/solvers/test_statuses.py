@@ -52,14 +52,14 @@ def two_ranges(curved):
 
 
 @pytest.mark.parametrize("curved", [False, True])
-@pytest.mark.parametrize(("lies", "status"), [(1, "optimal"), (3, "inaccurate")])
+@pytest.mark.parametrize(("lies", "status"), [(1, "optimal"), (9, "inaccurate")])
 def test_a_false_optimum_is_repaired_and_solved_again(curved, lies, status, monkeypatch):
     """The solver's point is moved to x = 3, outside both disjuncts."""
     run, told = Search.run, []
 
     def lie(search, solver):
         outcome, program = run(search, solver), search.problem.program
-        if len(told) < lies and (program.lower < program.upper)[program.integer].any():
+        if len(told) < lies and search.problem.compiled.parts:
             told.append(True)
             return replace(outcome, point=outcome.point + ~program.integer, bound=3)
         return outcome

@@ -12,11 +12,11 @@ from pyomo_nn.programs.lp import LinearProgram
 from pyomo_nn.programs.tightening import tighten
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.problems.compile import compile_model
-from tests.solvers.units import NAMES, Case
+from tests.solvers.units import NAMES, SOLVERS, Case
 from tests.transformations.helpers import optimum, transformed
 
 
-@pytest.mark.parametrize("seed", [*range(6), 6, 9, 10, 13, 14, 18, 21, 24, 27, 47, 1010, 1044])
+@pytest.mark.parametrize("seed", [*range(6), 6, 9, 11, 13, 14, 18, 21, 24, 27, 47, 1010, 1044])
 def test_every_transformation_and_solver_finds_the_enumerated_optimum(seed):
     case = Case(seed)
     for way in case.ways():
@@ -44,6 +44,29 @@ def test_an_lp_in_any_units(seed):
     assert lp.maximize(unit * cost / width).value / unit - constant == pytest.approx(expected)
     if not seed % 2:
         assert 0 <= lp.upper_bound(unit * cost / width) / unit - constant - expected <= 1e-6
+
+
+@pytest.mark.parametrize("top", [None, 1e6, 1e9])
+@pytest.mark.parametrize("seed", range(4))
+def test_dense_rows_on_variables_without_useful_bounds(seed, top):
+    """Nothing but the rows tells their sizes."""
+    rng, size = np.random.default_rng(seed), [7, 25][seed % 2]
+    a, b = rng.normal(size=(4 * size, size)), rng.random(4 * size)
+    cost, units = -rng.random(4 * size) @ a, 10 ** (rng.uniform(-4, 4, size) * (seed % 4 // 2))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(
+        range(size), bounds=lambda _, j: (top and -top * units[j], top and top * units[j])
+    )
+    x = np.array(list(m.x.values())) / units
+    m.rows = pyo.Constraint(range(len(b)), rule=lambda _, i: a[i] @ x <= b[i])
+    m.goal = pyo.Objective(expr=cost @ x)
+    best = pytest.approx(linprog(cost, a, b, bounds=(None, None)).fun, rel=1e-6)
+    result = pyomo_nn.solve(m, SOLVERS[seed % 4])
+    assert (result.status, result.objective, pyomo_nn.relaxation_bound(m)) == (
+        "optimal",
+        best,
+        best,
+    )
 
 
 @pytest.mark.parametrize("seed", [0, 1, 6, 7])

@@ -163,6 +163,10 @@ class Exchange:
         """Solve a node with these bounds outright, if it is easy. Any solution becomes `start`."""
         return False
 
+    def allowed_gap(self, point: Floats) -> float:
+        """How far above the value of this solution a bound may stay."""
+        return 0.0
+
     def report(self, best: float, bound: float) -> None:
         """Hear how far the solver has come."""
 

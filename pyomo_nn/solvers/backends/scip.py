@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _STATUS = {
     "userinterrupt": "interrupted",
     "primallimit": "target",
 }
-_NODES_FOR_THE_FULL_GAP = 200
+_NODES_FOR_THE_FULL_GAP, _MOST_NODES = 200, 10**15
 
 
 def run(exchange: Exchange) -> Outcome:
@@ -56,6 +57,10 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
         found = solution_of(model, variables, point)
         curved.complete(found, exchange.nonlinear.value(point))
         return found
+
+    def best() -> Floats:
+        found = model.getBestSol()
+        return np.array([model.getSolVal(found, variable) for variable in variables])
 
     if exchange.separates:
         separator = Separator(exchange, variables, solution)
@@ -87,13 +92,10 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
 
     with exchange.inside_solver(mute=STDERR):
         try:
-            status = _optimize(model, exchange, usual)
+            status = _optimize(model, exchange, usual, best)
         except Exception:  # PySCIPOpt has no class for an LP that SCIP gives up on.
             status = "error"
-    point, bound = None, model.getDualbound()
-    if model.getNSols():
-        best = model.getBestSol()
-        point = np.array([model.getSolVal(best, variable) for variable in variables])
+    point, bound = best() if model.getNSols() else None, model.getDualbound()
     bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
     bound = max(bound, model.getObjlimit()) if model.getObjlimit() > -model.infinity() else bound
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
@@ -101,7 +103,9 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
     return outcome
 
 
-def _optimize(model: Any, exchange: Exchange, usual: dict[str, Any]) -> str:
+def _optimize(
+    model: Any, exchange: Exchange, usual: dict[str, Any], best: Callable[[], Floats]
+) -> str:
     """The status. A search that does not pause after all goes on with the `usual` parameters."""
     settings, pause = exchange.settings, exchange.settings.pause
 
@@ -117,15 +121,18 @@ def _optimize(model: Any, exchange: Exchange, usual: dict[str, Any]) -> str:
             model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
         else:
             pause = None
-            model.setParams(usual | {"limits/nodes": -1})
+            model.setParams(usual)
     # Branching does not close a gap that comes from the tolerance on nonlinear rows.
-    may_stall = (settings.nodes or math.inf) > _NODES_FOR_THE_FULL_GAP and not settings.options
-    if goes_on and exchange.nonlinear and may_stall:
-        goes_on = stops_at(_NODES_FOR_THE_FULL_GAP)
-        gaps = {"limits/absgap": STALLED_GAP, "limits/gap": max(settings.gap, STALLED_SHARE)}
-        model.setParams(gaps | {"limits/nodes": -1} if goes_on else {})
+    limit = pause.nodes if pause else settings.nodes or -1
+    nodes = _NODES_FOR_THE_FULL_GAP if exchange.nonlinear and not settings.options else math.inf
+    while goes_on and nodes < (limit if limit > 0 else _MOST_NODES):
+        if goes_on := stops_at(int(nodes)):
+            gap = exchange.allowed_gap(best()) if model.getNSols() else 0
+            model.setParam("limits/absgap", max(gap, STALLED_GAP))
+            model.setParam("limits/gap", max(settings.gap, STALLED_SHARE))
+        nodes *= 4
     if goes_on:
-        stops_at(pause.nodes if pause else settings.nodes)
+        stops_at(None if settings.options and limit < 0 else limit)
     status = _STATUS.get(model.getStatus(), "limit")
     return (
         "paused" if pause and status in ("limit", "time_limit") and settings.remaining() else status

@@ -19,6 +19,8 @@ _SEPARATION = {
 _CAREFUL = {"numerics/feastol": 1e-9}
 _NONLINEAR = {
     "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
+    # Probing ties a variable to a binary at a bound that it has relaxed, and then cuts that off.
+    "propagating/probing/maxprerounds": 0,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }
 _LIGHT = {

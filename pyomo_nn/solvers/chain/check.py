@@ -52,7 +52,7 @@ class Check:
         # Any more than rounding might take a feature of some trees over a threshold.
         if _passes(chosen, point, scaling, tolerance if is_in_cells else ROUNDING):
             return point
-        repaired = _repaired(chosen, point, settings)
+        repaired = _repaired(chosen, point, scaling, settings)
         if repaired is None:
             return None
         repaired = self._rounded(np.where(program.integer, point, repaired))[0]
@@ -94,7 +94,9 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
     return row.lower - tolerance <= value <= row.upper + tolerance
 
 
-def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | None:
+def _repaired(
+    problem: Problem, point: Floats, scaling: Scaling, settings: Settings
+) -> Floats | None:
     program = problem.program.with_integers_fixed(point)
     sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
     program = within(program, propagate(program.matrix, sides, box), ~program.integer)
@@ -106,7 +108,7 @@ def _repaired(problem: Problem, point: Floats, settings: Settings) -> Floats | N
     # It stops at the first solution that loses nothing, or else at the best of a few nodes.
     deadline = time.monotonic() + min(seconds, 2 * _REPAIR_SECONDS)
     careful = Settings(deadline, settings.gap, careful=True, nodes=_REPAIR_NODES)
-    scale = Scale(problem.bare(program), near=point)
+    scale = Scale(problem.bare(program), near=point, columns=scaling)
     reach = _NEARBY * (abs(point - scale.columns.origin) + scale.columns.unit)
     lower, upper = ((point + s * reach).clip(program.lower, program.upper) for s in (-1, 1))
     for tried in (replace(program, lower=lower, upper=upper), program):

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, stacked
+from pyomo_nn._work import spend
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.tolerances import USUAL
@@ -182,11 +183,12 @@ class LocalSearch:
             solution = program.relaxation(self.settings.deadline).maximize(program.cost)
             return solution.point if solution.status == "optimal" else None
         scale = Scale(Problem(replace(self.problem.compiled, program=program), Functions()))
-        seconds = min(self.settings.remaining(), 1)
-        brief = self.settings.aside(seconds, 1e-3, options={"mip_max_nodes": 200})
+        brief = self.settings.aside(self.settings.remaining(), 1e-3, options={"mip_max_nodes": 200})
         exchange = Exchange(scale.program(program), Functions(), brief)
         exchange.tuned = True
-        found = backend("highs")(exchange).point
+        outcome = backend("highs")(exchange)
+        spend(1e-2 + 1e-3 * outcome.nodes)
+        found = outcome.point
         if found is None:
             return None
         return np.where(program.integer, np.round(found), scale.columns.unscaled(found))

@@ -36,10 +36,14 @@ class Scale:
     RANGE = 2.0**10  # of a scaled objective that is not linear
 
     def __init__(
-        self, problem: Problem, near: Floats | None = None, finest: float = math.inf
+        self,
+        problem: Problem,
+        near: Floats | None = None,
+        finest: float = math.inf,
+        columns: Scaling | None = None,
     ) -> None:
         program, self._problem, self._near = problem.program, problem, near
-        self.columns = program.scaling if near is None else _refitted(problem, near)
+        self.columns = columns or (program.scaling if near is None else _refitted(problem, near))
         if (objective := problem.nonlinear.objective) is None:
             constant = program.value(self.columns.origin)
             spread = float(abs(program.cost) @ self.columns.unit)

@@ -6,10 +6,12 @@ Where SCIP is to branch on a network's inputs, it gets none.
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._work import Work, spend
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.chain.step import Chain, Step
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
@@ -18,7 +20,11 @@ from pyomo_nn.solvers.problems.relu_rows import Formulated
 
 BY_NEURONS = 56  # unstable ones, up to which branching on them is the quicker
 _SHARE_FOR_LPS = 0.1  # of the time left
-_MOST_SECONDS = 3.0
+_MOST_SECONDS = 3.0  # of work
+_ROUND, _NODES = (
+    1e-3,
+    2e-2,
+)  # what the solver itself spends between two calls, with graphs or without
 _SHARE_FOR_SOLUTIONS = 0.15  # of the time in the tree
 
 
@@ -43,13 +49,14 @@ class FormulateAgain(Step):
             g for g in problem.graphs if not (g.is_smooth or (by_inputs and g.has_few_inputs))
         ]
         ranges = [graph.hull.cells.argument_ranges() for graph in graphs]
-        deadline = time.monotonic() + min(_SHARE_FOR_LPS * settings.remaining(), _MOST_SECONDS)
+        self._work, deadline = Work(), time.monotonic() + _SHARE_FOR_LPS * settings.remaining()
+        brief = replace(settings, deadline=deadline)
         self._formulated = Formulated(problem, graphs, ranges)
-        while graphs and _tightened(self._formulated, ranges, settings, deadline):
+        while graphs and _tightened(self._formulated, ranges, brief, self._work):
             self._formulated = Formulated(problem, graphs, ranges)
         self._widths = np.nan_to_num(problem.program.upper - problem.program.lower, posinf=0)
         if (local := chain.local_search) is not None:
-            self._next_time = time.monotonic()
+            self._next_time = 0.0
             chain.heuristic = lambda point: self._nearby(local, point)
         return self._formulated.problem
 
@@ -62,23 +69,24 @@ class FormulateAgain(Step):
     def _nearby(self, local: LocalSearch, point: Floats) -> Floats | None:
         """A better solution around one of the solver's LPs."""
         better = local.problem.is_smooth and local.offer(self.back(point))
-        if (started := time.monotonic()) >= self._next_time:
+        spend(_ROUND if self._formulated.problem.graphs else _NODES)
+        if (started := self._work.seconds) >= self._next_time:
             better |= local.start_from(self.back(point), self._widths / 8, steps=6)
-            self._next_time = started + (time.monotonic() - started) / _SHARE_FOR_SOLUTIONS
+            self._next_time = started + (self._work.seconds - started) / _SHARE_FOR_SOLUTIONS
         return self.forward(local.best) if better and local.best is not None else None
 
 
 def _tightened(
-    formulated: Formulated, ranges: list[tuple[Floats, Floats]], settings: Settings, deadline: float
+    formulated: Formulated, ranges: list[tuple[Floats, Floats]], settings: Settings, work: Work
 ) -> bool:
     """Shrink the unstable neurons' ranges in place. True if by enough to formulate again."""
     program, gains = formulated.problem.program, [0.0]
     if settings.cutoff > -np.inf and formulated.problem.nonlinear.objective is None:
         program = program.with_objective_above(settings.cutoff)
-    lp = program.relaxation(deadline)
+    lp = program.relaxation(settings.deadline)
     for (low, high), (arguments, columns) in zip(ranges, formulated.arguments, strict=True):
         for j in np.flatnonzero((low < 0) & (high > 0)):
-            if time.monotonic() > deadline or not settings.remaining():
+            if work.seconds > _MOST_SECONDS or not settings.remaining():
                 break
             t, width = np.zeros(len(program.cost)), high[j] - low[j]
             t[columns], constant = arguments[j, 1:], arguments[j, 0]

@@ -7,7 +7,6 @@ each input; smaller boxes give stronger cuts, and those give smaller boxes again
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn._work import Work
 from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
@@ -28,7 +28,7 @@ from pyomo_nn.solvers.steps.formulate_again import may_branch_on_inputs
 EASY = 24
 """Unstable neurons that a solver decides sooner than another round would."""
 
-_PATIENCE = {True: 1.0, False: 8.0}  # seconds without progress, with and without input branching
+_PATIENCE = {True: 1.0, False: 8.0}  # seconds of work in vain, with and without input branching
 _CUT_ROUNDS = 30
 _STARTS = 4
 _MOST_EFFORT = 2000
@@ -109,7 +109,7 @@ class Reduction:
     def run(self, patience: float) -> None:
         """Rounds, until neither the gap nor the unstable neurons fall for `patience` seconds."""
         self._restrict([None] * len(self.graphs))
-        marks = [(time.monotonic(), math.inf, 1.0)]
+        work, marks = Work(), [(0.0, math.inf, 1.0)]
         while True:
             if self._must_stop():
                 return
@@ -124,7 +124,7 @@ class Reduction:
                 return
             # A smooth neuron never becomes stable.
             unstable = math.inf if self._problem.is_smooth else self._problem.unstable()
-            now, gap = time.monotonic(), self.bound - self.floor
+            now, gap = work.seconds, self.bound - self.floor
             self.settings.progress.show("reducing", self.value, self.bound)
             if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
                 marks.append((now, gap, unstable))

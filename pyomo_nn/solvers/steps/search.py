@@ -6,6 +6,7 @@ import math
 import time
 from dataclasses import replace
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.tolerances import FEASIBLE, FINE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings
 from pyomo_nn.solvers.chain.step import Step
@@ -29,6 +30,7 @@ class FullSearch(Step):
         # The solver stops a little inside the gap, as the check may cost its solution a little.
         settings = replace(settings, gap=0.9 * settings.gap)
         search = Search(problem, settings, chain.start, scale, chain.heuristic)
+        search.enough = self._enough
         if chain.bound < math.inf:
             search.stop_at(chain.bound - record.aim(chain.bound) / (1 + settings.gap))
         outcome = search.run(chain.solver)
@@ -39,6 +41,11 @@ class FullSearch(Step):
 
     def _settings(self) -> Settings:
         return self.chain.settings
+
+    def _enough(self, point: Floats) -> float:
+        """The bound that closes the record's gap, once it has been offered this point."""
+        self.chain.offer(point)
+        return self.chain.record.value + 0.9 * self.chain.record.allowed_gap
 
     def _note(self, problem: Problem, search: Search, outcome: Outcome) -> None:
         chain, record = self.chain, self.chain.record

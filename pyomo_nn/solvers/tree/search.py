@@ -51,6 +51,7 @@ class Search(Exchange):
         # Cuts from a box that was far too wide would bring its big M back.
         self._pool = compiled.pool().without_weak_boxes(program.scaling.unit)
         self._nearby = nearby
+        self.enough: Callable[[Floats], float] | None = None  # the bound that a solution needs
         cut = [graph for graph in problem.stated if graph.has_few_inputs]
         self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
         if problem.graphs:
@@ -158,6 +159,11 @@ class Search(Exchange):
             self.best = point
         value = self.problem.value(self.best)
         self.is_good_enough = self._unscaled.is_on_target(value)
+
+    def allowed_gap(self, point: Floats) -> float:
+        point = self._from_solver(point)
+        gap = self.enough(point) - self.problem.value(point) if self.enough else 0.0
+        return gap / self.scale.unit if gap > 0 else 0.0
 
     def report(self, best: float, bound: float) -> None:
         ends = _or_infinite(np.array([best, bound])).tolist()
