@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import pickle
 import signal
 import time
 from functools import cache
@@ -10,6 +11,7 @@ from functools import cache
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunct
 
 import pyomo_nn
 from pyomo_nn.solvers.backends.exchange import Settings
@@ -88,6 +90,40 @@ def test_a_bound_on_a_hidden_neuron_that_binds_is_kept(attempted):
     result = pyomo_nn.solve(model)
     assert result.objective == pytest.approx(optimum(model)) and result.objective < free - 1e-3
     assert (result.status, attempted) == ("optimal", [True, True])
+
+
+@pytest.mark.parametrize("kind", ["budget", "composed", "disjuncts"])
+def test_a_block_of_an_earlier_release_is_read_by_its_parts(kind, attempted):
+    model = transformed(surrogate(KINDS.index(kind), ugly=True), IDEAL)
+    for block in model.block_data_objects(descend_into=(pyo.Block, Disjunct)):
+        vars(block).pop("_embedding", None)
+    result = pyomo_nn.solve(model, gap=1e-3)
+    assert result.objective == pytest.approx(expected(KINDS.index(kind)), 1e-3)
+    assert attempted == [True]
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+@pytest.mark.parametrize("edit", ["row", "expression"])
+def test_a_block_whose_rows_were_edited_is_solved_as_written(edit, is_stored, attempted):
+    model = one_network()
+    if edit == "row":
+        row = model.nn.output_definition[0]
+        row.set_value(row.expr.arg(0) == row.expr.arg(1) - 0.1 * model.x[0])
+    else:
+        for f in model.nn.relu2.f.values():
+            f.expr = 0.9 * f.expr
+    if not is_stored:
+        del model.nn._embedding
+    best = optimum(transformed(model, "gdp.bigm"))
+    assert pyomo_nn.solve(transformed(model, IDEAL)).objective == pytest.approx(best)
+    assert attempted == [False]
+
+
+def test_a_block_of_a_later_release_is_refused():
+    model = one_network()
+    model.nn._embedding.version += 1
+    with pytest.raises(ValueError, match="later release"):
+        pickle.loads(pickle.dumps(model))
 
 
 def test_infeasible_cutoff_and_target(solver, attempted):
