@@ -187,7 +187,7 @@ class LocalSearch:
         exchange = Exchange(scale.program(program), Functions(), brief)
         exchange.tuned = True
         outcome = backend("highs")(exchange)
-        spend(1e-2 + 1e-3 * outcome.nodes)
+        spend(5e-3 + 3e-5 * program.matrix.nnz + 1e-3 * outcome.nodes)
         found = outcome.point
         if found is None:
             return None

@@ -75,6 +75,10 @@ class FullSearch(Step):
         if chain.is_bounded:
             return Outcome("infeasible", bound=chain.settings.cutoff)
         settings = replace(chain.settings, cutoff=-math.inf, target=math.inf)
+        if chain.settings.cutoff > -math.inf:  # It may be what leaves no solution.
+            outcome = Search(problem, settings).run(chain.solver)
+            if not outcome.status.endswith("unbounded"):
+                return outcome
         outcome = Search(problem.without_objective(), settings).run(chain.solver)
         chain.record.has_ray = outcome.point is not None
         is_infeasible = outcome.status.startswith("infeasible")
