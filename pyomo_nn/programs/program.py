@@ -31,6 +31,7 @@ class Program:
     integer: Mask
     cost: Floats
     offset: float
+    known_sizes: Floats | None = None  # from rows that have since been replaced
 
     def value(self, point: Floats) -> float:
         return float(self.cost @ point + self.offset)
@@ -39,7 +40,10 @@ class Program:
     def sizes(self) -> Floats:
         """How much each column can be expected to vary."""
         sides, box = (self.row_lower, self.row_upper), (self.lower, self.upper)
-        return column_sizes(self.matrix, sides, box, self.integer)
+        sizes = column_sizes(self.matrix, sides, box, self.integer)
+        if self.known_sizes is None:
+            return sizes
+        return np.maximum(sizes, np.minimum(self.known_sizes, self.upper - self.lower))
 
     @property
     def weakly_bounded(self) -> Mask:
@@ -154,6 +158,7 @@ class Program:
             self.integer[columns],
             self.cost[columns],
             self.offset,
+            None if self.known_sizes is None else self.known_sizes[columns],
         )
 
     def with_columns(self, lower: Floats, upper: Floats) -> Program:
@@ -166,6 +171,9 @@ class Program:
             upper=np.concatenate([self.upper, upper]),
             integer=np.concatenate([self.integer, np.zeros(len(lower), dtype=bool)]),
             cost=np.concatenate([self.cost, np.zeros(len(lower))]),
+            known_sizes=None
+            if self.known_sizes is None
+            else np.pad(self.known_sizes, (0, len(lower))),
         )
 
     def with_rows(self, matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Program:

@@ -127,6 +127,7 @@ def _by_column(
     """The largest rest / weight among the chosen non-zeros, its geometric mean, and their count."""
     column, ratios, most = column[chosen], rest[chosen] / weights[chosen], np.zeros(width)
     np.maximum.at(most, column, ratios)
+    ratios = np.maximum(ratios, most[column] / WEAK)  # A constant may be mere rounding.
     count = np.bincount(column, minlength=width)
     mean = np.exp(np.bincount(column, np.log(ratios), width) / np.maximum(count, 1))
     return most, mean * (count > 0), count

@@ -36,9 +36,9 @@ def matches(model, table):
     return net
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 362, 1551])
 def test_a_random_pipeline(seed):
-    assert Case(seed).judge("scip" if seed < 10 else None) == ("right", "")
+    assert Case(seed).judge(None if 10 <= seed < 40 else "scip") == ("right", "")
 
 
 @pytest.mark.parametrize(

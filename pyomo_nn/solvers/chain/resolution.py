@@ -12,7 +12,7 @@ from pyomo_nn.solvers.backends.exchange import STALLED_GAP, STALLED_SHARE
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 
-_PENALTY = 1e3  # A term that is this many times all the others is a penalty.
+_PENALTY = 16  # A term that is this many times all the others is a penalty.
 
 
 class Resolution:
@@ -44,16 +44,17 @@ class Resolution:
         left = self.may_stall * STALLED_SHARE * self.size(problem.value(point)) + self.rounding
         if (objective := problem.nonlinear.objective) is not None:
             if self._last is None or self._last[0] is not point:
-                self._last = point, self._unit_near(point), objective.swing(point, steps)
+                self._last = point, self.unit_near(point), objective.swing(point, steps)
             return share * self._last[1] + self._last[2] + left
         cost = abs(problem.program.cost)
         largest = self._terms.max(initial=0) + cost @ abs(point) + abs(problem.program.offset)
         return float(share * self.unit + cost @ steps + left + NOISE * largest)
 
-    def _unit_near(self, point: Floats) -> float:
+    def unit_near(self, point: Floats) -> float:
         """Of a nonlinear objective, by the sizes in this point. A penalty rests on its bound."""
         problem, program = self._problem, self._problem.program
-        rests = ~program.integer & ((point == program.lower) | (point == program.upper))
+        room = np.minimum(point - program.lower, program.upper - point)
+        rests = ~program.integer & (room <= FEASIBLE * self.scale.columns.unit)
         lower, upper = (np.where(rests, point, end) for end in (program.lower, program.upper))
         moving = problem.with_program(replace(program, lower=lower, upper=upper))
         spread = Scale(problem, point).spread

@@ -112,5 +112,8 @@ def _with_embeddings(problem: Problem, embeddings: Embeddings) -> tuple[Problem,
     larger = program.only(kept, np.ones(len(program.cost), dtype=bool))
     larger = larger.with_columns(np.concatenate(lower), np.concatenate(upper))
     larger = larger.with_rows(matrix, np.where(equal, 0, -np.inf), np.zeros(len(equal)))
+    # The new rows have no constants, so they no longer tell the columns' sizes.
+    sizes = np.append(program.sizes, np.concatenate(upper) - np.concatenate(lower))
+    larger = replace(larger, known_sizes=sizes)
     compiled = replace(compiled, constraints=[], defined=compiled.defined[kept])
     return replace(problem, compiled=compiled).with_program(larger), np.concatenate(factors, axis=1)

@@ -7,6 +7,7 @@ import time
 from dataclasses import replace
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.programs.tolerances import FEASIBLE, FINE
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings
 from pyomo_nn.solvers.chain.step import Step
@@ -15,6 +16,7 @@ from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 from pyomo_nn.solvers.tree.search import Search
 
 SHORT = {"sequencing": 1000, "general": 3000}  # nodes
+_OFF_SCALE = 16 * WEAK  # units: a value this large shows that its column's size was guessed wrong
 _SHORT_SHARE = 0.25  # of the time left
 
 
@@ -39,6 +41,9 @@ class FullSearch(Step):
         self._note(problem, search, outcome)
         return problem
 
+    def has_doubts(self) -> bool:
+        return self._is_off_scale and self.chain.record.status() == "optimal"
+
     def _settings(self) -> Settings:
         return self.chain.settings
 
@@ -54,6 +59,10 @@ class FullSearch(Step):
         for point in sorted(points, key=problem.value, reverse=True):
             if point is not chain.start and not problem.value(point) <= record.value:
                 chain.offer(point, FEASIBLE if chain.has_ended else FINE)
+        columns = search.scale.columns
+        self._is_off_scale = any(
+            (abs(columns.scaled(p))[~columns.integer] > _OFF_SCALE).any() for p in points
+        )
         # Beside a large penalty, a solver takes differences that matter for none.
         blur = RESOLUTION * search.scale.unit
         stalls = bool(problem.nonlinear) and STALLED_GAP * search.scale.unit > record.allowed_gap

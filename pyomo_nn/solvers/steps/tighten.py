@@ -16,7 +16,7 @@ from pyomo_nn.programs.tightening import tighten, with_integers_within, within
 from pyomo_nn.solvers.chain.resolution import Resolution
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
-from pyomo_nn.solvers.problems.scale import Scale
+from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 
 _FLAT = 1e-4  # of each variable: a gap that so small a move is worth needs no second run
 
@@ -58,14 +58,14 @@ class Tighten(Step):
         beside_integers = (program.magnitudes @ program.integer) @ program.magnitudes > 0
         if (self._weak_widths > WEAK**2 * program.sizes)[beside_integers].any():
             return True  # The solution's value may bound an M that the rows alone could not.
-        if (abs(scale.columns.scaled(point)) > 16 * WEAK)[~program.integer].any():
-            return True
         if (objective := self._problem.nonlinear.objective) is None:
             return False
         steps = _FLAT * abs(point - scale.columns.origin) * ~program.integer
-        matters = self.chain.settings.gap * abs(record.value) + objective.swing(point, steps)
+        left = record.bound - record.value - self.chain.settings.gap * abs(record.value)
+        unit = record.resolution.unit_near(point)
+        is_hidden = unit < scale.unit / 4 and left > RESOLUTION * unit  # by a penalty
         is_finer = Scale(self._problem, near=point).unit < scale.unit / WEAK
-        return is_finer or record.bound - record.value > matters
+        return is_hidden or is_finer or left > objective.swing(point, steps)
 
 
 def _with_objective_above(problem: Problem, value: float) -> Program:
