@@ -170,7 +170,8 @@ def _shifted(bounds: Interval, scale: Floats) -> Units:
     """Add an offset to a range that is scaled anyway, or that lies far from zero."""
     nearest = np.minimum(np.maximum(0, bounds.lower), bounds.upper)
     far = abs(nearest) > np.maximum(LARGE, (bounds.upper - bounds.lower) / SMALL)
-    return Units(np.where(far | (scale != 1), nearest, 0), _power_of_two(scale))
+    matters = abs(nearest) > NEGLIGIBLE * (bounds.upper - bounds.lower)
+    return Units(np.where(far | ((scale != 1) & matters), nearest, 0), _power_of_two(scale))
 
 
 def _gains_before(layer: Affine | Activation, gains: Floats, size: int) -> Floats:

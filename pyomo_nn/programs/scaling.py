@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
-from pyomo_nn.programs.tolerances import NEGLIGIBLE
+from pyomo_nn.programs.tolerances import NEGLIGIBLE, NOISE
 
 WEAK = 2.0**10
 """A range this many times what a column's rows deal in says nothing about its size."""
@@ -90,7 +90,9 @@ def column_sizes(
     have a guess, what is typical counts: some weight is always small by chance.
     """
     widths, row, column = box[1] - box[0], row_numbers(matrix), matrix.indices
-    constants = _constants(matrix, sides, np.clip(0.0, *box) * ~integer, integer)
+    nearest = np.clip(0.0, *box) * ~integer
+    nearest[np.isfinite(widths) & (abs(nearest) < NOISE * widths)] = 0  # as of a saturated sigmoid
+    constants = _constants(matrix, sides, nearest, integer)
     weights = abs(matrix.data) * ~integer[column]
     sizes, unsure = np.zeros(len(widths)), ~integer & (widths > 0)
     for number in range(_PASSES):

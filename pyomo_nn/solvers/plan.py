@@ -72,7 +72,10 @@ def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) 
             # The answer stands unless this run, which may be harder, does better in like time.
             now, is_confirmed = time.monotonic(), True
             deadline = min(settings.deadline, now + 10 * (now - started) + 2)
-            chain, record.ending = run(replace(settings, deadline=deadline), math.inf), ""
+            chain, record.ending = (
+                run(replace(settings, deadline=deadline, second_opinion=True), math.inf),
+                "",
+            )
         else:
             break
     if record.status() == "inaccurate":

@@ -16,7 +16,9 @@ from tests.solvers.units import NAMES, SOLVERS, Case
 from tests.transformations.helpers import optimum, transformed
 
 
-@pytest.mark.parametrize("seed", [*range(6), 6, 9, 11, 13, 14, 18, 21, 24, 27, 35, 47, 521, 1010, 1044])
+@pytest.mark.parametrize(
+    "seed", [*range(6), 6, 9, 11, 13, 14, 18, 21, 24, 27, 35, 47, 521, 1010, 1044]
+)
 def test_every_transformation_and_solver_finds_the_enumerated_optimum(seed):
     case = Case(seed)
     for way in case.ways():

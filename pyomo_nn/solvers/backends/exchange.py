@@ -41,7 +41,8 @@ class Pause(NamedTuple):
 class Settings:
     """The limits of one solve. `cutoff` and `target` are values of the maximised objective.
 
-    `careful` asks for the tightest tolerances that a solver takes. `nodes` is a limit for SCIP.
+    `careful` asks for the tightest tolerances that a solver takes. A `second_opinion` does without
+    what most often misleads SCIP on nonlinear rows, and `nodes` is a limit for SCIP.
     A solve goes `without` the steps and the techniques of these names, to show what each is worth.
     """
 
@@ -54,6 +55,7 @@ class Settings:
     target: float = math.inf
     warm_start: bool = False
     careful: bool = False
+    second_opinion: bool = False
     nodes: int | None = None
     pause: Pause | None = None
     without: frozenset[str] = frozenset()

@@ -21,6 +21,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn._arrays import Floats, Indices, Mask
+from pyomo_nn._blocks import is_in_a_network
 from pyomo_nn.expressions.derivatives import Tape
 from pyomo_nn.expressions.values import Inexpressible, Operate, Values
 
@@ -39,6 +40,7 @@ class Function:
     units: Floats
     shift: float = 0.0
     unit: float = 1.0
+    is_neuron: bool = False
 
     @classmethod
     def of(
@@ -57,7 +59,8 @@ class Function:
         variables = list(identify_variables(body, include_fixed=False))
         columns = np.array([column[id(variable)] for variable in variables], dtype=int)
         ones = np.ones(len(columns))
-        return cls(component.name, body, lower, upper, variables, columns, 0 * ones, ones)
+        function = cls(component.name, body, lower, upper, variables, columns, 0 * ones, ones)
+        return replace(function, is_neuron=is_in_a_network(component))
 
     def scaled(self, origin: Floats, unit: Floats, shift: float, own_unit: float) -> Function:
         """Over u, where x = origin + unit · u, and with its value shifted and scaled as well."""

@@ -23,6 +23,11 @@ _NONLINEAR = {
     "propagating/probing/maxprerounds": 0,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
 }
+_SECOND_OPINION = {
+    "constraints/nonlinear/maxproprounds": 0,
+    "presolving/maxrounds": 0,
+    "heuristics/mpec/freq": -1,  # Its NLP can run on past any time limit.
+}
 _LIGHT = {
     # A little strong branching saves many nodes; the default amount costs more than it saves.
     "branching/relpscost/maxreliable": 1,
@@ -57,7 +62,12 @@ _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
 def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
     chosen = _for_ordinary_gdp(exchange, is_short)
     if exchange.nonlinear:
-        chosen = chosen | _NONLINEAR
+        has_neurons = any(row.is_neuron for row in exchange.nonlinear.rows)
+        chosen = (
+            chosen
+            | _NONLINEAR
+            | (_SECOND_OPINION if exchange.settings.second_opinion and has_neurons else {})
+        )
     return chosen | (_CAREFUL if exchange.settings.careful else {})
 
 

@@ -17,6 +17,7 @@ from pyomo_nn.solvers.tree.search import Search
 
 SHORT = {"sequencing": 1000, "general": 3000}  # nodes
 _OFF_SCALE = 16 * WEAK  # units: a value this large shows that its column's size was guessed wrong
+_FEW_NODES = 1000  # A search of no more is cheap to repeat.
 _SHORT_SHARE = 0.25  # of the time left
 
 
@@ -42,7 +43,10 @@ class FullSearch(Step):
         return problem
 
     def has_doubts(self) -> bool:
-        return self._is_off_scale and self.chain.record.status() == "optimal"
+        status = self.chain.record.status()
+        if self._needs_second_opinion:
+            return status in ("optimal", "infeasible", "cutoff")
+        return self._is_off_scale and status == "optimal"
 
     def _settings(self) -> Settings:
         return self.chain.settings
@@ -63,6 +67,9 @@ class FullSearch(Step):
         self._is_off_scale = any(
             (abs(columns.scaled(p))[~columns.integer] > _OFF_SCALE).any() for p in points
         )
+        # Where choices pin a smooth neuron down, SCIP's propagation now and then cuts them off.
+        has_curves = any(row.is_neuron for row in problem.nonlinear.rows)
+        self._needs_second_opinion = has_curves and outcome.nodes <= _FEW_NODES
         # Beside a large penalty, a solver takes differences that matter for none.
         blur = RESOLUTION * search.scale.unit
         stalls = bool(problem.nonlinear) and STALLED_GAP * search.scale.unit > record.allowed_gap

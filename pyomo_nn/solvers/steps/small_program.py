@@ -26,7 +26,6 @@ from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import graphs_of, has_graph
 
 FEWEST_NEURONS = 16
-_RELUS_TO_A_SMOOTH_NEURON = 4  # in the trouble that it gives a solver
 _ROUNDINGS = 4  # The cells come no closer to a smooth network than a few of these.
 _MOST_SMOOTH_INPUTS = 8  # Cells fade with more, but a solver's own bounds fade sooner.
 
@@ -37,11 +36,12 @@ class SmallProgram(Step):
     name = "small program"
 
     def applies(self, problem: Problem) -> bool:
-        """Not with too few neurons to take out: a solver then needs no help."""
+        """A solver needs no help with a few ReLUs. On smooth rows, it is slow and even errs."""
         self.networks = _leaving(problem.networks, problem.program)
-        smooth = [each.net.smooth for each in self.networks]
-        trouble = sum(np.where(each, _RELUS_TO_A_SMOOTH_NEURON, 1).sum() for each in smooth)
-        return bool(trouble >= FEWEST_NEURONS)
+        nets = [network.net for network in self.networks]
+        return (
+            any(net.smooth.any() for net in nets) or sum(net.size for net in nets) >= FEWEST_NEURONS
+        )
 
     def apply(self, problem: Problem) -> Problem:
         chain, self.whole = self.chain, problem
