@@ -72,10 +72,8 @@ def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) 
             # The answer stands unless this run, which may be harder, does better in like time.
             now, is_confirmed = time.monotonic(), True
             deadline = min(settings.deadline, now + 10 * (now - started) + 2)
-            chain, record.ending = (
-                run(replace(settings, deadline=deadline, second_opinion=True), math.inf),
-                "",
-            )
+            chain = run(replace(settings, deadline=deadline, second_opinion=True), math.inf)
+            record.ending = ""  # Its deadline is not the user's.
         else:
             break
     if record.status() == "inaccurate":

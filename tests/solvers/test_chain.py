@@ -115,6 +115,22 @@ def test_an_unpaid_penalty_hides_nothing(kind, way):
     assert -0.05 <= result.objective - y[y[:, 1] <= limit, 0].min() <= 1e-5
 
 
+@pytest.mark.parametrize("named", [False, True])
+def test_a_soft_equality_with_a_huge_price(named, solver):
+    net = network([2, 10, 10, 2], "relu", seed=2, units=np.array([1, 1e5]))
+    hard, soft = block(net), block(net)
+    wanted = float(net([0.3, 0.1])[1])
+    hard.level = pyo.Constraint(expr=hard.nn.outputs[1] / 1e5 == wanted / 1e5)
+    soft.over, soft.under, soft.cost = (pyo.Var(within=pyo.NonNegativeReals) for _ in range(3))
+    soft.level = pyo.Constraint(expr=soft.nn.outputs[1] + soft.under - soft.over == wanted)
+    soft.goal.expr += 100 + 1e5 * (soft.over + soft.under)
+    if named:
+        soft.total, soft.goal.expr = pyo.Constraint(expr=soft.cost == soft.goal.expr), soft.cost
+    result = pyomo_nn.solve(transformed(soft, IDEAL), solver)
+    best = 100 + optimum(transformed(hard, "gdp.bigm"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=2e-4))
+
+
 def test_an_optimum_of_zero_has_no_gap(solver):
     net = network([2, 12, 12, 1], "relu")
     m, wanted = block(net), float(net([0.2, -0.4])[0])

@@ -66,9 +66,10 @@ class Substitute(Step):
         row, side = found
         terms = program.matrix[[row]]
         sizes = abs(terms.data * program.scaling.unit[terms.indices])
-        hides_terms = (
-            np.isinf(program.upper[j] - program.lower[j]) or sizes.max() > WEAK * sizes.min()
-        )
+        # Any other variable may be a penalty itself, which would spread over its row.
+        is_mere_name = np.isinf([program.lower[j], program.upper[j]]).all()
+        is_mere_name |= np.count_nonzero(self._cost) == 1 and program.weakly_bounded[j]
+        hides_terms = is_mere_name or sizes[terms.indices == j].max() > WEAK * sizes.min()
         if hides_terms and not is_in_a_network(self._problem.compiled.constraints[row]):
             factor = self._cost[j] / terms[0, j]
             self._cost[terms.indices] -= factor * terms.data
@@ -76,16 +77,18 @@ class Substitute(Step):
             self._definitions.append((j, row, side))
 
     def _definition(self, program: Program, j: int) -> tuple[int, float] | None:
-        """Its one equality; or its only row, if nothing else holds the objective back."""
+        """The equality that has it alone on one side. If its bound does not hold the objective
+        back, also its only equality, or its only row.
+        """
         span = slice(*program.by_column.indptr[j : j + 2])
         rows, weights = program.by_column.indices[span], program.by_column.data[span]
         unused = ~np.isin(rows, [row for _, row, _ in self._definitions])
         equal = rows[unused & (program.row_lower[rows] == program.row_upper[rows])]
-        if len(equal) > 1:
+        is_free = np.isinf(program.upper[j] if self._cost[j] > 0 else program.lower[j])
+        if len(equal) > 1 or not is_free:
             equal = equal[self._problem.compiled.defined[equal] == j]
         if len(equal) == 1:
             return int(equal[0]), program.row_upper[equal[0]]
-        is_free = np.isinf(program.upper[j] if self._cost[j] > 0 else program.lower[j])
         if len(rows) != 1 or not (unused[0] and is_free) or self._is_in_a_function[j]:
             return None
         side = (program.row_upper if weights[0] * self._cost[j] > 0 else program.row_lower)[rows[0]]

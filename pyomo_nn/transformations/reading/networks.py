@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_nn._arrays import Indices
 from pyomo_nn._blocks import disjuncts_around, networks_among
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.network.migration import embedding_of
@@ -38,7 +39,8 @@ def read_networks(contents: Contents, compiled: Compiled) -> tuple[Compiled, lis
     variables = reading.reader.variables
     program = compiled.program.with_columns(*present_ranges(variables[len(compiled.variables) :]).T)
     compiled = replace(compiled, program=program, variables=list(variables))
-    networks = [n for n in networks if n not in reading.migrated or _has_its_rows(n, program)]
+    edited = [n for n, groups in reading.migrated.items() if not _has_its_rows(n, groups, program)]
+    networks = [network for network in networks if network not in edited]
     networks = in_order_of_flow(networks, program)
 
     elsewhere = (program.cost != 0) | (program.lower == program.upper)
@@ -75,7 +77,7 @@ class _Reading:
             Disjuncts(contents, compiled),
         )
         self.reader.columns(compiled.variables)
-        self.migrated: list[Embedded] = []
+        self.migrated: dict[Embedded, list[Indices]] = {}  # with their one-hot groups
         self._records = {id(r.disjunction): r for r in contents.records + contents.inner_records}
         self._row_of = {id(constraint): r for r, constraint in enumerate(compiled.constraints)}
 
@@ -110,11 +112,13 @@ class _Reading:
             np.array([self._row_of[key] for key in own if key in self._row_of], dtype=int),
             own - self._row_of.keys(),
         )
-        self.migrated += [network] * (embedding.bounds is None)
+        if embedding.bounds is None:
+            inputs = np.array(columns(embedding.inputs))
+            self.migrated[network] = [inputs[group] for group in block._given.simplices]
         return network
 
 
-def _has_its_rows(network: Embedded, program: Program) -> bool:
+def _has_its_rows(network: Embedded, one_hot: list[Indices], program: Program) -> bool:
     """By samples, for a block whose release did not note the rows that it wrote."""
     inputs, known = network.inputs, np.zeros(len(program.cost), dtype=bool)
     known[np.concatenate([inputs, network.computed, network.indicators, network.conditions])] = True
@@ -127,6 +131,8 @@ def _has_its_rows(network: Embedded, program: Program) -> bool:
     point, rng = np.clip(1.0, program.lower, program.upper), np.random.default_rng(0)
     for _ in range(_SAMPLES):
         point[inputs] = rng.uniform(program.lower[inputs], program.upper[inputs])
+        for group in one_hot:
+            point[group] = group == rng.choice(group)
         if own.violation(network.forward_pass(point)) > 1e-6:
             return False
     return True
