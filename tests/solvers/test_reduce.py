@@ -92,7 +92,7 @@ def test_a_bound_on_a_hidden_neuron_that_binds_is_kept(attempted):
     assert (result.status, attempted) == ("optimal", [True, True])
 
 
-@pytest.mark.parametrize("kind", ["one-hot", "composed", "disjuncts"])
+@pytest.mark.parametrize("kind", ["one-hot", "chain", "composed", "disjuncts"])
 def test_a_block_of_an_earlier_release_is_read_by_its_parts(kind, attempted):
     model = transformed(surrogate(KINDS.index(kind), ugly=True), IDEAL)
     for block in model.block_data_objects(descend_into=(pyo.Block, Disjunct)):

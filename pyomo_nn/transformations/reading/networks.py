@@ -121,7 +121,10 @@ class _Reading:
 def _has_its_rows(network: Embedded, one_hot: list[Indices], program: Program) -> bool:
     """By samples, for a block whose release did not note the rows that it wrote."""
     inputs, known = network.inputs, np.zeros(len(program.cost), dtype=bool)
-    known[np.concatenate([inputs, network.computed, network.indicators, network.conditions])] = True
+    known[np.concatenate([inputs, network.computed, network.conditions])] = True
+    for part, columns in network.neurons:  # It may have looked through a row of the user's.
+        x, z = np.split(columns, [part.disjunction.domain.size])
+        known[z] = known[x].all()
     rows = np.zeros(len(program.row_lower), dtype=bool)
     rows[network.own_rows] = True
     own = program.only(rows & (program.magnitudes @ ~known == 0), np.ones_like(known))
