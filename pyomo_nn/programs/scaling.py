@@ -141,6 +141,7 @@ def _constants(
     """What each row leaves for its continuous terms, at the least; zero if it does not tell."""
     row, shift = row_numbers(matrix), matrix @ origin
     noise = 1e-12 * np.bincount(row, abs(matrix.data * origin[matrix.indices]), len(shift))
+    noise += 1e-13 * (abs(matrix) @ integer)  # what is left where big Ms were subtracted
     least = np.full(len(shift), np.inf)
     for side in sides:
         left = side - shift

@@ -36,7 +36,7 @@ def matches(model, table):
     return net
 
 
-@pytest.mark.parametrize("seed", [*range(40), 362, 1551])
+@pytest.mark.parametrize("seed", [*range(40), 362, 1551, 1850, 1904, 2168, 2766])
 def test_a_random_pipeline(seed):
     assert Case(seed).judge(None if 10 <= seed < 40 else "scip") == ("right", "")
 
