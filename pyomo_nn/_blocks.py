@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
@@ -10,7 +10,7 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn._pyomo import active_flag, components_of, kinds_on, stored_members
+from pyomo_nn._pyomo import active_flag, components_of, components_of_kind, kinds_on, stored_members
 
 
 def values_of(component: Component) -> Iterable[ComponentData]:
@@ -21,24 +21,28 @@ def members(block: BlockData, kind: type) -> list[ComponentData]:
     """The members of this block's own components of one kind, active or not."""
     if kind not in kinds_on(block):
         return []
-    return [each for part in components_of(block) if part.ctype is kind for each in values_of(part)]
+    return [each for part in components_of_kind(block, kind) for each in values_of(part)]
 
 
-def components_in(block: BlockData) -> Iterator[Component]:
+def components_in(block: BlockData) -> list[Component]:
     """The components of a block and of its active sub-blocks, but not of its Disjuncts."""
+    if Block not in kinds_on(block):
+        return components_of(block)
+    found = []
     for component in components_of(block):
-        yield component
+        found.append(component)
         if component.ctype is Block:
             for child in component.values():
                 if child.active:
-                    yield from components_in(child)
+                    found += components_in(child)
+    return found
 
 
 def active_in(block: BlockData, *kinds: type) -> list[ComponentData]:
     """The active members of `components_in`, of these kinds. Each comes once, References or not."""
     if kinds_on(block).isdisjoint((Block, *kinds)):
         return []
-    chosen = (component for component in components_in(block) if component.ctype in kinds)
+    chosen = [component for component in components_in(block) if component.ctype in kinds]
     return list({id(m): m for part in chosen for m in values_of(part) if active_flag(m)}.values())
 
 
@@ -59,6 +63,8 @@ def active_blocks(block: BlockData) -> list[BlockData]:
     """This block, and the active Blocks and Disjuncts in it at any depth."""
     found, seen = [block], {id(block)}
     for parent in found:
+        if kinds_on(parent).isdisjoint((Block, Disjunct)):
+            continue
         for child in members(parent, Block) + members(parent, Disjunct):
             if child.active and id(child) not in seen:
                 seen.add(id(child))

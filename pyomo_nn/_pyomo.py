@@ -10,7 +10,7 @@ from collections.abc import Collection, KeysView
 from operator import attrgetter
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
+from pyomo.core import Block, BooleanVar, Constraint, ConstraintList, LogicalConstraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
@@ -58,6 +58,16 @@ def components_of(block: BlockData) -> list[Component]:
     return [component for component, _ in block._decl_order if component is not None]
 
 
+def components_of_kind(block: BlockData, kind: type) -> list[Component]:
+    """As `components_of`. Pyomo links those of one kind, each to the next."""
+    found, place = [], block._ctypes[kind][0] if kind in block._ctypes else None
+    while place is not None:
+        component, place = block._decl_order[place]
+        if component is not None:
+            found.append(component)
+    return found
+
+
 def kinds_on(block: BlockData) -> KeysView[type]:
     return block._ctypes.keys()
 
@@ -65,6 +75,18 @@ def kinds_on(block: BlockData) -> KeysView[type]:
 def stored_members(component: Component) -> Collection[Any]:
     """In no set order. A scalar component that was never given a value has none."""
     return component._data.values()
+
+
+def append_row(rows: ConstraintList, relation: Any) -> ConstraintData:
+    """As `rows.add`, without checking the index that it has just made."""
+    index = len(rows._index_set) + rows._starting_index
+    rows._index_set.add(index)
+    return rows._setitem_when_not_present(index, relation)
+
+
+def append_block(blocks: Block) -> BlockData:
+    """As `blocks[len(blocks)]`, on the non-negative integers, without checking that it is one."""
+    return blocks._setitem_when_not_present(len(blocks))
 
 
 def is_member(member: ComponentData, component: Component) -> bool:

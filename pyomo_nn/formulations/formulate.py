@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats, Indices
+from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.big_m import Source, big_m_rows
 from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
-from pyomo_nn.formulations.recognise import Match, recognise
+from pyomo_nn.formulations.recognise import Match, plain_relu, recognise
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.formulations.sharp_maximum import SharpFamily
@@ -21,15 +22,25 @@ from pyomo_nn.programs.cuts import Family
 
 IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
 
+_WORTH_KEEPING = 200  # variables; a wider disjunction seldom recurs, and its rows take much room
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A disjunction without its empty disjuncts: `kept` lists the others' old numbers."""
+    """A disjunction without its empty disjuncts: `kept` lists the others' old numbers.
+
+    `regions` are those that pruning has made, whose LPs `starting_rows` uses once more.
+    """
 
     disjunction: LinearDisjunction
     kept: list[int]
     match: Match | None
     slabs: Slabs | None = None
+    regions: list[Region] = field(default_factory=list)
+
+    @cached_property
+    def _rows(self) -> list[tuple[Floats, list[Source]]]:
+        return _big_m(self)
 
     @property
     def function(self) -> Relu | Maximum | None:
@@ -52,43 +63,72 @@ class Analysis:
         return f"{self.match.function.name} over {shape}{further}"
 
 
+class Analyses:
+    """Analyses equal disjunctions once. Copies of a predictor, periods and scenarios have many."""
+
+    def __init__(self) -> None:
+        self._known: dict[Hashable, Analysis] = {}
+
+    def of(self, disjunction: LinearDisjunction, likely_outputs: Sequence[int]) -> Analysis:
+        domain = disjunction.domain
+        if domain.size > _WORTH_KEEPING or disjunction.nested:
+            return analyse(disjunction, likely_outputs)
+        arrays = [domain.lower, domain.upper, *domain.simplices]
+        for rows in (domain.rows, *disjunction.disjuncts):
+            arrays += rows.matrix, rows.lower, rows.upper
+        key = len(domain.simplices), *likely_outputs, *[array.tobytes() for array in arrays]
+        if key not in self._known:
+            self._known[key] = analyse(disjunction, likely_outputs)
+        return self._known[key]
+
+
 def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) -> Analysis:
     """Drop the disjuncts that are provably empty, and recognise what is left."""
     kept = list(range(len(disjunction.disjuncts)))
     while True:
+        if match := plain_relu(disjunction):
+            return Analysis(disjunction, kept, match)
         slabs = Slabs.of(disjunction)
         match = None if slabs else recognise(disjunction, likely_outputs)
-        never = match.never if match else []
+        never, regions = match.never if match else [], []
         if slabs:
             never = slabs.empty()
         # A ReLU is only checked along its argument, which settles the matter if it is exact.
         elif not match or (isinstance(match.function, Relu) and not (match.exact or never)):
-            regions = (Region(disjunction.domain, rows) for rows in disjunction.disjuncts)
+            regions = _regions(disjunction)
             never = [k for k, region in enumerate(regions) if region.is_empty()]
         if not never:
-            return Analysis(disjunction, kept, match, slabs)
+            return Analysis(disjunction, kept, match, slabs, regions)
         left = [k for k in range(len(kept)) if k not in never]
         disjunction, kept = disjunction.keeping(left), [kept[k] for k in left]
 
 
 def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     """The tight big-M inequalities, an exact formulation, each with the rows it stands for."""
+    return (
+        analysis._rows if analysis.disjunction.domain.size <= _WORTH_KEEPING else _big_m(analysis)
+    )
+
+
+def _regions(disjunction: LinearDisjunction) -> list[Region]:
+    return [Region(disjunction.domain, rows) for rows in disjunction.disjuncts]
+
+
+def _big_m(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     disjunction, match = analysis.disjunction, analysis.match
     if analysis.slabs:
         return analysis.slabs.rows()
     inequalities: list[tuple[Floats, list[Source]]] = []
-    one_by_one: list[Indices] = [np.arange(len(rows)) for rows in disjunction.disjuncts]
     if match:
         pattern = [
             (k, row)
-            for k, rows in enumerate(disjunction.disjuncts)
-            for row in range(len(rows))
-            if row not in match.extra[k].tolist()
+            for k, (rows, extra) in enumerate(zip(disjunction.disjuncts, match.extra, strict=True))
+            for row in sorted(set(range(len(rows))).difference(extra.tolist()))
         ]
         inequalities += [(row, pattern) for row in match.function.rows()]
-        one_by_one = match.extra
-    if any(len(chosen) for chosen in one_by_one):
-        regions = [Region(disjunction.domain, rows) for rows in disjunction.disjuncts]
+    one_by_one = match.extra if match else [np.arange(len(rows)) for rows in disjunction.disjuncts]
+    if any(map(len, one_by_one)):
+        regions = analysis.regions or _regions(disjunction)
         for k, chosen in enumerate(one_by_one):
             relaxed, origin = big_m_rows(disjunction.disjuncts[k][chosen], k, regions)
             inequalities += [

@@ -152,6 +152,11 @@ class LinearDisjunction:
     disjuncts: tuple[Rows, ...]
     nested: tuple[Nested, ...] = ()
 
+    @property
+    def is_on_a_box(self) -> bool:
+        """With no simplices, no rows in the domain, and nothing nested."""
+        return not (self.domain.simplices or len(self.domain.rows) or self.nested)
+
     def keeping(self, kept: list[int]) -> LinearDisjunction:
         nested = tuple(
             Nested(kept.index(inner.parent), inner.disjunction, inner.columns)

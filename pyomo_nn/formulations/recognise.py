@@ -39,8 +39,6 @@ def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()
     """Look for a variable y that each disjunct sets to an affine function, in a known shape."""
     if len(disjunction.disjuncts) < 2 or disjunction.nested:
         return None
-    if plain := _plain_relu(disjunction):
-        return plain
     first = None
     for pieces in _piecewise_readings(disjunction, likely_outputs):
         match = _match_relu(pieces) or _match_maximum(pieces, 1.0) or _match_maximum(pieces, -1.0)
@@ -50,13 +48,13 @@ def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()
     return first
 
 
-def _plain_relu(disjunction: LinearDisjunction) -> Match | None:
+def plain_relu(disjunction: LinearDisjunction) -> Match | None:
     """[y = 0, l ≤ f ≤ 0] or [y = f], with 0 ≤ y, on a box: a network has thousands of these.
 
     The general search gives the same match, in five times as long.
     """
     domain = disjunction.domain
-    if list(map(len, disjunction.disjuncts)) != [2, 1] or domain.simplices or len(domain.rows):
+    if list(map(len, disjunction.disjuncts)) != [2, 1] or not disjunction.is_on_a_box:
         return None
     off, on = disjunction.disjuncts
     (zero, slope), side = off.matrix, on.upper[0]

@@ -42,7 +42,7 @@ class Slabs:
     @classmethod
     def of(cls, disjunction: LinearDisjunction) -> Slabs | None:
         domain, count = disjunction.domain, len(disjunction.disjuncts)
-        if domain.simplices or len(domain.rows) or disjunction.nested:
+        if not disjunction.is_on_a_box:
             return None
         box = domain.lower.tolist(), domain.upper.tolist()
         pair_of: dict[int, tuple[_Side, _Side]] = {}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_nn.formulations import recognise
+from pyomo_nn.formulations import formulate, recognise
 from pyomo_nn.formulations.formulate import analyse, starting_rows
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.region import Region
@@ -43,10 +43,10 @@ def test_a_plain_relu_gets_the_rows_of_the_general_search(monkeypatch, unit, edi
             place = rng.integers(arrays[name].size)
             arrays[name].flat[place] += -change if name == "lower" else change
         disjunction = disjunction_of(**arrays)
-        plain += recognise._plain_relu(disjunction) is not None
+        plain += recognise.plain_relu(disjunction) is not None
         quick = analyse(disjunction, [0])
         with monkeypatch.context() as patch:
-            patch.setattr(recognise, "_plain_relu", lambda _: None)
+            patch.setattr(formulate, "plain_relu", lambda _: None)
             general = analyse(disjunction, [0])
         assert (quick.kept, quick.description) == (general.kept, general.description)
         if quick.kept:

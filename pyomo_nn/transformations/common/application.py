@@ -127,6 +127,7 @@ class Application:
                 choice.map_redundant_rows()
                 record.parts.append(choice.part)
                 self.choices.append(choice)
+            extracted.analysis.regions.clear()  # Each may hold an LP solver.
         _describe(record, alternatives, prepared)
 
     def _extract(

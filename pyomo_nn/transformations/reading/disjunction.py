@@ -14,7 +14,7 @@ from pyomo.gdp.disjunct import DisjunctionData
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.expressions.linear import Row, constant_size
 from pyomo_nn.expressions.rows import all_columns
-from pyomo_nn.formulations.formulate import Analysis, analyse
+from pyomo_nn.formulations.formulate import Analysis
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Nested, Rows, rounding
 from pyomo_nn.formulations.region import Region
@@ -159,7 +159,7 @@ def _assemble(
         tuple(Nested(k, p.disjunction, space.of(reader.columns(p.variables))) for k, p in inner),
     )
     return Extracted(
-        analyse(arrays, space.of(likely_outputs).tolist()),
+        domain_reader.analyses.of(arrays, space.of(likely_outputs).tolist()),
         [reader.variables[j] for j in columns],
         columns,
         declared,

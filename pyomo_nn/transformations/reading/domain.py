@@ -18,6 +18,7 @@ from pyomo.gdp import GDP_Error
 from pyomo_nn._arrays import Floats
 from pyomo_nn._blocks import unconditional_in
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
+from pyomo_nn.formulations.formulate import Analyses
 from pyomo_nn.programs.tolerances import NEGLIGIBLE
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
@@ -33,7 +34,7 @@ class DomainReader:
     def __init__(
         self, instance: BlockData, reader: Reader, domain: Iterable[ConstraintData]
     ) -> None:
-        self.reader = reader
+        self.reader, self.analyses = reader, Analyses()
         self._instance = instance
         self._constraints = unconditional_in(instance, Constraint)
         self._box = self._room = np.zeros((0, 2))

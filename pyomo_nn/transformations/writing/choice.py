@@ -5,6 +5,7 @@ from __future__ import annotations
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pyomo_nn._pyomo import append_row
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.formulations.formulate import starting_guarantee, starting_rows
@@ -44,7 +45,7 @@ class Choice:
 
     def add_relation(self, relation: RelationalExpression, row: ExpressionRow) -> ConstraintData:
         """Write what stands for an expression row. It has its units already."""
-        written = self.added.block.rows.add(relation)
+        written = append_row(self.added.block.rows, relation)
         self.record.rows.append((written, [] if row.derived else [row.constraint]))
         return written
 

@@ -29,6 +29,8 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn._pyomo import (
     TransformedDisjunct,
+    append_block,
+    append_row,
     deactivate_without_fixing,
     link_relaxed,
     set_algebraic_constraint,
@@ -58,7 +60,7 @@ class TransformationBlock:
         self, relation: RelationalExpression, like: ConstraintData | None = None
     ) -> ConstraintData:
         """Add a linear row, in the units of `like`."""
-        return self.block.rows.add(in_units(relation, like))
+        return append_row(self.block.rows, in_units(relation, like))
 
     def add_guard(self, bounds: tuple[float, float]) -> VarData:
         if self.block.component("guards") is None:
@@ -69,8 +71,8 @@ class TransformationBlock:
 
     def retire(self, alternative: Alternative) -> None:
         """Deactivate a disjunct and its rows, and mark it as transformed in Pyomo's way."""
-        disjunct, blocks = alternative.disjunct, self.block.relaxedDisjuncts
-        link_relaxed(disjunct, blocks[len(blocks)])
+        disjunct = alternative.disjunct
+        link_relaxed(disjunct, append_block(self.block.relaxedDisjuncts))
         deactivate_without_fixing(disjunct)
         for constraint in alternative.constraints:
             constraint.deactivate()
@@ -79,7 +81,7 @@ class TransformationBlock:
     def choose(self, disjunction: DisjunctionData) -> ConstraintData:
         """Σz = 1, or Σz ≥ 1 with `xor=False`; and retire the disjunction."""
         total = LinearExpression([d.binary_indicator_var for d in disjunction.disjuncts])
-        row = self.block.choice.add(total == 1 if disjunction.xor else total >= 1)
+        row = append_row(self.block.choice, total == 1 if disjunction.xor else total >= 1)
         set_algebraic_constraint(disjunction, row)
         disjunction.deactivate()
         return row
