@@ -7,7 +7,8 @@ tolerances are absolute, so it would cut into a model whose numbers are all smal
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ import numpy as np
 from pyomo.contrib.fbbt import interval as pyomo_interval
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue, is_potentially_variable, value
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.values import NUMPY
-from pyomo_nn.expressions.walk import NAMED, OTHER, Arithmetic, operation
+from pyomo_nn.expressions.walk import OTHER, Arithmetic
 from pyomo_nn.formulations.polyhedra import rounding
 from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS
 
@@ -30,6 +32,7 @@ REALS, NON_NEGATIVE = (-math.inf, math.inf), (0.0, math.inf)
 _PADDING = 2 * LAST_DIGITS  # of a number's size: more than a step of the arithmetic can lose
 _ROOT_PADDING = 1e-13  # 1 / exponent is rounded, which a large number magnifies
 _OVERFLOW = 1e300  # a range starts no farther out, so that ∞ − ∞ cannot arise
+_ADDING = "sum", "negation"
 
 
 class Empty(Exception):
@@ -56,9 +59,10 @@ _MONOTONE = {
     "atanh": _Monotone(np.tanh, (-1.0, 1.0)),
 }
 _OTHERS: dict[str, Any] = {
-    "sum": lambda *x: (sum(low for low, _ in x), sum(high for _, high in x)),
+    "sum": lambda *x: _sum(x),
     "negation": lambda x: (-x[1], -x[0]),
     "product": lambda x, y: _product(x, y),
+    "square": lambda x, _: _power(x, 2),
     "quotient": lambda x, y: _product(x, _reciprocal(y)),
     "power": lambda x, y: _power(x, y[0]) if y[0] == y[1] else _exponential(x, y),
     "max": lambda *x: (max(low for low, _ in x), max(high for _, high in x)),
@@ -74,62 +78,132 @@ _OTHERS: dict[str, Any] = {
 }
 
 
-class Intervals(Arithmetic[Interval]):
-    """The ranges `of` expressions over `box`, at the points where they are defined."""
+class Step(NamedTuple):
+    """The operation of `node`, from the places of its `arguments` to its own `place`."""
 
-    def __init__(self, box: Box, reader: Reader) -> None:
+    place: int
+    name: str
+    arguments: list[int]
+    image: Callable[..., Interval]
+    is_partial: bool  # Being defined narrows its argument, whatever the result has to be.
+    node: Any
+
+
+class Formula(Arithmetic[int]):
+    """An expression as `steps`, leaves first. It is walked once, and then bounded on many boxes.
+
+    Each part has a place in a list of ranges. `places` has those of the variables, by column.
+    """
+
+    def __init__(self, body: NumericValue, reader: Reader) -> None:
         super().__init__()
-        self.box, self._reader = box, reader
+        self.steps: list[Step] = []
+        self.places: dict[int, int] = {}
+        self.constants: dict[int, float] = {}
+        self._reader, self._start = reader, list[Interval]()
+        self.root = self.of(body)
 
-    def leaf(self, node: Any) -> Interval:
-        if self.is_constant(node):
-            return (float(value(node)),) * 2
-        return self.box[self._reader.column(node)]
+    def leaf(self, node: Any) -> int:
+        place = len(self._start)
+        if not is_potentially_variable(node) or (self._reader.fixed_are_constant and node.fixed):
+            self.constants[place] = number = float(value(node))
+            self._start.append((number, number))
+        elif self.places.setdefault(column := self._reader.column(node), place) == place:
+            self._start.append(REALS)
+        else:
+            return self.places[column]
+        return place
 
-    def visit(self, name: str, node: Any) -> Interval:
-        if self.is_constant(node):
+    def visit(self, name: str, node: Any) -> int:
+        if not node.is_potentially_variable():
             return self.leaf(node)
-        if isinstance(node, nodes.Expr_ifExpression):
-            try:
-                return hull([self.of(branch) for branch in node.args[1:]])
-            except Empty:  # That branch need not be the one that is taken.
-                return REALS
-        if _is_square(name, node):
-            return _power(self.of(node.arg(0)), 2)
-        return REALS if name == OTHER else image(name, self.arguments(node))
+        function: Callable[..., Interval]
+        if name == OTHER:
+            variables = list(identify_variables(node, not self._reader.fixed_are_constant))
+            arguments = list(map(self.leaf, variables))
+            branches = node.args[1:] if isinstance(node, nodes.Expr_ifExpression) else ()
+            formulas = [Formula(branch, self._reader) for branch in branches]
+            function = partial(_any_branch, formulas, self._reader.columns(variables))
+        else:
+            arguments = self.arguments(node)
+            if name == "product" and arguments[0] == arguments[1]:
+                name = "square"
+            function = _OTHERS.get(name) or (lambda *x: image(name, list(x)))
+        is_partial = name in _MONOTONE and domain_of(name) != REALS
+        is_partial |= name == "power" and self.constants.get(arguments[1], 0) % 1 != 0
+        self.steps.append(Step(len(self._start), name, arguments, function, is_partial, node))
+        self._start.append(REALS)
+        return len(self._start) - 1
+
+    def leaves(self, box: Box) -> list[Interval]:
+        """As `ranges`, before any step."""
+        ranges = self._start.copy()
+        for column, place in self.places.items():
+            ranges[place] = box[column]
+        return ranges
+
+    def ranges(self, box: Box) -> list[Interval]:
+        """Of each part, at the points of the box where it is defined."""
+        ranges = self.leaves(box)
+        at = ranges.__getitem__
+        for place, _, arguments, function, _, _ in self.steps:
+            ranges[place] = function(*map(at, arguments))
+        return ranges
+
+    def narrow(self, box: Box, sides: Interval) -> list[int]:
+        """Shrink the box to where the expression can lie between `sides`; say in which columns."""
+        before = self.ranges(box)
+        ranges = before.copy()
+        ranges[self.root] = meet(ranges[self.root], padded(sides))
+        for place, name, arguments, _, is_partial, _ in reversed(self.steps):
+            if is_partial or ranges[place] != before[place]:
+                x = [ranges[i] for i in arguments]
+                targets = _preimage(name, padded(ranges[place]), x)
+                for i, (low, high), target in zip(arguments, x, targets, strict=True):
+                    if target[0] > low or target[1] < high:
+                        ranges[i] = meet(ranges[i], padded(target))
+        moved = {j: ranges[i] for j, i in self.places.items() if ranges[i] != before[i]}
+        box.update(moved)
+        return list(moved)
+
+    def size(self, ranges: list[Interval]) -> float:
+        """What its terms add up to when none cancels: its scale for rounding."""
+        sums = {step.place: step.arguments for step in self.steps if step.name in _ADDING}
+        terms = [self.root]
+        for place in terms:
+            terms += sums.get(place, ())
+        return sum(_reach(ranges[place]) for place in terms if place not in sums)
+
+
+class Intervals(NamedTuple):
+    """For an expression that meets only one box."""
+
+    box: Box
+    reader: Reader
 
     def narrow(self, node: NumericValue, sides: Interval) -> None:
-        """Shrink the box to where `node` can lie between `sides`."""
-        target, name = meet(self.of(node), padded(sides)), operation(node)
-        if self.is_constant(node) or name == OTHER:
-            return
-        if name is None:
-            self.box[self._reader.column(node)] = target
-        elif _is_square(name, node):
-            self.narrow(node.arg(0), _root(padded(target), 2, self.of(node.arg(0))))
-        else:
-            targets = _preimage(name, padded(target), self.arguments(node))
-            for argument, own in zip(node.args, targets, strict=True):
-                self.narrow(argument, own)
+        Formula(node, self.reader).narrow(self.box, sides)
 
-    def is_constant(self, node: Any) -> bool:
-        if not is_potentially_variable(node):
-            return True
-        return self._reader.fixed_are_constant and node.is_variable_type() and node.fixed
 
-    def size(self, node: NumericValue) -> float:
-        """What its terms add up to when none cancels: its scale for rounding."""
-        if operation(node) in ("sum", "negation"):
-            return sum(map(self.size, node.args))
-        return _reach(self.of(node))
+def narrow_linear(terms: dict[int, float], box: Box, sides: Interval) -> list[int]:
+    """As `Formula.narrow`, for Σ terms[column] · variable."""
+    x = [_scaled(a, box[j]) for j, a in terms.items()]
+    whole, moved = _sum(x), []
+    if (total := meet(whole, padded(sides))) != whole:
+        for (j, a), term, target in zip(terms.items(), x, _terms(padded(total), x), strict=True):
+            if a and (target[0] > term[0] or target[1] < term[1]):
+                ends = meet(box[j], padded(_scaled(1 / a, meet(term, padded(target)))))
+                if ends != box[j]:
+                    box[j] = ends
+                    moved.append(j)
+    return moved
 
 
 def image(name: str, x: list[Interval]) -> Interval:
     """The range of the operation of this name, on arguments with these ranges."""
     if name in _MONOTONE:
         return _image(NUMPY[name], meet(x[0], domain_of(name)))
-    low, high = _OTHERS[name](*x) if name in _OTHERS else REALS
-    return min(low, _OVERFLOW), max(high, -_OVERFLOW)
+    return _capped(*_OTHERS[name](*x)) if name in _OTHERS else REALS
 
 
 def domain_of(name: str) -> Interval:
@@ -158,7 +232,7 @@ def tidied(x: Interval) -> Interval:
 
 def meet(x: Interval, y: Interval) -> Interval:
     """The part of x in y. If they miss each other only just, the end of x that is nearest."""
-    low, high = max(x[0], y[0]), min(x[1], y[1])
+    low, high = y[0] if y[0] > x[0] else x[0], y[1] if y[1] < x[1] else x[1]
     if low <= high:
         return low, high
     if low - high > EMPTY_MARGIN * _reach(x):
@@ -166,20 +240,25 @@ def meet(x: Interval, y: Interval) -> Interval:
     return (x[0], x[0]) if y[1] < x[0] else (x[1], x[1])
 
 
-def _is_square(name: str, node: NumericValue) -> bool:
-    return name == "product" and node.arg(0) is node.arg(1)
+def _any_branch(branches: list[Formula], columns: list[int], *x: Interval) -> Interval:
+    """The range of an Expr_if. Other nodes of that kind have no branches, and can be anything."""
+    box = dict(zip(columns, x, strict=True))
+    try:
+        return hull([each.ranges(box)[each.root] for each in branches] or [REALS])
+    except Empty:  # That branch need not be the one that is taken.
+        return REALS
 
 
 def _preimage(name: str, y: Interval, x: list[Interval]) -> list[Interval]:
     """Where each argument has to lie, of those with ranges `x`, for the result to lie in `y`."""
-    if name == NAMED:
-        return [y]
     if name == "sum":
         return _terms(y, x)
     if name == "negation":
         return [(-y[1], -y[0])]
     if name == "product":
         return [_factor(y, x[1]), _factor(y, x[0])]
+    if name == "square":
+        return [_root(y, 2, x[0]), REALS]
     if name == "quotient":
         return [_product(y, x[1]), _factor(x[0], y)]
     if name == "power" and x[1][0] == x[1][1]:
@@ -199,30 +278,47 @@ def _preimage(name: str, y: Interval, x: list[Interval]) -> list[Interval]:
 
 def _terms(total: Interval, terms: list[Interval]) -> list[Interval]:
     """Each term is the total less the others. Those are summed from both sides, as one may be ∞."""
+    if len(terms) == 1:
+        return [total]
 
-    def rests(side: float, ends: list[float]) -> list[tuple[float, float]]:
-        before = list(accumulate(ends, initial=0.0))
-        after = list(accumulate(reversed(ends), initial=0.0))[::-1]
-        sizes = [abs(end) if math.isfinite(end) else 0.0 for end in ends]
+    def rests(side: float, ends: Sequence[float], padding: float) -> list[float]:
+        if math.isinf(side):
+            return [side] * len(ends)
+        before = accumulate(ends[:-1], initial=0.0)
+        after = list(accumulate(ends[:0:-1], initial=0.0))[::-1]
+        sizes = [abs(end) if -math.inf < end < math.inf else 0.0 for end in ends]
         whole = sum(sizes) + abs(side)
         return [
-            (side - before[i] - after[i + 1], _PADDING * (whole - size + _PADDING * whole))
-            for i, size in enumerate(sizes)
+            side - earlier - later + padding * (whole - size + _PADDING * whole)
+            for earlier, later, size in zip(before, after, sizes, strict=True)
         ]
 
-    lows = rests(total[0], [high for _, high in terms])
-    highs = rests(total[1], [low for low, _ in terms])
-    return [(low - a, high + b) for (low, a), (high, b) in zip(lows, highs, strict=True)]
+    lows, highs = zip(*terms, strict=True)
+    return list(
+        zip(rests(total[0], highs, -_PADDING), rests(total[1], lows, _PADDING), strict=True)
+    )
+
+
+def _sum(terms: Sequence[Interval]) -> Interval:
+    low = high = 0.0
+    for start, end in terms:
+        low += start
+        high += end
+    return _capped(low, high)
+
+
+def _capped(low: float, high: float) -> Interval:
+    return _OVERFLOW if low > _OVERFLOW else low, -_OVERFLOW if high < -_OVERFLOW else high
 
 
 def _reach(x: Interval) -> float:
-    return max((abs(end) for end in x if math.isfinite(end)), default=0.0)
+    low, high = abs(x[0]), abs(x[1])
+    return max(low if low < math.inf else 0.0, high if high < math.inf else 0.0)
 
 
 def _image(monotone: Callable[[float], float], x: Interval) -> Interval:
     with np.errstate(all="ignore"):
-        low, high = sorted(float(monotone(end)) for end in x)
-    return min(low, _OVERFLOW), max(high, -_OVERFLOW)
+        return _capped(*sorted((float(monotone(x[0])), float(monotone(x[1])))))
 
 
 def _magnitude(x: Interval) -> Interval:
@@ -236,9 +332,17 @@ def _either_sign(magnitude: Interval, x: Interval) -> Interval:
     return low if x[0] > margin - low else -high, -low if x[1] < low - margin else high
 
 
+def _scaled(factor: float, x: Interval) -> Interval:
+    if factor > 0:
+        return _capped(factor * x[0], factor * x[1])
+    return _capped(factor * x[1], factor * x[0]) if factor else (0.0, 0.0)
+
+
 def _product(x: Interval, y: Interval) -> Interval:
+    if x[0] == x[1] and abs(x[0]) < math.inf:
+        return _scaled(x[0], y)
     corners = [a * b if a and b else 0.0 for a in x for b in y]
-    return min(min(corners), _OVERFLOW), max(max(corners), -_OVERFLOW)
+    return _capped(min(corners), max(corners))
 
 
 def _reciprocal(x: Interval) -> Interval:
@@ -246,8 +350,7 @@ def _reciprocal(x: Interval) -> Interval:
         raise Empty
     if x[0] < 0 < x[1]:
         return REALS
-    low, high = 1 / x[1] if x[1] else -math.inf, 1 / x[0] if x[0] else math.inf
-    return min(low, _OVERFLOW), max(high, -_OVERFLOW)
+    return _capped(1 / x[1] if x[1] else -math.inf, 1 / x[0] if x[0] else math.inf)
 
 
 def _factor(product: Interval, other: Interval) -> Interval:
@@ -270,7 +373,13 @@ def _exponential(base: Interval, exponent: Interval) -> Interval:
 
 
 def _odd_power(x: Interval, exponent: float) -> Interval:
-    return _image(lambda end: np.copysign(np.power(abs(end), exponent), end), x)
+    def power(end: float) -> float:
+        try:
+            return math.copysign(math.pow(abs(end), exponent), end)
+        except OverflowError:
+            return math.copysign(math.inf, end)
+
+    return _capped(power(x[0]), power(x[1]))
 
 
 def _root(y: Interval, exponent: float, x: Interval) -> Interval:

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn.expressions.intervals import Box, Intervals
+from pyomo_nn.expressions.intervals import Box, Formula, narrow_linear
 from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval
 
 _SWEEPS = 10
@@ -21,15 +20,19 @@ _WORTH_A_SWEEP = 0.99  # some range has shrunk to this share
 
 @dataclass(frozen=True, eq=False)
 class ExpressionRow:
-    """lower ≤ body ≤ upper, over the reader's `columns`. The rest is as in `Row`."""
+    """lower ≤ body ≤ upper, where `formula` bounds the body. The rest is as in `Row`."""
 
     constraint: ConstraintData
     body: NumericValue
     lower: float
     upper: float
-    columns: list[int]
+    formula: Formula
     frozen: list[ComponentData]
     derived: bool = False
+
+    @property
+    def columns(self) -> list[int]:
+        return list(self.formula.places)
 
 
 AnyRow = Row | ExpressionRow
@@ -47,25 +50,30 @@ def expression_row(constraint: ConstraintData, reader: Reader) -> ExpressionRow:
     lower, upper = interval(*(None if side is None else value(side) for side in (low, high)))
     if not (lower < math.inf and upper > -math.inf):
         raise ValueError(f"Constraint '{constraint.name}' holds a NaN or an infinite number.")
-    return ExpressionRow(constraint, body, lower, upper, columns_of(body, reader), frozen)
-
-
-def columns_of(expression: NumericValue, reader: Reader) -> list[int]:
-    include_fixed = not reader.fixed_are_constant
-    return reader.columns(list(identify_variables(expression, include_fixed=include_fixed)))
+    return ExpressionRow(constraint, body, lower, upper, Formula(body, reader), frozen)
 
 
 def all_columns(rows: Iterable[AnyRow]) -> list[int]:
     return list({j: None for row in rows for j in row.columns})
 
 
-def narrowed(box: Box, rows: Sequence[AnyRow], reader: Reader) -> Box:
+def narrowed(box: Box, rows: Sequence[AnyRow]) -> Box:
     """The part of `box` that interval propagation through `rows` leaves. It may raise `Empty`."""
-    box, bodies = dict(box), [_body(row, reader) for row in rows]
+    box, columns, turn = dict(box), [row.columns for row in rows], 0
+    # The turn at which each column last moved, and each row last ran. Only news is worth a turn.
+    moved, ran = dict.fromkeys(box, 1), [0] * len(rows)
     for _ in range(_SWEEPS):
         before = dict(box)
-        for row, body in zip(rows, bodies, strict=True):
-            Intervals(box, reader).narrow(body, (row.lower, row.upper))
+        for i, row in enumerate(rows):
+            if max(map(moved.__getitem__, columns[i])) <= ran[i]:
+                continue
+            turn, sides = turn + 1, (row.lower, row.upper)
+            if isinstance(row, Row):
+                changed, ran[i] = narrow_linear(row.body.terms, box, sides), turn + 1
+            else:  # A variable may occur twice, so the row's own result is news to it.
+                changed, ran[i] = row.formula.narrow(box, sides), turn
+            for j in changed:
+                moved[j] = turn + 1
         if not any(box[j] != (a, b) and _shrinks(*box[j], a, b) for j, (a, b) in before.items()):
             break
     return box
@@ -73,10 +81,3 @@ def narrowed(box: Box, rows: Sequence[AnyRow], reader: Reader) -> Box:
 
 def _shrinks(low: float, high: float, was_low: float, was_high: float) -> bool:
     return math.isinf(was_high - was_low) or high - low < _WORTH_A_SWEEP * (was_high - was_low)
-
-
-def _body(row: AnyRow, reader: Reader) -> NumericValue:
-    if isinstance(row, ExpressionRow):
-        return row.body
-    terms = row.body.terms.items()
-    return LinearExpression([MonomialTermExpression((a, reader.variables[j])) for j, a in terms])

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cache
 from typing import Any, Generic, TypeVar
 
 from pyomo.core.expr import numeric_expr as nodes
+
+from pyomo_nn._pyomo import PyomoUnit
 
 T = TypeVar("T")
 
@@ -25,6 +26,8 @@ _OPERATORS = {
     nodes.MaxExpression: "max",
     nodes.MinExpression: "min",
 }
+_FUNCTION = "function"  # stands for the name that each node of the class has for itself
+_of_class: dict[type, str | None] = {}
 
 
 class Arithmetic(ABC, Generic[T]):
@@ -55,15 +58,23 @@ class Arithmetic(ABC, Generic[T]):
 
 def operation(node: Any) -> str | None:
     """Its name, such as "sum" or "exp"; None for a leaf."""
-    if name := _operator(node.__class__):
-        return name
+    if node.__class__ not in _of_class:
+        _of_class[node.__class__] = _classify(node)
+    name = _of_class[node.__class__]
+    return node.getname() if name is _FUNCTION else name
+
+
+def mentions_units(node: Any) -> bool:
+    """Asking Pyomo would load pint's definitions, which takes longer than most transformations."""
+    if isinstance(node, PyomoUnit) or getattr(node, "get_units", lambda: None)() is not None:
+        return True
+    return operation(node) is not None and any(map(mentions_units, node.args))
+
+
+def _classify(node: Any) -> str | None:
     if not hasattr(node, "is_expression_type") or not node.is_expression_type():
         return None
     if isinstance(node, nodes.UnaryFunctionExpression):
-        return node.getname()
-    return NAMED if node.is_named_expression_type() else OTHER
-
-
-@cache
-def _operator(kind: type) -> str | None:
-    return next((name for base, name in _OPERATORS.items() if issubclass(kind, base)), None)
+        return _FUNCTION
+    otherwise = NAMED if node.is_named_expression_type() else OTHER
+    return next((name for base, name in _OPERATORS.items() if isinstance(node, base)), otherwise)

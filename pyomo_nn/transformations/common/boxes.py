@@ -11,15 +11,9 @@ from dataclasses import replace
 
 from pyomo.core.base.constraint import ConstraintData
 
-from pyomo_nn.expressions.intervals import Box, Empty, Interval, tidied
+from pyomo_nn.expressions.intervals import Box, Empty, Formula, Interval, tidied
 from pyomo_nn.expressions.linear import Linear, NotLinear, Reader, Row
-from pyomo_nn.expressions.rows import (
-    ExpressionRow,
-    all_columns,
-    columns_of,
-    expression_row,
-    narrowed,
-)
+from pyomo_nn.expressions.rows import ExpressionRow, all_columns, expression_row, narrowed
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.writing.guards import Guard, Guards
@@ -41,13 +35,13 @@ def with_boxes(
     unbounded = {j for j, (low, high) in outer.items() if math.isinf(high - low)}
     sides = [_without_unbounded(side, unbounded, reader) for side in alternatives]
     for side in sides:
-        _narrow(side, outer, reader)
+        _narrow(side, outer)
     for side in sides:
         if side.box is not None and side.expressions:
             _guard(side, sides, outer, reader, added)
     for side in sides:
         if side.box is not None and side.expressions:
-            _state_box(side, outer, reader)
+            _state_box(side, outer)
     return sides
 
 
@@ -58,9 +52,9 @@ def _without_unbounded(side: Alternative, unbounded: set[int], reader: Reader) -
     return replace(side, rows=kept, expressions=expressions)
 
 
-def _narrow(side: Alternative, box: Box, reader: Reader) -> None:
+def _narrow(side: Alternative, box: Box) -> None:
     try:
-        side.box = narrowed(box, [row for row in side.all_rows if row.columns], reader)
+        side.box = narrowed(box, [row for row in side.all_rows if row.columns])
     except Empty:
         side.box = None
 
@@ -82,7 +76,7 @@ def _guard(
     guards = Guards(side.box, boxes if others else [], reader, added.add_guard)
     for i, row in enumerate(list(side.expressions)):
         if any(math.isinf(outer[j][1] - outer[j][0]) for j in row.columns):
-            if guards.is_needed(row.body):
+            if guards.is_needed(row.formula):
                 logger.warning(
                     f"Constraint '{row.constraint.name}' may be undefined while its disjunct is "
                     "off, and a solver excludes such points. Bound its variables to avoid that."
@@ -101,7 +95,7 @@ def _guard(
             for other in others:
                 other.rows.append(_bound_row(column, (guard.rest, guard.rest), row.constraint))
     if guards.added:
-        _narrow(side, side.box, reader)
+        _narrow(side, side.box)
 
 
 def _link(side: Alternative, guard: Guard, source: ConstraintData, reader: Reader) -> None:
@@ -109,17 +103,17 @@ def _link(side: Alternative, guard: Guard, source: ConstraintData, reader: Reade
     try:
         body = reader.linear(difference)
     except NotLinear:
-        columns = columns_of(difference, reader)
-        side.expressions.append(ExpressionRow(source, difference, 0, 0, columns, [], derived=True))
+        formula = Formula(difference, reader)
+        side.expressions.append(ExpressionRow(source, difference, 0, 0, formula, [], derived=True))
     else:
         side.rows.append(Row(source, body, -body.constant, -body.constant, None, derived=True))
 
 
-def _state_box(side: Alternative, outer: Box, reader: Reader) -> None:
+def _state_box(side: Alternative, outer: Box) -> None:
     """A linear row for each bound that the linear rows do not give by themselves."""
     assert side.box is not None
     try:
-        linear = narrowed(outer, [row for row in side.rows if row.columns], reader)
+        linear = narrowed(outer, [row for row in side.rows if row.columns])
     except Empty:
         linear = outer
     for j in all_columns(side.expressions):

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._blocks import unconditional_in
-from pyomo_nn.expressions.intervals import REALS, Empty, Interval, Intervals, tidied
+from pyomo_nn.expressions.intervals import REALS, Empty, Interval, tidied
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row, interval
 from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, all_columns, expression_row
 from pyomo_nn.programs.geometric_scaling import geometric_scaling
@@ -145,7 +145,7 @@ class ImpliedBounds:
         )
         if all(low <= high for low, high in box.values()):
             with contextlib.suppress(Empty):
-                Intervals(box, self._reader).narrow(row.body, (row.lower, row.upper))
+                row.formula.narrow(box, (row.lower, row.upper))
                 found = np.array([interval(*tidied(ends)) for ends in box.values()])
                 self._propagator.meet(columns, found, [number])
 
@@ -178,7 +178,7 @@ class ImpliedBounds:
         rows, first = self._rows, len(self._rows)
         for constraint in constraints:
             # What cannot be read gives no bound, and is the solver's to complain about.
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(ValueError, ArithmeticError, RecursionError):
                 try:
                     rows.append(self._reader.row(constraint))
                 except NotLinear:

@@ -12,7 +12,7 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.gdp import GDP_Error
 
 from pyomo_nn._blocks import disjuncts_around
-from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.expressions.intervals import REALS, Empty, Interval
 from pyomo_nn.expressions.linear import NotLinear, Reader, changeable_parts
 from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.expressions.walk import NAMED, operation
@@ -41,11 +41,12 @@ def write_big_m(
     Mⱼ comes from intervals. Where they give none, the user's M stands for Mⱼ − b.
     """
     others, unit = [side for side in choice.alternatives if side is not own], units_of(row.body)
+    extents = [_extent(row, other) for other in others]
     for sign, bound in ((1, row.upper), (-1, row.lower)):
         if math.isinf(bound):
             continue
         given = None if row.derived else given_big_m(row.constraint, sign, argument)
-        reliefs = [_relief(row, sign, bound, other, choice.reader) for other in others]
+        reliefs = [_relief(row, sign, bound, extent) for extent in extents]
         if given is not None and any(each > _USELESS * abs(value(given)) for each in reliefs):
             choice.record.assumptions.add_frozen(changeable_parts(given))
             reliefs = [min(each, float(value(given))) for each in reliefs]
@@ -127,17 +128,20 @@ def _terms(node: NumericValue, factor: float) -> Iterator[tuple[float, NumericVa
         yield factor, node
 
 
-def _relief(
-    row: ExpressionRow, sign: int, bound: float, other: Alternative, reader: Reader
-) -> float:
-    """How far the row can be broken on the other disjunct's box."""
+def _extent(row: ExpressionRow, other: Alternative) -> tuple[Interval, float]:
+    """The range and the size of the row's body on the other disjunct's box."""
     assert other.box is not None
-    intervals = Intervals(other.box, reader)
     try:
-        relief = sign * (intervals.of(row.body)[sign > 0] - bound)
-        noise = NOISE * (intervals.size(row.body) + abs(bound))
+        ranges = row.formula.ranges(other.box)
     except Empty:
-        return math.inf
+        return REALS, 0.0
+    return ranges[row.formula.root], row.formula.size(ranges)
+
+
+def _relief(row: ExpressionRow, sign: int, bound: float, extent: tuple[Interval, float]) -> float:
+    """How far the row can be broken there."""
+    ends, size = extent
+    relief, noise = sign * (ends[sign > 0] - bound), NOISE * (size + abs(bound))
     if math.isnan(relief):
         raise ValueError(f"Constraint '{row.constraint.name}' holds a NaN or an infinite number.")
     return 0.0 if abs(relief) <= noise < math.inf else relief

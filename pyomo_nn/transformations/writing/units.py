@@ -15,6 +15,8 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pyomo_nn.expressions.walk import mentions_units
+
 
 def _may_have_units() -> bool:
     """Pyomo imports pint on the first use of a unit."""
@@ -23,7 +25,7 @@ def _may_have_units() -> bool:
 
 def units_of(expression: NumericValue) -> Any:
     """Its units; 1 if it has none, or none that are consistent."""
-    if not _may_have_units():
+    if not _may_have_units() or not mentions_units(expression):
         return 1
     if getattr(expression, "is_variable_type", bool)():
         found = expression.get_units()
