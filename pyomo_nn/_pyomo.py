@@ -14,7 +14,7 @@ from pyomo.core import Block, BooleanVar, Constraint, ConstraintList, LogicalCon
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.base.units_container import _DeferredUnitsSingleton, _PyomoUnit, units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.dataportal import DataPortal
@@ -42,6 +42,11 @@ active_flag = attrgetter(ACTIVE)
 
 bounds_and_domain = attrgetter("_lb", "_ub", "_domain")
 """Of a variable. The bounds are as the user gave them: numbers, expressions or None."""
+
+
+def units_are_in_use() -> bool:
+    """Pyomo makes its registry of units on the first use of one, or when one is unpickled."""
+    return type(units) is not _DeferredUnitsSingleton
 
 
 def set_active_flag(member: ComponentData, flag: int) -> None:

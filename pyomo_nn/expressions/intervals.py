@@ -187,7 +187,7 @@ class Intervals(NamedTuple):
 
 def narrow_linear(terms: dict[int, float], box: Box, sides: Interval) -> list[int]:
     """As `Formula.narrow`, for Σ terms[column] · variable."""
-    x = [_scaled(a, box[j]) for j, a in terms.items()]
+    x = [box[j] if a == 1 else _scaled(a, box[j]) for j, a in terms.items()]
     whole, moved = _sum(x), []
     if (total := meet(whole, padded(sides))) != whole:
         for (j, a), term, target in zip(terms.items(), x, _terms(padded(total), x), strict=True):
@@ -221,7 +221,7 @@ def padded(x: Interval, share: float = _PADDING) -> Interval:
 
 def tidied(x: Interval) -> Interval:
     """Without the padding, where that is all that stands between an end and a round number."""
-    if not (size := _reach(x)):
+    if not (size := _reach(x)) or x[0] % 1 == x[1] % 1 == 0:
         return x
     digits, noise = 9 - math.floor(math.log10(size)), rounding(np.array(size))
     low, high = (

@@ -167,11 +167,14 @@ class Reader:
             into.constant += factor * self._number(node, into)
 
     def _terms(self, arguments: Any, factor: float, into: Linear) -> None:
-        """Most terms are a number times a variable that has been met."""
+        """Most terms are a variable that has been met, or a number times one."""
         terms, met, monomial = into.terms, self._met, nodes.MonomialTermExpression
         for argument in arguments:
             if argument.__class__ is not monomial:
-                self._collect(argument, factor, into)
+                if (column := met.get(id(argument))) is None:
+                    self._collect(argument, factor, into)
+                else:
+                    terms[column] = terms.get(column, 0.0) + factor
                 continue
             coefficient, variable = argument.args
             if coefficient.__class__ is not float:
@@ -213,7 +216,7 @@ class Reader:
         """The value of something that has to be constant here."""
         if node.__class__ in native_numeric_types or not hasattr(node, "is_constant"):
             return float(node)
-        variables = list(identify_variables(node))
+        variables = list(identify_variables(node)) if node.is_potentially_variable() else []
         if variables and not (self.fixed_are_constant and all(v.fixed for v in variables)):
             raise NotLinear
         into.frozen += variables + changeable_parts(node)

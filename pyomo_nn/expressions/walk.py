@@ -7,8 +7,6 @@ from typing import Any, Generic, TypeVar
 
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_nn._pyomo import PyomoUnit
-
 T = TypeVar("T")
 
 NAMED = "named"
@@ -62,13 +60,6 @@ def operation(node: Any) -> str | None:
         _of_class[node.__class__] = _classify(node)
     name = _of_class[node.__class__]
     return node.getname() if name is _FUNCTION else name
-
-
-def mentions_units(node: Any) -> bool:
-    """Asking Pyomo would load pint's definitions, which takes longer than most transformations."""
-    if isinstance(node, PyomoUnit) or getattr(node, "get_units", lambda: None)() is not None:
-        return True
-    return operation(node) is not None and any(map(mentions_units, node.args))
 
 
 def _classify(node: Any) -> str | None:

@@ -16,24 +16,26 @@ Source = tuple[int, int]
 """A disjunct, and one of its rows."""
 
 
-def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[Floats, Indices]:
+def big_m_rows(rows: Rows, own: int, regions: list[Region]) -> tuple[list[Floats], Indices]:
     """Each side a·x ≤ b of the `rows` of disjunct `own` becomes
 
         a·x ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ = max of a·x over disjunct j.
 
-    No smaller coefficient is valid. As Σz = 1, a row of moderate size is written from its largest
-    M down, a·x ≤ M − Σⱼ (M − Mⱼ) zⱼ: that is sparser, and shows at once what the own z implies.
+    No smaller coefficient is valid; of many rows, some get only a bound on that maximum.
+    As Σz = 1, a row of moderate size is written from its largest M down,
+    a·x ≤ M − Σⱼ (M − Mⱼ) zⱼ: that is sparser, and shows at once what the own z implies.
     Returns the inequalities and the row that each came from.
     """
     matrix, bound, origin = rows.one_sided()
     relief = np.zeros((len(bound), len(regions)))
     for other, region in enumerate(regions):
         if other != own:
-            relief[:, other] = region.maximum(matrix) - bound
-    noise = NOISE * (abs(matrix) @ regions[own].domain.reach)[:, None]
+            relief[:, other] = region.maximum(matrix, frugal=True) - bound
+    noise = NOISE * regions[own].domain.sizes(matrix)[:, None]
     relief[abs(relief) <= noise] = 0
     largest = relief.max(axis=1, keepdims=True)
     largest[largest > LARGEST_SIDE] = 0
     held_back = largest - relief
     held_back[abs(held_back) <= noise] = 0
-    return np.hstack([matrix, held_back, -bound[:, None] - largest]), origin
+    tails = np.hstack([held_back, -bound[:, None] - largest])
+    return list(map(np.concatenate, zip(matrix, tails, strict=True))), origin

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.big_m import Source, big_m_rows
 from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
@@ -130,7 +130,8 @@ def _big_m(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     if any(map(len, one_by_one)):
         regions = analysis.regions or _regions(disjunction)
         for k, chosen in enumerate(one_by_one):
-            relaxed, origin = big_m_rows(disjunction.disjuncts[k][chosen], k, regions)
+            rows = disjunction.disjuncts[k]
+            relaxed, origin = big_m_rows(rows[chosen] if match else rows, k, regions)
             inequalities += [
                 (row, [(k, i)]) for row, i in zip(relaxed, chosen[origin], strict=True)
             ]
@@ -185,15 +186,16 @@ def _without_repeats(
     inequalities: list[tuple[Floats, list[Source]]], domain: Domain
 ) -> list[tuple[Floats, list[Source]]]:
     """Merge equal inequalities, and leave out those that only repeat a variable's bound."""
-    merged: dict[bytes, tuple[Floats, list[Source]]] = {}
+    merged: dict[Hashable, tuple[Floats, list[Source]]] = {}
     for vector, sources in inequalities:
-        if not _repeats_a_bound(vector, domain):
-            merged.setdefault((vector + 0.0).tobytes(), (vector, []))[1].extend(sources)
+        (used,) = (vector[:-1] != 0).nonzero()
+        if not _repeats_a_bound(vector, used, domain):
+            key = used.tobytes(), vector[used].tobytes(), vector[-1]
+            merged.setdefault(key, (vector, []))[1].extend(sources)
     return list(merged.values())
 
 
-def _repeats_a_bound(vector: Floats, domain: Domain) -> bool:
-    (used,) = vector[:-1].nonzero()
+def _repeats_a_bound(vector: Floats, used: Indices, domain: Domain) -> bool:
     if len(used) != 1:
         return not len(used) and vector[-1] <= 0
     j = used[0]

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.programs.lp import box_maximum
 from pyomo_nn.programs.tolerances import LAST_DIGITS, NEGLIGIBLE, NOISE, ROUNDING
+
+_LARGE = 10_000  # entries; from here on, finding a matrix's non-zeros is quicker than using it all
 
 
 def rounding(size: Floats) -> Floats:
@@ -18,6 +24,54 @@ def rounding(size: Floats) -> Floats:
     It is generous only while that is harmless: bounds of 1e9 must not hide a gap of 1e-3.
     """
     return np.maximum(np.minimum(ROUNDING * size, NEGLIGIBLE), 4 * LAST_DIGITS * size)
+
+
+class Terms(NamedTuple):
+    """The non-zeros of a matrix, row by row. On a small one, SciPy's overhead would be all."""
+
+    row: Indices
+    column: Indices
+    value: Floats
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, matrix: Floats) -> Terms:
+        row, column = np.divmod((matrix != 0).ravel().nonzero()[0], max(matrix.shape[1], 1))
+        return cls(row, column, matrix[row, column], matrix.shape)
+
+    def where(self, kept: Mask) -> Terms:
+        return Terms(self.row[kept], self.column[kept], self.value[kept], self.shape)
+
+    @property
+    def lengths(self) -> Indices:
+        return np.bincount(self.row, minlength=self.shape[0])
+
+    def total(self, values: Floats) -> Floats:
+        """For each row, the sum of these, of which each term has one."""
+        return np.bincount(self.row, values, self.shape[0]).astype(float, copy=False)
+
+    def maximum(self, lower: Floats, upper: Floats) -> Floats:
+        """Of each row, over this box."""
+        corner = np.where(self.value > 0, upper[self.column], lower[self.column])
+        return self.total(self.value * corner)
+
+    def by_row(self) -> Iterator[tuple[Indices, Floats]]:
+        for start, end in pairwise([0, *self.lengths.cumsum().tolist()]):
+            yield self.column[start:end], self.value[start:end]
+
+    def fingerprints(self) -> list[Hashable]:
+        """One for each row, and the same for equal rows."""
+        return [(columns.tobytes(), values.tobytes()) for columns, values in self.by_row()]
+
+    def as_sparse(self) -> sparse.csr_array:
+        starts = self.row.searchsorted(np.arange(self.shape[0] + 1))
+        return sparse.csr_array((self.value, self.column, starts), self.shape)
+
+
+def _box_maximum(weights: Floats, lower: Floats, upper: Floats) -> Floats:
+    if weights.ndim == 2 and weights.size > _LARGE:
+        return Terms.of(weights).maximum(lower, upper)
+    return box_maximum(weights, lower, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +142,9 @@ class Rows:
     def one_sided(self) -> tuple[Floats, Floats, Indices]:
         """The finite sides as A·x ≤ b: A, b, and the row that each came from."""
         above, below = np.flatnonzero(self.upper < np.inf), np.flatnonzero(self.lower > -np.inf)
-        matrix = np.concatenate([self.matrix[above], -self.matrix[below]])
-        bound = np.concatenate([self.upper[above], -self.lower[below]])
-        return matrix, bound, np.concatenate([above, below])
+        matrix = self.matrix[origin := np.concatenate([above, below])]
+        matrix[len(above) :] *= -1
+        return matrix, np.concatenate([self.upper[above], -self.lower[below]]), origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +180,15 @@ class Domain:
     def maximum(self, weights: Floats) -> Floats:
         """max w·x over the product of intervals and simplices, for each w; `rows` are left out."""
         if not self.simplices:
-            return box_maximum(weights, self.lower, self.upper)
-        best = box_maximum(weights * self.intervals, self.lower, self.upper)
+            return _box_maximum(weights, self.lower, self.upper)
+        best = _box_maximum(weights * self.intervals, self.lower, self.upper)
         return best + sum(weights[..., group].max(axis=-1) for group in self.simplices)
+
+    def sizes(self, matrix: Floats) -> Floats:
+        """What the terms of each row can add up to when none cancels: its scale for rounding."""
+        if matrix.size > _LARGE:
+            return Terms.of(matrix).maximum(-self.reach, self.reach)
+        return abs(matrix) @ self.reach
 
     def simplex_rows(self) -> Rows:
         sums = np.zeros((len(self.simplices), self.size))

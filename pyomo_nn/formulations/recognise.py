@@ -15,6 +15,9 @@ from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.tolerances import EMPTY_MARGIN, NOISE, TINY
 
 _OUTPUTS_TRIED = 3
+_MOST_EQUATIONS = (
+    8  # in one disjunct; with more it is a unit of a plant, and no piece of a function
+)
 _BARELY = 1e-4  # a variable's least share of an equation, against its largest
 
 
@@ -38,6 +41,8 @@ class Match:
 def recognise(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) -> Match | None:
     """Look for a variable y that each disjunct sets to an affine function, in a known shape."""
     if len(disjunction.disjuncts) < 2 or disjunction.nested:
+        return None
+    if any((rows.lower == rows.upper).sum() > _MOST_EQUATIONS for rows in disjunction.disjuncts):
         return None
     first = None
     for pieces in _piecewise_readings(disjunction, likely_outputs):

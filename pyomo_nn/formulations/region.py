@@ -2,17 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
-from pyomo_nn.formulations.polyhedra import Domain, Rows, rounding
+from pyomo_nn._work import Work, spend
+from pyomo_nn.formulations.polyhedra import Domain, Rows, Terms, rounding
 from pyomo_nn.programs.lp import LinearProgram, box_maximum
+from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.scaling import power_of_two
-from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS, ROUNDING
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS, LEAST_SCALE, NOISE, ROUNDING
 
-_KNAPSACK_LIMIT = 50  # with more variables, trying every multiplier is slower than an LP
+_KNAPSACK_LIMIT = 50**2  # rows × terms²; with more, trying every multiplier is slower than an LP
+_FEW_LPS = 8  # cost no more than the intervals that might save them
+_WIDE = 1000  # variables that make an LP take as long as one more small one
+_PATIENCE = 3  # LPs that gain nothing over intervals, less those that do: then the rest are skipped
+_LP_WORK = 0.1  # for one call of `maximum`: some two hundred small LPs
+_DIGITS = 9  # of a round number, as a modeller would type it
+
+
+def _are_knapsacks(terms: Terms) -> bool:
+    """Whether the rows are short, and share no variable."""
+    lengths = terms.lengths
+    is_short = np.count_nonzero(lengths) * lengths.max(initial=0) ** 2 <= _KNAPSACK_LIMIT
+    return bool(is_short) and len(set(terms.column.tolist())) == len(terms.column)
 
 
 class Region:
@@ -21,17 +36,21 @@ class Region:
     def __init__(self, domain: Domain, rows: Rows) -> None:
         self.domain = domain
         self.rows = rows + domain.rows
-        self._needs_lp = len(self.rows) > 1 or (
-            len(self.rows) == 1 and (bool(domain.simplices) or domain.size > _KNAPSACK_LIMIT)
+        self._terms = Terms.of(self.rows.matrix)
+        self._needs_lp = bool(
+            len(self.rows) and (domain.simplices or not _are_knapsacks(self._terms))
         )
 
     def is_empty(self, by_lp: bool = True) -> bool:
         """True only with a proof: from one row alone, or else `by_lp`."""
-        domain = self.domain
-        rows = self.rows.widened(EMPTY_MARGIN * (abs(self.rows.matrix) @ domain.reach))
-        too_low = domain.maximum(rows.matrix) < rows.lower
-        too_high = -domain.maximum(-rows.matrix) > rows.upper
-        if (too_low | too_high | (rows.lower > rows.upper)).any():
+        domain, terms = self.domain, self._terms
+        rows = self.rows.widened(EMPTY_MARGIN * terms.maximum(-domain.reach, domain.reach))
+        if domain.simplices:
+            most, least = domain.maximum(rows.matrix), -domain.maximum(-rows.matrix)
+        else:
+            box = domain.lower, domain.upper
+            most, least = terms.maximum(*box), terms.maximum(*box[::-1])
+        if ((most < rows.lower) | (least > rows.upper) | (rows.lower > rows.upper)).any():
             return True
         if self._needs_lp and self._folded is not None:
             return False
@@ -40,11 +59,15 @@ class Region:
             return False
         return self._scaled_lp(rows).upper_bound(nothing) == -np.inf
 
-    def maximum(self, directions: Floats) -> Floats:
-        """For each row c of `directions`, max c·x: never below the truth, and finite."""
+    def maximum(self, directions: Floats, frugal: bool = False) -> Floats:
+        """For each row c of `directions`, max c·x: never below the truth, and finite.
+
+        If `frugal`, many directions get LPs only while those pay, and the rest get intervals.
+        """
         if self._needs_lp:
-            folded = self._folded
-            return self._by_lps(directions) if folded is None else folded.maximum(directions)
+            if self._folded is None:
+                return self._by_lps(directions, frugal)
+            return self._folded.maximum(directions, frugal)
         if len(self.rows):
             return self._knapsack(directions)
         return self.domain.maximum(directions)
@@ -71,61 +94,105 @@ class Region:
             implied[origin[broken]] = False
         return implied
 
-    def _by_lps(self, directions: Floats) -> Floats:
-        """No LP is needed where the rows cannot lower the domain's own maximum.
+    def _by_lps(self, directions: Floats, frugal: bool) -> Floats:
+        """No LP is needed where the rows cannot lower a bound that is known already.
 
         So it is if they do not mention the direction's variables, or if an earlier LP's point
-        already attains that maximum. A disjunct's rows mostly meet few variables of another's.
+        already attains that bound. A disjunct's rows mostly meet few variables of another's.
         """
-        domain = self.domain
+        domain, terms, work = self.domain, Terms.of(directions), Work()
+        mentioned = ~domain.intervals
+        mentioned[self._terms.column] = True
+        shared, apart = (terms.where(mentioned[terms.column] == side) for side in (True, False))
+        rest, waiting = apart.maximum(domain.lower, domain.upper), shared.lengths > 0
         bounds = domain.maximum(directions)
-        shared = directions * (self.rows.matrix.any(axis=0) | ~domain.intervals)
-        attained = domain.maximum(shared) - ROUNDING * (abs(shared) @ (domain.upper - domain.lower))
-        waiting = np.count_nonzero(shared, axis=1) > 0
-        for i, direction in enumerate(directions):
+        if frugal := frugal and waiting.sum() * (1 + domain.size // _WIDE) > _FEW_LPS:
+            stated = self._stated(terms)
+            bounds = np.minimum.reduce([bounds, stated, terms.maximum(*self._narrow_box)])
+            waiting &= np.isinf(stated)
+        noise = ROUNDING * shared.maximum(-domain.reach, domain.reach)
+        attained = bounds - rest - noise
+        patience = _PATIENCE
+        # Intervals lose most on a long sum.
+        for i in np.argsort(-shared.lengths, kind="stable").tolist():
+            if frugal and (not patience or work.seconds > _LP_WORK):
+                break
             if waiting[i]:
-                bounds[i], point = self.maximize(direction)
+                bound, point = self.maximize(direction := directions[i] * mentioned)
+                patience += 1 if bound < attained[i] else -1
+                bounds[i] = min(bounds[i], bound + rest[i]) if frugal else bound + rest[i]
                 # The point of an LP that failed is no witness.
-                if abs(direction @ point - bounds[i]) <= ROUNDING * (abs(direction) @ domain.reach):
-                    waiting &= shared @ point < attained
+                if abs(direction @ point - bound) <= noise[i]:
+                    waiting &= shared.total(shared.value * point[shared.column]) < attained
+                spend(4e-4 * domain.size / _WIDE)  # The LP counts only its rows' terms.
         return bounds
+
+    def _stated(self, directions: Terms) -> Floats:
+        """The side of each direction that is a row here too, as a shared balance is; else ∞."""
+        sides: dict[Hashable, float] = {}
+        for sign, ends in ((1, self.rows.upper), (-1, -self.rows.lower)):
+            terms = self._terms._replace(value=sign * self._terms.value)
+            for row, end in zip(terms.fingerprints(), ends.tolist(), strict=True):
+                sides[row] = min(end, sides.get(row, np.inf))
+        found = [sides.get(direction, np.inf) for direction in directions.fingerprints()]
+        # For one variable, intervals find that row and any other that is tighter.
+        return np.where(directions.lengths > 1, found, np.inf)
+
+    @cached_property
+    def _narrow_box(self) -> Floats:
+        """What intervals through the rows leave, less any padding beside a round number."""
+        domain, sides = self.domain, (self.rows.lower, self.rows.upper)
+        whole = np.array([domain.lower, domain.upper])
+        box = np.array(propagate(self._terms.as_sparse(), sides, (domain.lower, domain.upper)))
+        if (box[0] > box[1]).any():  # Empty, but not by the margin that pruning asks for.
+            return whole
+        scale = 10 ** (_DIGITS - np.floor(np.log10(np.maximum(domain.reach, LEAST_SCALE))))
+        rounded = np.round(box * scale) / scale
+        return np.where((box != whole) & (abs(rounded - box) <= NOISE * domain.reach), rounded, box)
 
     def _knapsack(self, directions: Floats) -> Floats:
         """Over a box and one row l ≤ a·x ≤ u, by duality:
 
             max c·x = min over λ of  max over the box of (c − λa)·x  +  λu (or λl if λ < 0).
 
-        The function of λ is convex with its corners at 0 and at the ratios cᵢ/aᵢ.
+        The function of λ is convex with its corners at 0 and at the ratios cᵢ/aᵢ. Rows that share
+        no variable each add such a term. The axes are the direction, the row, λ and the variable.
         """
-        row, low, high = self.rows.matrix[0], self.rows.lower[0], self.rows.upper[0]
-        used = row != 0
-        multipliers = np.zeros((len(directions), used.sum() + 1))
-        multipliers[:, 1:] = directions[:, used] / row[used]
+        domain, terms = self.domain, self._terms
+        places = terms.row, np.arange(len(terms.row)) - terms.row.searchsorted(terms.row)
+        a = np.zeros((len(self.rows), terms.lengths.max()))
+        columns, used = np.zeros(a.shape, dtype=int), np.zeros(domain.size, dtype=bool)
+        a[places], columns[places], used[terms.column] = terms.value, terms.column, True
+        c = directions[:, columns] * (a != 0)
+        multipliers = np.zeros((len(c), len(a), a.shape[1] + 1))
+        np.divide(c, a, out=multipliers[..., 1:], where=a != 0)
+        low, high = self.rows.lower[:, None], self.rows.upper[:, None]
         side = np.where(multipliers > 0, high, np.where(multipliers < 0, low, 0.0))
-        reduced = directions[:, None, :] - multipliers[:, :, None] * row
-        bounds = box_maximum(reduced, self.domain.lower, self.domain.upper) + multipliers * side
+        reduced = c[:, :, None] - multipliers[..., None] * a[:, None]
+        box = domain.lower[columns[:, None]], domain.upper[columns[:, None]]
+        bounds = box_maximum(reduced, *box) + multipliers * side
         # A huge multiplier cancels digits; pay for that where it is more than rounding.
-        reach = self.domain.reach
-        error = LAST_DIGITS * abs(multipliers) * (abs(row) @ reach)
-        bounds += np.where(error > ROUNDING * (abs(directions) @ reach)[:, None], error, 0)
-        return bounds.min(axis=1)
+        error = LAST_DIGITS * abs(multipliers) * domain.sizes(self.rows.matrix)[:, None]
+        bounds += np.where(error > ROUNDING * domain.sizes(directions)[:, None, None], error, 0)
+        rest = 0.0 if used.all() else domain.maximum(directions * ~used)
+        return bounds.min(axis=2).sum(axis=1) + rest
 
     @cached_property
     def _folded(self) -> Region | None:
-        """With the rows of one variable as bounds, if that shows a point and leaves one row."""
-        domain, rows = self.domain, self.rows[~self.rows.vacuous]
-        single = np.count_nonzero(rows.matrix, axis=1) == 1
-        if domain.simplices or domain.size > _KNAPSACK_LIMIT or len(rows) - single.sum() > 1:
+        """With the rows of one variable as bounds, if that shows a point and needs no LP."""
+        domain, rows, lengths = self.domain, self.rows, self._terms.lengths
+        others = (lengths != 1) & ~rows.vacuous
+        if domain.simplices or not _are_knapsacks(self._terms.where(others[self._terms.row])):
             return None
-        row, column = np.nonzero(rows.matrix * single[:, None])
-        ends = np.array([rows.lower[row], rows.upper[row]]) / rows.matrix[row, column]
-        low, high = np.where(rows.matrix[row, column] > 0, ends, ends[::-1])
+        row, column, weight, _ = self._terms.where(lengths[self._terms.row] == 1)
+        ends = np.array([rows.lower[row], rows.upper[row]]) / weight
+        low, high = np.where(weight > 0, ends, ends[::-1])
         lower, upper = domain.lower.copy(), domain.upper.copy()
         np.maximum.at(lower, column, low)
         np.minimum.at(upper, column, high)
         if (lower > upper).any():
             return None
-        rest, box = rows[~single], Domain.box(lower, upper)
+        rest, box = rows[others], Domain.box(lower, upper)
         meets = (box.maximum(rest.matrix) >= rest.lower) & (
             -box.maximum(-rest.matrix) <= rest.upper
         )
@@ -143,10 +210,12 @@ class Region:
     def _scaled_lp(self, rows: Rows) -> LinearProgram:
         domain, widths = self.domain, self._widths
         rows = rows + domain.simplex_rows()
-        matrix = rows.matrix * widths
-        sizes = power_of_two(abs(matrix).max(axis=1, initial=0.0))
+        terms, largest = Terms.of(rows.matrix), np.zeros(len(rows))
+        values = terms.value * widths[terms.column]
+        np.maximum.at(largest, terms.row, abs(values))
+        sizes = power_of_two(largest)
         return LinearProgram(
-            matrix / sizes[:, None],
+            terms._replace(value=values / sizes[terms.row]).as_sparse(),
             rows.lower / sizes,
             rows.upper / sizes,
             domain.lower / widths,

@@ -12,8 +12,10 @@ import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.formulations.big_m import LARGEST_SIDE, Source
-from pyomo_nn.formulations.polyhedra import LinearDisjunction
+from pyomo_nn.formulations.polyhedra import LinearDisjunction, Rows, Terms
 from pyomo_nn.programs.tolerances import EMPTY_MARGIN, LAST_DIGITS, NOISE
+
+_NARROW = 32  # variables; a row of more is quicker to search for its terms by NumPy
 
 
 @dataclass(eq=False, slots=True)
@@ -48,9 +50,8 @@ class Slabs:
         pair_of: dict[int, tuple[_Side, _Side]] = {}
         pairs = []
         for k, rows in enumerate(disjunction.disjuncts):
-            lines = zip(rows.matrix.tolist(), rows.lower.tolist(), rows.upper.tolist(), strict=True)
-            for i, (line, lower, upper) in enumerate(lines):
-                terms = {j: a for j, a in enumerate(line) if a}
+            lines = zip(_terms_of(rows), rows.lower.tolist(), rows.upper.tolist(), strict=True)
+            for i, (terms, lower, upper) in enumerate(lines):
                 if not terms:
                     if lower <= 0 <= upper:
                         continue
@@ -89,10 +90,20 @@ class Slabs:
         for side in (side for pair in self.pairs for side in pair if side.sources):
             top, bottom, noise = max(side.most), min(side.most), NOISE * side.size
             bound = top if top - bottom <= LARGEST_SIDE else bottom
-            vector = [side.terms.get(j, 0.0) for j in range(self.width)]
-            vector += [bound - most if abs(bound - most) > noise else 0.0 for most in side.most]
-            inequalities.append((np.array([*vector, -bound]), side.sources))
+            vector = np.zeros(self.width + len(side.most) + 1)
+            for j, a in side.terms.items():
+                vector[j] = a
+            steps = [bound - most if abs(bound - most) > noise else 0.0 for most in side.most]
+            vector[self.width :] = *steps, -bound
+            inequalities.append((vector, side.sources))
         return inequalities
+
+
+def _terms_of(rows: Rows) -> list[dict[int, float]]:
+    if rows.matrix.shape[1] > _NARROW:
+        lines = Terms.of(rows.matrix).by_row()
+        return [dict(zip(j.tolist(), a.tolist(), strict=True)) for j, a in lines]
+    return [{j: a for j, a in enumerate(line) if a} for line in rows.matrix.tolist()]
 
 
 def _free(terms: dict[int, float], lower: list[float], upper: list[float], count: int) -> _Side:

@@ -13,14 +13,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
+from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct
 
-from pyomo_nn.expressions.walk import mentions_units
+from pyomo_nn._pyomo import PyomoUnit
 
 
 def magnitude(item: Any) -> Any:
     """A variable or an expression, divided by its units if it has any."""
-    if not mentions_units(item):  # asking Pyomo would need pint
+    if not _mentions_units(item):  # asking Pyomo would need pint
         return item
     try:
         return item * (1 / units.get_units(item))
@@ -30,7 +31,7 @@ def magnitude(item: Any) -> Any:
 
 def read_magnitudes(block: BlockData, variables: Iterable[VarData], skip: Any = None) -> None:
     """Put each variable's magnitude in its place, in all the rows of `block` but `skip`."""
-    replacements = {id(v): magnitude(v) for v in variables if mentions_units(v)}
+    replacements = {id(v): magnitude(v) for v in variables if _mentions_units(v)}
     if not replacements:
         return
     for each in block.component_data_objects(
@@ -45,3 +46,11 @@ def read_magnitudes(block: BlockData, variables: Iterable[VarData], skip: Any = 
                     remove_named_expressions=False,
                 )
             )
+
+
+def _mentions_units(item: Any) -> bool:
+    if not isinstance(item, NumericValue):
+        return False
+    if item.is_expression_type():
+        return any(map(_mentions_units, item.args))
+    return isinstance(item, PyomoUnit) or getattr(item, "get_units", lambda: None)() is not None

@@ -68,3 +68,49 @@ def test_maxima_skip_only_lps_that_change_nothing(monkeypatch, unit):
     expected = [-linprog(-c, matrix, upper, bounds=(-1, 1)).fun for c in directions]
     np.testing.assert_allclose(maxima / unit, expected, atol=1e-9)
     assert len(solved) < len(directions) / 2
+
+
+def sparse_rows(rng, count, point, per_row):
+    """Rows that hold at the point: equalities, ranges and single sides."""
+    matrix = np.zeros((count, len(point)))
+    for row in matrix:
+        used = rng.choice(len(point), rng.integers(1, per_row + 1), replace=False)
+        row[used] = rng.choice([-2, -1, 0.5, 1, 3], len(used))
+    below, above = rng.choice([0, 0.25, 2, np.inf], (2, count))
+    return Rows(matrix, matrix @ point - below, matrix @ point + above)
+
+
+def true_maxima(rows, directions):
+    matrix, bound, _ = rows.one_sided()
+    return np.array([-linprog(-c, matrix, bound, bounds=(0, 4)).fun for c in directions])
+
+
+@pytest.mark.parametrize("spread", [0, 6])
+@pytest.mark.parametrize("seed", range(6))
+def test_frugal_maxima_lie_between_the_truth_and_the_box(seed, spread):
+    rng = np.random.default_rng(seed)
+    point, units = rng.integers(0, 17, 24) / 4, 10 ** rng.uniform(-spread, spread, 24)
+    rows = sparse_rows(rng, 14, point, 4)
+    directions = np.vstack([rows.matrix, -rows.matrix, sparse_rows(rng, 20, point, 3).matrix])
+    domain = Domain.box(0 * units, 4 * units)
+    region = Region(domain, Rows(rows.matrix / units, rows.lower, rows.upper))
+    maxima = region.maximum(directions / units, frugal=True)
+    assert (maxima >= true_maxima(rows, directions) - 1e-9).all()
+    assert (maxima <= domain.maximum(directions / units) + 1e-9).all()
+    assert (maxima[:28] <= np.concatenate([rows.upper, -rows.lower]) + 1e-9).all()
+
+
+@pytest.mark.parametrize("spread", [0, 6])
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_that_share_no_variable_need_no_lp(monkeypatch, seed, spread):
+    monkeypatch.setattr(LinearProgram, "__init__", None)
+    rng = np.random.default_rng(seed)
+    point, units = rng.integers(0, 17, 12) / 4, 10 ** rng.uniform(-spread, spread, 12)
+    matrix = rng.normal(size=12) * (rng.integers(0, 5, 12) == np.arange(4)[:, None])
+    below, above = rng.choice([0, 0.25, np.inf], (2, 4))
+    rows = Rows(matrix, matrix @ point - below, matrix @ point + above)
+    directions = rng.normal(size=(10, 12)) * (rng.random((10, 12)) < 0.5)
+    region = Region(Domain.box(0 * units, 4 * units), Rows(matrix / units, rows.lower, rows.upper))
+    assert not region.is_empty()
+    maxima = region.maximum(directions / units)
+    np.testing.assert_allclose(maxima, true_maxima(rows, directions), atol=1e-8)

@@ -69,7 +69,7 @@ def _guard(
     assert side.box is not None
     others = [other for other in sides if other is not side and other.box is not None]
     # A perspective is evaluated at the anchor while its disjunct is off.
-    middles = {j: sum(tidied(ends)) / 2 for j, ends in side.box.items()}
+    middles = {j: sum(tidied(side.box[j])) / 2 for j in all_columns(side.expressions)}
     side.anchor = {j: middle if math.isfinite(middle) else 0.0 for j, middle in middles.items()}
     anchor = {j: (middle, middle) for j, middle in side.anchor.items()}
     boxes = [anchor, *(other.box for other in others if other.box is not None)]

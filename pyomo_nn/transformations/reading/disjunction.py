@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -178,7 +179,7 @@ def _scope(
         for row in alternative.rows:
             mentioned.update(row.body.terms)
         for j in all_columns(alternative.expressions) if alternative.expressions else ():
-            if np.isfinite(domain_reader.bounds(j)).all():
+            if all(map(math.isfinite, domain_reader.bounds(j))):
                 mentioned[j] = None
         for part in alternative.inner:
             mentioned.update(dict.fromkeys(domain_reader.reader.columns(part.variables)))
@@ -196,7 +197,7 @@ def _scope(
 
 def _with_slack(rows: Rows, side: Alternative, domain: Domain) -> Rows:
     """A row of constants alone, such as 0.1 + 0.2 ≤ 0.3, must not prune a disjunct by rounding."""
-    constant = np.flatnonzero(abs(rows.matrix) @ domain.reach == 0)
+    constant = np.flatnonzero(domain.sizes(rows.matrix) == 0)
     slack = np.zeros(len(rows))
     slack[constant] = [ROUNDING * constant_size(side.rows[i].constraint.expr) for i in constant]
     return rows.widened(slack)
@@ -204,7 +205,7 @@ def _with_slack(rows: Rows, side: Alternative, domain: Domain) -> Rows:
 
 def _substituted(rows: Rows, places: Indices, defined: list[Shortcut], domain: Domain) -> Rows:
     """The rows without the defined variables, and rid of those that then hold by themselves."""
-    size = abs(rows.matrix) @ domain.reach
+    size = domain.sizes(rows.matrix)
     if not defined and size.all():
         return rows
     for place, definition in zip(places, defined, strict=True):

@@ -20,7 +20,7 @@ def as_map(given: Any) -> Mapping[Any, Any]:
 
 def given_big_m(constraint: ConstraintData, sign: int, argument: Mapping[Any, Any] | None) -> Any:
     """How far the body may pass its upper (`sign` 1) or lower (-1) side; None if nobody says."""
-    for given in _candidates(constraint, argument or ComponentMap()):
+    for given in _candidates(constraint, argument):
         if not isinstance(given, tuple | list):
             given = (None, None) if given is None else (-given, given)
         if len(given) != 2:
@@ -33,14 +33,15 @@ def given_big_m(constraint: ConstraintData, sign: int, argument: Mapping[Any, An
     return None
 
 
-def _candidates(constraint: ConstraintData, argument: Mapping[Any, Any]) -> Iterator[Any]:
+def _candidates(constraint: ConstraintData, argument: Mapping[Any, Any] | None) -> Iterator[Any]:
     blocks = [constraint.parent_block()]
     while (parent := blocks[-1].parent_block()) is not None:
         blocks.append(parent)
-    suffixes = [s for block in blocks if type(s := block.component("BigM")) is Suffix]
+    suffixes = [s for block in blocks if type(s := vars(block).get("BigM")) is Suffix]
     own = constraint, constraint.parent_component()
     if records_on(blocks[0]) and suffixes:  # a row of an inner disjunction, with an M of its own
         yield suffixes[0].get(constraint)
-    yield from (argument.get(key) for key in (*own, *blocks, None))
+    if argument:
+        yield from (argument.get(key) for key in (*own, *blocks, None))
     yield from (suffix.get(key) for suffix in suffixes for key in own)
     yield from (suffix.get(None) for suffix in suffixes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
@@ -52,8 +53,10 @@ class Choice:
     def add_big_m_rows(self) -> None:
         """Write the tight big-M rows, and state their guarantee."""
         first = len(self.record.rows)
+        leads = np.array([shortcut.columns[0] for shortcut in self.shortcuts], dtype=int)
         for vector, origins in starting_rows(self.analysis):
-            self.add_row(inequality(vector, self.part.variables, self.shortcuts), origins)
+            shortcuts = [self.shortcuts[i] for i in vector[leads].nonzero()[0].tolist()]
+            self.add_row(inequality(vector, self.part.variables, shortcuts), origins)
         self.part.big_m_rows = tuple(row for row, _ in self.record.rows[first:])
         self.record.guarantee = self.record.family_guarantee = starting_guarantee(self.analysis)
 

@@ -125,7 +125,7 @@ def inequality(
             vector[shortcut.columns] = 0
             vector[-1] -= factor * shortcut.constant
             shared.append(_scaled(factor, shortcut.expression))
-    (used,) = vector[:-1].nonzero()
+    (used,) = (vector[:-1] != 0).nonzero()
     terms = zip(vector[used].tolist(), [variables[j] for j in used.tolist()], strict=True)
     body = LinearExpression(list(map(MonomialTermExpression, terms)))
     body = SumExpression([body, *shared]) if shared else body

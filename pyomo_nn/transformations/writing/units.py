@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 from pyomo.core.base.constraint import ConstraintData
@@ -15,17 +14,12 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.core.expr.relational_expr import RelationalExpression
 
-from pyomo_nn.expressions.walk import mentions_units
-
-
-def _may_have_units() -> bool:
-    """Pyomo imports pint on the first use of a unit."""
-    return "pint" in sys.modules
+from pyomo_nn._pyomo import units_are_in_use
 
 
 def units_of(expression: NumericValue) -> Any:
     """Its units; 1 if it has none, or none that are consistent."""
-    if not _may_have_units() or not mentions_units(expression):
+    if not units_are_in_use():
         return 1
     if getattr(expression, "is_variable_type", bool)():
         found = expression.get_units()
@@ -47,7 +41,7 @@ def with_units(expression: Any, wanted: Any) -> Any:
 
 def in_units(relation: RelationalExpression, like: ConstraintData | None) -> RelationalExpression:
     """A linear row with every term in the units of `like`, or else of its first that has any."""
-    if not _may_have_units():
+    if not units_are_in_use():
         return relation
     terms = [term for side in relation.args for term in _terms(side)]
     found = [units_of(_variable_part(term)) for term in terms if not isinstance(term, int | float)]
