@@ -111,8 +111,9 @@ def deactivate_without_fixing(disjunct: DisjunctData) -> None:
 
 def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
     """Make `relaxed` its `transformation_block`."""
-    relaxed._src_disjunct = weakref.ref(disjunct)
-    disjunct._transformation_block = weakref.ref(relaxed)
+    # A block's own __setattr__ first searches for a component of that name.
+    object.__setattr__(relaxed, "_src_disjunct", weakref.ref(disjunct))
+    object.__setattr__(disjunct, "_transformation_block", weakref.ref(relaxed))
 
 
 def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData) -> None:

@@ -45,7 +45,7 @@ def by_hand(model, layers):
 
 def by_block(model, layers):
     net = pyomo_nn.Network.from_layers(layers)
-    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x, bounds="linear")
+    model.nn = pyomo_nn.NetworkBlock(net, inputs=model.x)
 
 
 def build(sizes, name):
@@ -54,8 +54,7 @@ def build(sizes, name):
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(sizes[0]), bounds=(-1, 1))
     (by_hand if name in ("gdp.bigm", "gdp.hull") else by_block)(model, layers)
-    options = {"cuts": "none"} if name == "gdp.ideal_nonextended" else {}
-    pyo.TransformationFactory(name).apply_to(model, **options)
+    pyo.TransformationFactory(name).apply_to(model)
     seconds, peak = time.monotonic() - started, peak_megabytes()
     weights = sum(weight.size for weight, _, _ in layers)
     return {"seconds": seconds, "peak_mb": peak, "added_mb": peak - before, "weights": weights}

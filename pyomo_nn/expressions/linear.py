@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Reals
+from pyomo.core import Binary, Reals
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -231,6 +231,8 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
     plain = isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS)
     if plain and domain is Reals and -INFINITE < lower <= upper < INFINITE:
         return lower, upper  # as most are, and `bounds` is slow
+    if domain is Binary and lower is upper is None:
+        return 0, 1
     return interval(*variable.bounds)
 
 

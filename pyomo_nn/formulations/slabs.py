@@ -86,7 +86,7 @@ class Slabs:
 
     def rows(self) -> list[tuple[Floats, list[Source]]]:
         """Written from the largest M down, as in `big_m_rows`."""
-        inequalities = []
+        inequalities: list[tuple[Floats, list[Source]]] = []
         for side in (side for pair in self.pairs for side in pair if side.sources):
             top, bottom, noise = max(side.most), min(side.most), NOISE * side.size
             bound = top if top - bottom <= LARGEST_SIDE else bottom

@@ -223,10 +223,12 @@ class _Writer:
         rescaled = np.flatnonzero(
             [a is not b for a, b in zip(unscaled, self.variables, strict=True)]
         )
-        offset, scale = np.zeros(len(unscaled)), np.ones(len(unscaled))
-        offset[rescaled], scale[rescaled] = (part[rescaled] for part in self.units[INPUT])
-        scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
-        own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
+        own = Unscaled(x, unscaled, self.block._given)
+        if len(rescaled):
+            offset, scale = np.zeros(len(unscaled)), np.ones(len(unscaled))
+            offset[rescaled], scale[rescaled] = (part[rescaled] for part in self.units[INPUT])
+            scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
+            own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
         return Site(block, y, units, x, x_bounds, self.variables, own)
 
 

@@ -47,6 +47,16 @@ def widen(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
+def dense_rows(matrix: sparse.csr_array, rows: Indices) -> Floats:
+    """As matrix[rows].toarray()."""
+    starts, lengths = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    row = np.arange(len(rows)).repeat(lengths)
+    terms = np.arange(len(row)) + (starts + lengths - lengths.cumsum())[row]
+    result = np.zeros((len(rows), matrix.shape[1]))
+    np.add.at(result, (row, matrix.indices[terms]), matrix.data[terms])
+    return result
+
+
 def stack(maps: Sequence[Affine], width: int) -> Affine:
     """The maps' values, laid end to end."""
     weights = [widen(part.weight, width) for part in maps]

@@ -19,7 +19,7 @@ from pyomo_nn._progress import progress
 from pyomo_nn.network.bounds.domain import Domain
 from pyomo_nn.network.graph import INPUT
 from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
-from pyomo_nn.network.maps import Matrix, best_form
+from pyomo_nn.network.maps import Matrix, best_form, from_terms
 from pyomo_nn.network.pieces import Interval, contenders, segments
 from pyomo_nn.programs.lp import EPSILON
 
@@ -86,10 +86,8 @@ def _sandwich_maximum(layer: Maximum, x: Interval) -> tuple[Affine, Affine]:
 
 
 def _one_term_each(slope: Floats, columns: Indices, intercept: Floats, x: Interval) -> Affine:
-    shape = (len(slope), len(x.lower))
-    weight = sparse.csr_array((slope, (np.arange(len(slope)), columns)), shape)
-    weight.eliminate_zeros()
-    return Affine(weight, intercept)
+    (rows,) = slope.nonzero()
+    return from_terms(rows, columns[rows], slope[rows], intercept, len(x.lower))
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class _Outputs:
             site.block.linear_part = Var(range(len(trees.roots)), dense=False)
 
     def add(self, t: int, leaves: list[int], z: dict[int, VarData]) -> None:
-        values = self.trees.values[leaves].toarray() / self.site.units.scale
+        values = maps.dense_rows(self.trees.values, np.array(leaves)) / self.site.units.scale
         target = int(self.trees.targets[leaves[0]])
         if target in self.terms and self.trees.slopes.nnz and self.trees.slopes[leaves].nnz:
             self._add_linear(t, leaves, target)

@@ -114,6 +114,8 @@ class Trees(Nonlinear):
 
     def linear_range(self, leaves: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest slopes · x of each of these leaves."""
+        if not self.slopes.nnz:
+            return np.zeros(len(leaves)), np.zeros(len(leaves))
         slopes = self.slopes[leaves]
         rising, falling = slopes.maximum(0), slopes.minimum(0)
         return rising @ lower + falling @ upper, rising @ upper + falling @ lower

@@ -54,13 +54,13 @@ class Application:
     def transform(self, disjunctions: list[DisjunctionData], formulate: Formulate) -> None:
         """Transform disjunctions of which none is inside another."""
         by_block, left_over = defaultdict(list), []
+        linear_only = self.config.fallback != AUTO
         for disjunction in disjunctions:
             record = Record(disjunction, self.name)
             active = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
             try:
                 alternatives = [
-                    read_disjunct(d, self.reader, self.with_inner, self.config.fallback != AUTO)
-                    for d in active
+                    read_disjunct(d, self.reader, self.with_inner, linear_only) for d in active
                 ]
             except Unsupported as reason:
                 self._leave_to_fallback(record, str(reason))

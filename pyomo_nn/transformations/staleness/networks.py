@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
@@ -70,20 +70,22 @@ def _layers(network: BlockData) -> list[BlockData]:
     return [block for block in blocks if block.component("y") is not None]
 
 
-def _own_members(network: BlockData) -> Iterator[ActiveComponentData]:
+def _own_members(network: BlockData) -> list[ActiveComponentData]:
     rows = [each for each in components_of(network) if each.local_name.endswith(_OWN_ROWS)]
     return _members_of(rows + _layers(network))
 
 
-def _members_of(components: list[Component]) -> Iterator[ActiveComponentData]:
+def _members_of(components: list[Component]) -> list[ActiveComponentData]:
     """Constraints, Disjunctions and Blocks, at any depth; a record answers for its own rows."""
+    found: list[ActiveComponentData] = []
     for component in components:
         kind = component.ctype
         if kind in (Constraint, Disjunction):
-            yield from values_of(component)
+            found += values_of(component)
         elif kind in (Block, Disjunct):
             for block in component.values():
                 if not isinstance(block, DisjunctData):
-                    yield block
+                    found.append(block)
                 if active_flag(block) and not records_on(block):
-                    yield from _members_of(components_of(block))
+                    found += _members_of(components_of(block))
+    return found
