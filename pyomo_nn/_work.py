@@ -13,6 +13,10 @@ def spend(seconds: float) -> None:
     _nanoseconds += int(1e9 * seconds)
 
 
+def spend_on_mip(nonzeros: int, nodes: int, pivots: int) -> None:
+    spend(1e-2 + 1e-5 * nonzeros + 1e-4 * nodes + (2e-5 + 5e-9 * nonzeros) * pivots)
+
+
 class Work:
     """Counts from when it is made."""
 

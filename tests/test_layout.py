@@ -30,6 +30,7 @@ LAYERS = [
     "solvers.problems",
     "solvers.heuristics",
     "solvers.tree",
+    "solvers.subproblems",
     "solvers.chain",
     "solvers.steps",
     "solvers",

@@ -107,11 +107,6 @@ class Cells:
             )
         return low - self._argument_rounding, high + self._argument_rounding
 
-    def unstable(self) -> int:
-        """How many ReLUs may be on either side of their kink."""
-        low, high = self.argument_ranges()
-        return int(np.count_nonzero((low < 0) & (high > 0) & ~self.net.smooth))
-
     def split(self, cells: Indices) -> None:
         """Halve these cells, each along the input that is most to blame for its radius."""
         boxes = halve(self.lower[cells], self.upper[cells], self.blame[cells], self.integer)

@@ -221,12 +221,14 @@ class NetworkSeparator:
 class Graph:
     """y = f(x) for the network of `hull`, with x and then y at `columns`.
 
-    It matters only where each of the indicators `conditions` is 1.
+    It matters only where each of the indicators `conditions` is 1. Any `ranges` are bounds on its
+    neurons' arguments that come from elsewhere than the cells.
     """
 
     hull: NetworkHull
     columns: Indices
     conditions: Indices
+    ranges: tuple[Floats, Floats] | None = None
 
     @property
     def net(self) -> ReluNetwork:
@@ -248,6 +250,18 @@ class Graph:
     def is_smooth(self) -> bool:
         """Whether it has smooth neurons, for which no linear rows can stand."""
         return bool(self.net.smooth.any())
+
+    def argument_ranges(self) -> tuple[Floats, Floats]:
+        """Bounds on each neuron's argument over the domain."""
+        low, high = self.hull.cells.argument_ranges()
+        if self.ranges is None:
+            return low, high
+        return np.maximum(low, self.ranges[0]), np.minimum(high, self.ranges[1])
+
+    def unstable(self) -> int:
+        """How many ReLUs may be on either side of their kink."""
+        low, high = self.argument_ranges()
+        return int(np.count_nonzero((low < 0) & (high > 0) & ~self.net.smooth))
 
     def weight(self, point: Floats) -> float:
         """How far it is switched on."""

@@ -133,6 +133,18 @@ class LinearProgram:
         self.row_lower = np.concatenate([self.row_lower, lower])
         self.row_upper = np.concatenate([self.row_upper, upper])
 
+    def add_columns(self, columns: sparse.csc_array) -> None:
+        """Each runs from 0 to 1."""
+        count, data = columns.shape[1], columns.data / self._row_units[columns.indices]
+        zeros, ones = np.zeros(count), np.ones(count)
+        self._highs.addCols(
+            count, zeros, zeros, ones, columns.nnz, columns.indptr, columns.indices, data
+        )
+        self._set_matrix(sparse.hstack([self.matrix, columns], format="csr"))
+        self.lower, self.upper = np.append(self.lower, zeros), np.append(self.upper, ones)
+        self._scaling = self._scaling.with_columns(count)
+        self._columns = np.arange(len(self.lower), dtype=np.int32)
+
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
         kept = np.delete(np.arange(len(self.row_lower)), rows)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -137,6 +137,20 @@ class Program:
             upper=np.where(integer, point, self.upper),
         )
 
+    def with_columns_fixed(self, fixed: Mask) -> Program:
+        """Without these columns, which are at their lower bounds, and rows that then always hold."""
+        values = np.where(fixed, self.lower, 0)
+        shift, matrix = self.matrix @ values, self.matrix[:, ~fixed]
+        lower, upper = self.lower[~fixed], self.upper[~fixed]
+        ends = matrix.data * np.array([lower, upper])[:, matrix.indices]
+        least, most = (shift + by_row(np.add, matrix, end) for end in np.sort(ends, axis=0))
+        rows = ~((self.row_lower <= least) & (most <= self.row_upper)) & (
+            np.diff(matrix.indptr) > 0
+        )
+        sides = (self.row_lower - shift)[rows], (self.row_upper - shift)[rows]
+        integer, cost = self.integer[~fixed], self.cost[~fixed]
+        return Program(matrix[rows], *sides, lower, upper, integer, cost, self.value(values))
+
     def rows_by_sense(self) -> Iterator[tuple[str, sparse.csr_array, Floats]]:
         """The rows as "=", "<" and ">", for solvers that prefer one side to a row."""
         equal = self.row_lower == self.row_upper
@@ -194,3 +208,13 @@ class Program:
     def relaxation(self, deadline: float = math.inf, tolerance: float = 1e-7) -> LinearProgram:
         bounds = self.row_lower, self.row_upper, self.lower, self.upper
         return LinearProgram(self.matrix, *bounds, None, deadline, tolerance, self.scaling)
+
+
+def joined(programs: Sequence[Program]) -> Program:
+    """One program with all their rows and columns, none of them in common."""
+    names = "row_lower", "row_upper", "lower", "upper", "integer", "cost"
+    return Program(
+        matrix=sparse.csr_array(sparse.block_diag([each.matrix for each in programs])),
+        offset=sum(each.offset for each in programs),
+        **{name: np.concatenate([getattr(each, name) for each in programs]) for name in names},
+    )

@@ -11,6 +11,7 @@ from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn._work import spend
 from pyomo_nn.programs.lp import EPSILON
 from pyomo_nn.programs.scaling import row_numbers
+from pyomo_nn.programs.tolerances import FEASIBLE
 
 _SWEEPS = 60  # bounds can creep around a cycle of rows without end
 _WORTH_A_SWEEP = 0.95  # some range has shrunk to this share
@@ -19,13 +20,20 @@ _OUTWARD = np.array([-1.0, 1.0])
 
 
 def propagate(
-    matrix: sparse.csr_array, sides: tuple[Floats, Floats], box: tuple[Floats, Floats]
+    matrix: sparse.csr_array,
+    sides: tuple[Floats, Floats],
+    box: tuple[Floats, Floats],
+    integer: Mask | None = None,
 ) -> tuple[Floats, Floats]:
     """The box that the rows leave, safe against rounding. Bounds that cross prove it empty."""
     propagator = Propagator(matrix, sides, np.column_stack(box))
     for _ in range(_SWEEPS):
         widths, open_ends = propagator.widths, propagator.open_ends
-        if not propagator.sweep() or ((left := propagator.widths) < 0).any():
+        if not propagator.sweep():
+            break
+        if integer is not None:
+            propagator.round(integer)
+        if ((left := propagator.widths) < 0).any():
             break
         if propagator.open_ends == open_ends and not (left < _WORTH_A_SWEEP * widths).any():
             break
@@ -95,6 +103,9 @@ class Propagator:
             for place, inequality in zip(end[moved].tolist(), row[moved].tolist(), strict=True):
                 self.reasons.setdefault(place // 2, {})[inequality // 2] = None
         return True
+
+    def round(self, integer: Mask) -> None:
+        self._ends[integer] = np.floor(self._ends[integer] + FEASIBLE)
 
     def meet(self, columns: Indices, box: Floats, reason: Iterable[int]) -> None:
         """Take what improves, of bounds that follow from these rows in some other way."""

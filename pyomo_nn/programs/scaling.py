@@ -40,6 +40,15 @@ class Scaling:
         origin = np.where((abs(nearest) > sizes) & ~integer, nearest, 0.0)
         return cls(origin, np.where(integer, 1.0, unit_of(sizes)), integer)
 
+    def only(self, columns: Indices | Mask) -> Scaling:
+        return Scaling(self.origin[columns], self.unit[columns], self.integer[columns])
+
+    def with_columns(self, count: int) -> Scaling:
+        """With further continuous columns of unit size."""
+        more = (0, count)
+        unit = np.pad(self.unit, more, constant_values=1)
+        return Scaling(np.pad(self.origin, more), unit, np.pad(self.integer, more))
+
     def scaled(self, x: Floats) -> Floats:
         return (x - self.origin) / self.unit
 

@@ -53,6 +53,12 @@ def with_integers_within(program: Program, box: Box) -> Program:
     return replace(program, lower=lower, upper=upper, cost=program.cost * ~fixed, offset=offset)
 
 
+def with_implied_integers(program: Program) -> Program:
+    """With the bounds that single rows imply for its integers. They cross if it is infeasible."""
+    sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
+    return with_integers_within(program, propagate(program.matrix, sides, box, program.integer))
+
+
 def shrink(program: Program, at_least: float) -> Program:
     """With every continuous bound that single rows imply, and each M derived again from those.
 

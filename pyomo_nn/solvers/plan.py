@@ -11,6 +11,7 @@ from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.chain.step import Chain, Step
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.steps.block_hulls import BlockHulls
 from pyomo_nn.solvers.steps.classify import Classify
 from pyomo_nn.solvers.steps.extend import Extend
 from pyomo_nn.solvers.steps.formulate_again import FormulateAgain
@@ -19,6 +20,7 @@ from pyomo_nn.solvers.steps.reduce import Reduce
 from pyomo_nn.solvers.steps.search import FullSearch, ShortSearch
 from pyomo_nn.solvers.steps.shrink import Shrink, ShrinkAgain
 from pyomo_nn.solvers.steps.small_program import SmallProgram
+from pyomo_nn.solvers.steps.solutions import FirstSolution, Improve, ImproveAgain
 from pyomo_nn.solvers.steps.substitute import Substitute
 from pyomo_nn.solvers.steps.tighten import Tighten
 from pyomo_nn.solvers.steps.warm_start import WarmStart
@@ -31,21 +33,33 @@ PLAN: list[type[Step]] = [
     Tighten,
     Ray,
     SmallProgram,
-    Reduce,
-    FormulateAgain,
     Classify,
     Shrink,
     Extend,
+    FirstSolution,
     ShortSearch,
+    Improve,
+    BlockHulls,
+    Reduce,
+    FormulateAgain,
+    ImproveAgain,
     ShrinkAgain,
     FullSearch,
 ]
 
-_REWRITING = frozenset({SmallProgram.name, Classify.name})
-PLAIN = _REWRITING | {"cuts", "first solution", "tuning"}
+_REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
+PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
-OPTIONAL = PLAIN | {"local search", "input branching", Reduce.name, Shrink.name, Extend.name}
+OPTIONAL = PLAIN | {
+    "local search",
+    "input branching",
+    "pieces",
+    "many inputs",
+    Reduce.name,
+    Shrink.name,
+    Extend.name,
+}
 
 
 def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) -> None:

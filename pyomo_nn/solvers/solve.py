@@ -31,6 +31,7 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.networks import read_networks
+from pyomo_nn.transformations.reading.predictors import read_predictors
 
 _GAP_OPTIONS = {
     "limits/gap",
@@ -143,7 +144,8 @@ def find_solution(
     )
     nonlinear = Functions.of(compiled.nonlinear, compiled.variables, compiled.simpler_bodies)
     disjuncts = Disjuncts(contents, compiled)
-    problem, features = with_thresholds(Problem(compiled, nonlinear, networks), contents, disjuncts)
+    problem = Problem(compiled, nonlinear, networks, predictors=read_predictors(contents, compiled))
+    problem, features = with_thresholds(problem, contents, disjuncts)
     record = Record(check := Check(problem, disjuncts, features), settings)
     record.log.append(("compile", time.monotonic() - started, -math.inf, math.inf))
     with _catching_interrupts(settings), closing(settings.progress):

@@ -61,6 +61,9 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
         "timelimit": min(settings.remaining(), 1e75),
     }
 
+    if settings.pause is not None:
+        options["mip.limits.nodes"] = settings.pause.nodes
+
     def set_option(name: str, value: Any) -> None:
         reduce(getattr, name.replace("_", ".").split("."), model.parameters).set(value)
 
@@ -82,7 +85,9 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
             raise
         bound = math.inf
     status = _STATUS.get(solution.get_status(), "error")
-    if status == "interrupted" and callback.on_target:
+    if status == "limit" and settings.pause:
+        status = "paused"
+    elif status == "interrupted" and callback.on_target:
         status = "target"
     elif status == "interrupted" and any(name.endswith("objstop") for name in settings.options):
         status = "limit"  # CPLEX has the same status for it as for Ctrl-C.

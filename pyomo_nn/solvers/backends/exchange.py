@@ -42,7 +42,7 @@ class Settings:
     """The limits of one solve. `cutoff` and `target` are values of the maximised objective.
 
     `careful` asks for the tightest tolerances that a solver takes. A `second_opinion` does without
-    what most often misleads SCIP on nonlinear rows, and `nodes` is a limit for SCIP.
+    what most often misleads SCIP on nonlinear rows, and `nodes` is a limit for SCIP and HiGHS.
     A solve goes `without` the steps and the techniques of these names, to show what each is worth.
     """
 
@@ -118,9 +118,10 @@ class Exchange:
 
     def __init__(self, program: Program, nonlinear: Functions, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
-        self.separates = self.tuned = self.has_good_solution = False
-        self.kind: str | None = None  # of an ordinary GDP model: "sequencing", "trees" or "general"
+        self.separates = self.tuned = self.has_solution = self.has_good_solution = False
+        self.kind: str | None = None  # as of a `Problem`
         self.graphs: Graphs | None = None  # for SCIP alone
+        self.enumerated: Indices | None = None  # for SCIP alone: binaries whose values are wanted
         self.is_good_enough = False  # a solution that we hold, whether or not the solver took it
         self.cuts_given, self.solver_seconds = 0, 0.0
         self._rounds, self._next_node = 0, 0.0
@@ -160,6 +161,9 @@ class Exchange:
 
     def keep(self, point: Floats) -> None:
         """Make this solution the `start`, if it is better."""
+
+    def found(self, point: Floats) -> None:
+        """Hear of a solution with further values of the binaries that are `enumerated`."""
 
     def finish(self, node: Graphs, lower: Floats, upper: Floats, incumbent: float) -> bool:
         """Solve a node with these bounds outright, if it is easy. Any solution becomes `start`."""
@@ -214,9 +218,13 @@ class Exchange:
             self.solver_seconds -= time.perf_counter() - started
 
 
-def size_limit_error(solver: str, program: Program) -> ValueError:
+class SizeLimit(ValueError):
+    """A solver's licence refuses the program."""
+
+
+def size_limit_error(solver: str, program: Program) -> SizeLimit:
     rows, columns = program.matrix.shape
-    return ValueError(
+    return SizeLimit(
         f"The model has {rows:,} rows and {columns:,} columns, over the size limit of the free "
         f"{solver} licence. Use solver='scip', which has no limit, or a full licence."
     )

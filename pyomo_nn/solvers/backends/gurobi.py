@@ -45,6 +45,8 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         options |= {"LogToConsole": 0, "OutputFlag": 1}
     if settings.cutoff > -math.inf:
         options["Cutoff"] = settings.cutoff
+    if settings.pause is not None:
+        options["NodeLimit"] = settings.pause.nodes
     if settings.target < math.inf:
         options["BestObjStop"] = settings.target
     exchange.set_options(
@@ -88,7 +90,7 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         GRB.TIME_LIMIT: "time_limit",
         GRB.INTERRUPTED: "interrupted",
         GRB.NUMERIC: "error",
-    }.get(model.Status, "limit")
+    }.get(model.Status, "paused" if settings.pause else "limit")
     point = np.array(x.X) if model.SolCount else None
     bound = getattr(model, "ObjBound", math.inf)
     bound = math.copysign(math.inf, bound) if abs(bound) >= GRB.INFINITY else bound

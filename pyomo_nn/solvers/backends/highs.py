@@ -48,7 +48,7 @@ _WITH_A_START = {
     "mip_heuristic_run_feasibility_jump": False,
 }
 # Cuts hardly move the bound of these, so what counts is many quick nodes.
-_MANY_NODES = _TUNED | _WITH_A_START | {"mip_detect_symmetry": True}
+_MANY_NODES = _TUNED | {"mip_detect_symmetry": True}
 _BY_KIND: dict[str | None, dict[str, Any]] = {
     "sequencing": _MANY_NODES | {"mip_pscost_minreliable": 1},
     "trees": _MANY_NODES | {"mip_pscost_minreliable": 0},
@@ -75,8 +75,12 @@ def run(exchange: Exchange) -> Outcome:
         "objective_bound": -settings.cutoff,
         "objective_target": -settings.target,
     }
-    ours = exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL)
-    for name, setting in (ours | _BY_KIND.get(exchange.kind, {})).items():
+    if settings.nodes is not None:
+        options["mip_max_nodes"] = settings.nodes
+    ours = exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL) | _BY_KIND.get(exchange.kind, {})
+    if exchange.kind in _BY_KIND and (exchange.has_solution or settings.pause):
+        ours |= _WITH_A_START
+    for name, setting in ours.items():
         highs.setOptionValue(name, setting)
 
     def set_option(name: str, value: Any) -> None:

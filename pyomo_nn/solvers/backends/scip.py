@@ -13,12 +13,15 @@ from pyomo.common.gc_manager import PauseGC
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pyomo_nn._arrays import Floats, row_terms
+from pyomo_nn._work import spend_on_mip
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, STALLED_SHARE, Exchange, Outcome
 from pyomo_nn.solvers.backends.muting import STDERR
+from pyomo_nn.solvers.backends.scip_enumeration import add_enumeration
 from pyomo_nn.solvers.backends.scip_nonlinear import NonlinearParts
 from pyomo_nn.solvers.backends.scip_plugins import Separator, add_graphs, solution_of
 from pyomo_nn.solvers.backends.scip_settings import parameters, tune_for_networks
+from pyomo_nn.solvers.backends.side_by_side import optimize
 
 _STATUS = {
     "optimal": "optimal",
@@ -69,6 +72,8 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
         tune_for_networks(model, exchange)
     if exchange.graphs is not None:
         add_graphs(model, variables, exchange, solution)
+    if exchange.enumerated is not None:
+        add_enumeration(model, variables, exchange)
     if not presolve:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
 
@@ -99,6 +104,10 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
     bound = math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound
     bound = max(bound, model.getObjlimit()) if model.getObjlimit() > -model.infinity() else bound
     outcome = Outcome(status, point, bound, model.getNTotalNodes())
+    pivots = model.getNLPIterations() if outcome.nodes else 0
+    spend_on_mip(program.matrix.nnz, outcome.nodes, pivots)
+    if status == "interrupted" and not exchange.must_stop:
+        settings.stop.requested = True  # SCIP has caught a Ctrl-C in our place.
     model.freeProb()
     return outcome
 
@@ -112,7 +121,7 @@ def _optimize(
     def stops_at(nodes: int | None) -> bool:
         if nodes is not None:
             model.setParam("limits/nodes", nodes)
-        model.optimize()
+        optimize(model)
         return bool(model.getStatus() == "nodelimit")
 
     goes_on = pause is None or stops_at(1)

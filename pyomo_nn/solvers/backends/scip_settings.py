@@ -61,6 +61,8 @@ _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
 
 def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
     chosen = _for_ordinary_gdp(exchange, is_short)
+    if not (exchange.has_solution or is_short or exchange.kind == "small"):
+        chosen = {name: v for name, v in chosen.items() if not name.startswith("heuristics/")}
     if exchange.nonlinear:
         has_neurons = any(row.is_neuron for row in exchange.nonlinear.rows)
         chosen = (
@@ -74,6 +76,8 @@ def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
 def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
     if exchange.kind == "sequencing":  # Nonlinear rows are relaxed by cuts alone.
         return _SEQUENCING | ({} if exchange.nonlinear or exchange.separates else _WITHOUT_CUTS)
+    if exchange.kind == "small":
+        return _TREES | _NO_ROUNDS
     if exchange.kind == "trees":
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
     return _SHORT_SEARCH if exchange.kind and is_short else {}

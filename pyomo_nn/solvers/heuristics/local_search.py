@@ -183,7 +183,7 @@ class LocalSearch:
             solution = program.relaxation(self.settings.deadline).maximize(program.cost)
             return solution.point if solution.status == "optimal" else None
         scale = Scale(Problem(replace(self.problem.compiled, program=program), Functions()))
-        brief = self.settings.aside(self.settings.remaining(), 1e-3, options={"mip_max_nodes": 200})
+        brief = self.settings.aside(self.settings.remaining(), 1e-3, nodes=200)
         exchange = Exchange(scale.program(program), Functions(), brief)
         exchange.tuned = True
         outcome = backend("highs")(exchange)

@@ -16,6 +16,7 @@ from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.model import Compiled, row_matrix
+from pyomo_nn.transformations.reading.predictors import Predictor
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Problem:
 
     `networks` are among its rows. `graphs` have to hold although no row says so, and `stated` ones
     have rows again, and give cuts. Ordinary GDP has a `kind`: "sequencing", "trees" or "general".
+    The `predictors` are all that have rows, trees and large networks too.
     """
 
     compiled: Compiled
@@ -32,6 +34,7 @@ class Problem:
     graphs: Sequence[Graph] = ()
     stated: Sequence[Graph] = ()
     kind: str | None = None
+    predictors: Sequence[Predictor] = ()
 
     @property
     def program(self) -> Program:
@@ -43,7 +46,7 @@ class Problem:
 
     def unstable(self) -> int:
         """How many neurons of its graphs are."""
-        return sum(graph.hull.cells.unstable() for graph in self.graphs)
+        return sum(graph.unstable() for graph in self.graphs)
 
     def value(self, point: Floats) -> float:
         """The objective to maximise."""
@@ -106,4 +109,5 @@ class Problem:
             columns=[place[compiled.columns[k]] for k in whole],
             defined=np.append(place, -1)[compiled.defined[rows]],
         )
-        return Problem(compiled, self.nonlinear.renumbered(place))
+        predictors = [p.renumbered(place) for p in self.predictors if columns[p.hidden].any()]
+        return Problem(compiled, self.nonlinear.renumbered(place), predictors=predictors)

@@ -5,22 +5,16 @@ Where SCIP is to branch on a network's inputs, it gets none.
 
 from __future__ import annotations
 
-import time
-from dataclasses import replace
-
 import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._work import Work, spend
-from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.chain.step import Chain, Step
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
 from pyomo_nn.solvers.problems.problem import Problem
-from pyomo_nn.solvers.problems.relu_rows import Formulated
+from pyomo_nn.solvers.problems.relu_rows import formulated_tightly
 
 BY_NEURONS = 56  # unstable ones, up to which branching on them is the quicker
-_SHARE_FOR_LPS = 0.1  # of the time left
-_MOST_SECONDS = 3.0  # of work
 _ROUND, _NODES = (
     1e-3,
     2e-2,
@@ -48,12 +42,8 @@ class FormulateAgain(Step):
         graphs = [
             g for g in problem.graphs if not (g.is_smooth or (by_inputs and g.has_few_inputs))
         ]
-        ranges = [graph.hull.cells.argument_ranges() for graph in graphs]
-        self._work, deadline = Work(), time.monotonic() + _SHARE_FOR_LPS * settings.remaining()
-        brief = replace(settings, deadline=deadline)
-        self._formulated = Formulated(problem, graphs, ranges)
-        while graphs and _tightened(self._formulated, ranges, brief, self._work):
-            self._formulated = Formulated(problem, graphs, ranges)
+        ranges, self._work = [graph.argument_ranges() for graph in graphs], Work()
+        self._formulated = formulated_tightly(problem, graphs, ranges, settings)
         self._widths = np.nan_to_num(problem.program.upper - problem.program.lower, posinf=0)
         if (local := chain.local_search) is not None:
             self._next_time = 0.0
@@ -74,25 +64,3 @@ class FormulateAgain(Step):
             better |= local.start_from(self.back(point), self._widths / 8, steps=6)
             self._next_time = started + (self._work.seconds - started) / _SHARE_FOR_SOLUTIONS
         return self.forward(local.best) if better and local.best is not None else None
-
-
-def _tightened(
-    formulated: Formulated, ranges: list[tuple[Floats, Floats]], settings: Settings, work: Work
-) -> bool:
-    """Shrink the unstable neurons' ranges in place. True if by enough to formulate again."""
-    program, gains = formulated.problem.program, [0.0]
-    if settings.cutoff > -np.inf and formulated.problem.nonlinear.objective is None:
-        program = program.with_objective_above(settings.cutoff)
-    lp = program.relaxation(settings.deadline)
-    for (low, high), (arguments, columns) in zip(ranges, formulated.arguments, strict=True):
-        for j in np.flatnonzero((low < 0) & (high > 0)):
-            if work.seconds > _MOST_SECONDS or not settings.remaining():
-                break
-            t, width = np.zeros(len(program.cost)), high[j] - low[j]
-            t[columns], constant = arguments[j, 1:], arguments[j, 0]
-            most, least = constant + lp.upper_bound(t), constant - lp.upper_bound(-t)
-            if least > most:  # infeasibility is for the solver to confirm
-                return False
-            low[j], high[j] = max(low[j], least), min(high[j], most)
-            gains.append(1 - (high[j] - low[j]) / width)
-    return bool(np.mean(gains) > 0.02)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.programs.tolerances import FEASIBLE, FINE
-from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings
+from pyomo_nn.solvers.backends.exchange import STALLED_GAP, Outcome, Pause, Settings, SizeLimit
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
+from pyomo_nn.solvers.steps.block_hulls import BlockHulls, linked_blocks
 from pyomo_nn.solvers.tree.search import Search
 
 SHORT = {"sequencing": 1000, "general": 3000}  # nodes
+_BEFORE_BLOCKS = 200  # nodes
 _OFF_SCALE = 16 * WEAK  # units: a value this large shows that its column's size was guessed wrong
 _FEW_NODES = 1000  # A search of no more is cheap to repeat.
 _SHORT_SHARE = 0.25  # of the time left
@@ -23,6 +26,7 @@ _SHORT_SHARE = 0.25  # of the time left
 
 class FullSearch(Step):
     name = "search"
+    _is_off_scale = _needs_second_opinion = False
 
     def apply(self, problem: Problem) -> Problem:
         chain, record = self.chain, self.chain.record
@@ -102,17 +106,30 @@ class FullSearch(Step):
 
 
 class ShortSearch(FullSearch):
-    """With light settings, which end most small models. Its solution lets the next step shrink."""
+    """With light settings, which end most small models. Its solution lets the next step shrink.
+
+    It also goes before the hulls of unequal blocks, which take a MIP for each in every round.
+    """
 
     name = "short search"
 
     def applies(self, problem: Problem) -> bool:
-        solver, settings, self._kind = self.chain.solver, self.chain.settings, problem.kind or ""
-        pays = (solver, self._kind) in {("highs", "sequencing"), *(("scip", k) for k in SHORT)}
-        # A limit among the user's options would count twice.
-        return pays and settings.uses("shrink") and not settings.options
+        solver, settings, kind = self.chain.solver, self.chain.settings, problem.kind or ""
+        if settings.options or problem.graphs:  # A limit among the options would count twice.
+            return False
+        if settings.uses(BlockHulls.name) and (found := linked_blocks(problem)):
+            self._nodes = _BEFORE_BLOCKS
+            return len(found[1].groups) > 1
+        self._nodes = SHORT.get(kind, 0)
+        pays = (solver, kind) in {("highs", "sequencing"), *(("scip", k) for k in SHORT)}
+        return pays and settings.uses("shrink")
+
+    def apply(self, problem: Problem) -> Problem:
+        with suppress(SizeLimit):  # The blocks may leave nothing for that solver to do.
+            super().apply(problem)
+        return problem
 
     def _settings(self) -> Settings:
         settings = self.chain.settings
         pause = time.monotonic() + _SHORT_SHARE * settings.remaining()
-        return replace(settings, pause=Pause(SHORT[self._kind], pause))
+        return replace(settings, pause=Pause(self._nodes, pause))

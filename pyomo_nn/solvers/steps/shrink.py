@@ -27,4 +27,6 @@ class Shrink(Step):
 
 class ShrinkAgain(Shrink):
     def applies(self, problem: Problem) -> bool:
-        return isinstance(self.chain.steps[-1], ShortSearch)
+        return super().applies(problem) and any(
+            isinstance(s, ShortSearch) for s in self.chain.steps
+        )

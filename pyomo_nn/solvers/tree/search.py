@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.solvers.backends import backend
@@ -75,6 +75,16 @@ class Search(Exchange):
         target = max(self.scale.scaled(value), self.settings.cutoff + 10 * RESOLUTION)
         self.settings = replace(self.settings, target=min(self.settings.target, target))
 
+    def enumerate(self, binaries: Indices, note: Callable[[Floats], bool]) -> None:
+        """Have SCIP `note` a solution above the cutoff for each value of these, until False.
+
+        It takes none of them, so the search is complete if it ends as "infeasible".
+        """
+        self.enumerated, self._note = binaries, note
+
+    def found(self, point: Floats) -> None:
+        self.is_good_enough |= not self._note(self._from_solver(point))
+
     def run(self, solver: str) -> Outcome:
         """The solver's outcome, in the problem's own units and columns."""
         program, cutoff = self.problem.program, self._unscaled.cutoff
@@ -136,12 +146,12 @@ class Search(Exchange):
             return False
         choices = np.count_nonzero(program.integer & (lower < upper))
         for graph in graphs:
-            if (choices := choices + graph.hull.cells.unstable()) > _FEW_CHOICES:
+            if (choices := choices + graph.unstable()) > _FEW_CHOICES:
                 return False
         left = replace(
             self.problem.with_program(replace(program, lower=lower, upper=upper)), graphs=()
         )
-        formulated = Formulated(left, graphs, [g.hull.cells.argument_ranges() for g in graphs])
+        formulated = Formulated(left, graphs, [g.argument_ranges() for g in graphs])
         cutoff = max(self.scale.unscaled(float(_or_infinite(incumbent))), self._unscaled.cutoff)
         quiet = self.settings.aside(self.settings.remaining(), 0, cutoff=cutoff, without=_NO_HELP)
         search = Search(formulated.problem, quiet)
@@ -182,6 +192,7 @@ class Search(Exchange):
             self.best = self.best if self._heuristic.best is None else self._heuristic.best
         if self.best is not None:
             self._keep(self.best)
+        self.has_solution |= self.best is not None
         # With integers of the user's own, a solver's heuristics may well do better than ours.
         self.has_good_solution |= self.best is not None and self._neuron_share() == 1
         if self.settings.uses("cuts") and self.problem.nonlinear.objective is None:

@@ -1,0 +1,1 @@
+"""Small MIPs that steps solve on the side: around a solution, and on one block."""
