@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_nn.expressions.intervals import Box, Formula, narrow_linear
+from pyomo_nn.expressions.intervals import Box, Empty, Formula, meet, narrow_linear, padded
 from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN
 
 _SWEEPS = 10
 _WORTH_A_SWEEP = 0.99  # some range has shrunk to this share
@@ -58,7 +59,26 @@ def all_columns(rows: Iterable[AnyRow]) -> list[int]:
 
 
 def narrowed(box: Box, rows: Sequence[AnyRow]) -> Box:
-    """The part of `box` that interval propagation through `rows` leaves. It may raise `Empty`."""
+    """The part of `box` that interval propagation through `rows` leaves. It may raise `Empty`.
+
+    A row may miss by rounding alone, as where a bound was computed from it. So the box counts as
+    empty only if it stays so with a margin on every bound and side.
+    """
+    try:
+        return _propagated(box, rows)
+    except Empty:
+        wider = {j: padded(ends, EMPTY_MARGIN) for j, ends in box.items()}
+        left = _propagated(wider, [_with_margin(row, box) for row in rows])
+        return {j: meet(box[j], ends) for j, ends in left.items()}
+
+
+def _with_margin(row: AnyRow, box: Box) -> AnyRow:
+    lower, upper = padded((row.lower, row.upper), EMPTY_MARGIN)
+    margin = 0 if isinstance(row, Row) else EMPTY_MARGIN * row.formula.size(row.formula.ranges(box))
+    return replace(row, lower=lower - margin, upper=upper + margin)
+
+
+def _propagated(box: Box, rows: Sequence[AnyRow]) -> Box:
     box, columns, turn = dict(box), [row.columns for row in rows], 0
     # The turn at which each column last moved, and each row last ran. Only news is worth a turn.
     moved, ran = dict.fromkeys(box, 1), [0] * len(rows)

@@ -171,3 +171,18 @@ def test_random_root_bounds_are_never_weaker_than_big_m_and_mostly_tighter():
             gains.append(ours - theirs)
     assert len(gains) >= 5 and min(gains) > -1e-4
     assert sum(gain > 1e-3 for gain in gains) >= len(gains) / 2
+
+
+@every_name
+@pytest.mark.parametrize("pinned_by", ["bounds", "rows"])
+def test_a_row_that_misses_by_rounding_alone_keeps_its_disjunct(name, pinned_by):
+    """Antoine's equation, at a pressure that was computed from it."""
+    for t in (3.1, 3.7, 4.3, 4.531083577421665):
+        p = math.exp(15.2243 - 897.84 / (100 * t - 7.16)) / 7500.6168 * (1 + 1e-14)
+        m, is_bound = pyo.ConcreteModel(), pinned_by == "bounds"
+        m.t = pyo.Var(bounds=(t, t) if is_bound else (3, 5))
+        m.p, m.profit = pyo.Var(bounds=(p, p) if is_bound else (1, 300)), pyo.Var(bounds=(0, 2))
+        boils = pyo.log(7500.6168 * m.p) == 15.2243 - 897.84 / (100 * m.t - 7.16)
+        m.unit = Disjunction(expr=[[m.t == t, m.p == p, boils], [m.profit <= 1]])
+        m.objective = pyo.Objective(expr=m.profit, sense=pyo.maximize)
+        assert solved(m, name) == pytest.approx(2)
