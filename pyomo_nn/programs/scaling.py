@@ -73,7 +73,8 @@ class Scaling:
         """lower ≤ matrix · x ≤ upper in u, and what each row was divided by."""
         units, shift = self.row_units(matrix), matrix @ self.origin
         data = matrix.data * self.unit[matrix.indices] / units[row_numbers(matrix)]
-        scaled = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+        # SciPy sorts a matrix's indices in place, so two must not share them.
+        scaled = sparse.csr_array((data, matrix.indices.copy(), matrix.indptr), matrix.shape)
         return scaled, (lower - shift) / units, (upper - shift) / units, units
 
     def cost_unit(self, cost: Floats, largest: tuple[float, float] = (64, _SPREAD)) -> float:

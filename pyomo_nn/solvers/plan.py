@@ -15,6 +15,7 @@ from pyomo_nn.solvers.steps.block_hulls import BlockHulls
 from pyomo_nn.solvers.steps.classify import Classify
 from pyomo_nn.solvers.steps.extend import Extend
 from pyomo_nn.solvers.steps.formulate_again import FormulateAgain
+from pyomo_nn.solvers.steps.local_solutions import LocalSolutions, LocalSolutionsAgain
 from pyomo_nn.solvers.steps.ray import Ray
 from pyomo_nn.solvers.steps.reduce import Reduce
 from pyomo_nn.solvers.steps.search import FullSearch, ShortSearch
@@ -32,12 +33,14 @@ PLAN: list[type[Step]] = [
     Substitute,
     Tighten,
     Ray,
+    LocalSolutions,
     SmallProgram,
     Classify,
     Shrink,
     Extend,
     FirstSolution,
     ShortSearch,
+    LocalSolutionsAgain,
     Improve,
     BlockHulls,
     Reduce,
@@ -48,7 +51,7 @@ PLAN: list[type[Step]] = [
 ]
 
 _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
-PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, "tuning"}
+PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, LocalSolutions.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
 OPTIONAL = PLAIN | {

@@ -38,7 +38,12 @@ class Check:
         self.problem, self.disjuncts, self._features = problem, disjuncts, features
 
     def solution_near(
-        self, point: Floats, scaling: Scaling, settings: Settings, tolerance: float = FEASIBLE
+        self,
+        point: Floats,
+        scaling: Scaling,
+        settings: Settings,
+        tolerance: float = FEASIBLE,
+        may_repair: bool = True,
     ) -> Floats | None:
         """`point` rounded, if within `tolerance` of each row's scale; else a repaired one.
 
@@ -52,7 +57,7 @@ class Check:
         # Any more than rounding might take a feature of some trees over a threshold.
         if _passes(chosen, point, scaling, tolerance if is_in_cells else ROUNDING):
             return point
-        repaired = _repaired(chosen, point, scaling, settings)
+        repaired = _repaired(chosen, point, scaling, settings) if may_repair else None
         if repaired is None:
             return None
         repaired = self._rounded(np.where(program.integer, point, repaired))[0]

@@ -21,7 +21,7 @@ class Record:
     """Values and bounds are those of the maximised objective. Neither ever gets worse."""
 
     def __init__(self, check: Check, settings: Settings) -> None:
-        self._check, self._settings = check, settings
+        self.check, self._settings = check, settings
         self.point: Floats | None = None
         self.value = -math.inf
         self.rejected: Floats | None = None  # the last point that failed the check
@@ -35,16 +35,16 @@ class Record:
     @cached_property
     def resolution(self) -> Resolution:
         """A step that finds truer sizes for the same columns replaces it."""
-        return Resolution(self._check.problem)
+        return Resolution(self.check.problem)
 
-    def offer(self, point: Floats, tolerance: float) -> bool:
+    def offer(self, point: Floats, tolerance: float, may_repair: bool = True) -> bool:
         """Keep it, repaired if need be, if it passes the check and is the best so far."""
-        problem = self._check.problem
+        problem = self.check.problem
         least = self.value if self.has_ray else max(self.value, self._settings.cutoff)
         if problem.value(point) <= least:
             return False
         scaling = self.resolution.scale.columns
-        checked = self._check.solution_near(point, scaling, self._settings, tolerance)
+        checked = self.check.solution_near(point, scaling, self._settings, tolerance, may_repair)
         if checked is None or problem.value(checked) <= least:
             self.rejected = point
             return False

@@ -85,10 +85,13 @@ class Chain:
         for step in reversed(self.steps):
             point = step.back(point)
         if self.record.offer(point, tolerance):
-            assert self.record.point is not None
-            self.start = self.record.point
-            for step in self.steps:
-                self.start = step.forward(self.start)
+            self.start_from_the_record()
+
+    def start_from_the_record(self) -> None:
+        assert self.record.point is not None
+        self.start = self.record.point
+        for step in self.steps:
+            self.start = step.forward(self.start)
 
     def prove(self, bound: float) -> None:
         """No solution of the present problem is better, unless it is below the floor."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -23,23 +26,32 @@ class Tangents:
             _STEP * unit,
             np.clip(program.scaling.origin + unit / 2, program.lower, program.upper),
         )
-        self.ranges = np.array([self._range(row) or 1.0 for row in self._rows])
         self.objective_range = float(abs(program.cost) @ unit)
         self.objective_range += self._range(self._objective) if self._objective else 0
 
+    @cached_property
+    def ranges(self) -> Floats:
+        return np.array([self._range(row) or 1.0 for row in self._rows])
+
     def at(self, point: Floats) -> tuple[Floats, sparse.csr_array, Floats, Floats] | None:
         """The cost, and lower ≤ rows · x ≤ upper. None where a function has no slope."""
-        cost, lines = self._program.cost.copy(), []
+        cost = self._program.cost.copy()
         if self._objective:
             cost[self._objective.columns] += self._slopes(self._objective, point)
-        for row in self._rows:
-            slopes, own = self._slopes(row, point), point[row.columns]
-            lines.append((slopes[None], row.columns, np.array([row.at(own) - slopes @ own])))
-        matrix, constants = stacked(lines, len(point))
+        matrix, constants = self.lines(self._rows, point)
         if not np.isfinite(np.concatenate([cost, matrix.data, constants])).all():
             return None
         lower, upper = np.array([(row.lower, row.upper) for row in self._rows]).reshape(-1, 2).T
         return cost, matrix, lower - constants, upper - constants
+
+    def lines(self, rows: Sequence[Function], point: Floats) -> tuple[sparse.csr_array, Floats]:
+        """Each is about matrix · x + constant. That is not finite where it has no slope."""
+        lines = []
+        for row in rows:
+            slopes, own = self._slopes(row, point), point[row.columns]
+            with np.errstate(invalid="ignore"):
+                lines.append((slopes[None], row.columns, np.array([row.at(own) - slopes @ own])))
+        return stacked(lines, len(point))
 
     def miss(self, point: Floats) -> float:
         """The most by which a row is broken, as a share of what it varies by around there."""
