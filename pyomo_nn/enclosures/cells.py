@@ -107,6 +107,11 @@ class Cells:
             )
         return low - self._argument_rounding, high + self._argument_rounding
 
+    def inputs_that_matter(self) -> float:
+        """All the blame for the radius, over that of the input with the most."""
+        blame = self.blame.sum(axis=0) + TINY
+        return float(blame.sum() / blame.max())
+
     def split(self, cells: Indices) -> None:
         """Halve these cells, each along the input that is most to blame for its radius."""
         boxes = halve(self.lower[cells], self.upper[cells], self.blame[cells], self.integer)

@@ -16,9 +16,9 @@ from pyomo_nn.programs.lp import box_maximum
 from pyomo_nn.programs.tolerances import LEAST_SCALE, NEGLIGIBLE
 
 MOST_INPUTS = 5
-"""With more, cells no longer come close to a network in the time that they are worth."""
+"""With no more, cells always come close to a network in the time that they are worth."""
 
-_MOST_CELLS = 200_000
+FIRST_CELLS, _MOST_CELLS = 32, 200_000
 _SAMPLES_KEPT = 96
 _FINEST = 1e-6  # of the ranges: the least violation that is worth a cut
 _COARSE = 1e-2  # and the least for cuts from all around, which no LP has asked for
@@ -34,7 +34,7 @@ class NetworkHull:
     be cut off. The right-hand side is the largest bound over `cells`, so samples cannot spoil it.
     """
 
-    def __init__(self, cells: Cells, first_cells: int = 32) -> None:
+    def __init__(self, cells: Cells, first_cells: int = FIRST_CELLS) -> None:
         self.cells = cells
         cells.split_evenly(first_cells)
         self.samples = self._graph((cells.lower + cells.upper) / 2)

@@ -138,7 +138,7 @@ class Program:
         )
 
     def with_columns_fixed(self, fixed: Mask) -> Program:
-        """Without these columns, which are at their lower bounds, and rows that then always hold."""
+        """Without these columns, taken at their lower bounds, and rows that then always hold."""
         values = np.where(fixed, self.lower, 0)
         shift, matrix = self.matrix @ values, self.matrix[:, ~fixed]
         lower, upper = self.lower[~fixed], self.upper[~fixed]

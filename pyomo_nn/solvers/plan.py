@@ -20,7 +20,7 @@ from pyomo_nn.solvers.steps.reduce import Reduce
 from pyomo_nn.solvers.steps.search import FullSearch, ShortSearch
 from pyomo_nn.solvers.steps.shrink import Shrink, ShrinkAgain
 from pyomo_nn.solvers.steps.small_program import SmallProgram
-from pyomo_nn.solvers.steps.solutions import FirstSolution, Improve, ImproveAgain
+from pyomo_nn.solvers.steps.solutions import FirstSolution, Improve
 from pyomo_nn.solvers.steps.substitute import Substitute
 from pyomo_nn.solvers.steps.tighten import Tighten
 from pyomo_nn.solvers.steps.warm_start import WarmStart
@@ -38,11 +38,10 @@ PLAN: list[type[Step]] = [
     Extend,
     FirstSolution,
     ShortSearch,
-    Improve,
     BlockHulls,
     Reduce,
     FormulateAgain,
-    ImproveAgain,
+    Improve,
     ShrinkAgain,
     FullSearch,
 ]
@@ -101,6 +100,6 @@ def _retries(first: Chain, settings: Settings) -> list[Settings]:
     """Each has the sizes that the last solution shows. Then tolerances go, and then our steps."""
     careful = replace(settings, careful=True)
     retries = [settings, careful] if first.is_coarse else [careful]
-    if any(step.name in _REWRITING for step in first.steps):
+    if first.has_run(*_REWRITING):
         retries.append(replace(careful, without=settings.without | _REWRITING))
     return retries

@@ -119,6 +119,7 @@ class Exchange:
     def __init__(self, program: Program, nonlinear: Functions, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = self.has_solution = self.has_good_solution = False
+        self.has_predictors = False
         self.kind: str | None = None  # as of a `Problem`
         self.graphs: Graphs | None = None  # for SCIP alone
         self.enumerated: Indices | None = None  # for SCIP alone: binaries whose values are wanted

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,8 @@ _TREES = _SHORT_SEARCH | {
     },
 }
 _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
+# Beside the user's integers, SCIP finds weak cuts for a predictor without end, and each slows the LP.
+_NONZEROS_BY_ROUNDS = 5e4
 
 
 def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
@@ -80,6 +83,10 @@ def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
         return _TREES | _NO_ROUNDS
     if exchange.kind == "trees":
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
+    if exchange.has_predictors and not (exchange.tuned or exchange.nonlinear or exchange.graphs):
+        rounds = math.ceil(_NONZEROS_BY_ROUNDS / (1 + exchange.program.matrix.nnz))
+        in_tree = {"separating/maxrounds": int(exchange.separates)}
+        return _SHORT_SEARCH | {"separating/maxroundsroot": rounds} | in_tree
     return _SHORT_SEARCH if exchange.kind and is_short else {}
 
 

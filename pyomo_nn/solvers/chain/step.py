@@ -80,6 +80,10 @@ class Chain:
             return True
         return self.record.needs_no_more(self.bound)
 
+    def has_run(self, *names: str) -> bool:
+        """Whether it has run a step of one of these names."""
+        return any(step.name in names for step in self.steps)
+
     def offer(self, point: Floats, tolerance: float = FEASIBLE) -> None:
         """Take it back to the model's own columns, where the record checks it."""
         for step in reversed(self.steps):

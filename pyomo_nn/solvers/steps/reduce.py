@@ -15,7 +15,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._work import Work
-from pyomo_nn.enclosures.network_hull import Graph, NetworkSeparator
+from pyomo_nn.enclosures.network_hull import FIRST_CELLS, Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
 from pyomo_nn.solvers.backends.exchange import Settings
@@ -23,12 +23,15 @@ from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
-from pyomo_nn.solvers.steps.formulate_again import may_branch_on_inputs
+from pyomo_nn.solvers.steps.block_hulls import BlockHulls
+from pyomo_nn.solvers.steps.formulate_again import BY_NEURONS, may_branch_on_inputs
 
 EASY = 24
 """Unstable neurons that a solver decides sooner than another round would."""
 
 _PATIENCE = {True: 1.0, False: 8.0}  # seconds of work in vain, with and without input branching
+_TRIAL = 4.0  # the same for cells on many inputs, whose rounds are long
+_MOST_THAT_MATTER = 8  # inputs; with more, each round of halving gains too little
 _CUT_ROUNDS = 30
 _STARTS = 4
 _MOST_EFFORT = 2000
@@ -42,7 +45,10 @@ class Reduce(Step):
 
     def apply(self, problem: Problem) -> Problem:
         chain, local = self.chain, self.chain.local_search
-        reduction = Reduction(problem, chain.settings, local, chain.record.aim)
+        settings = chain.settings
+        if chain.has_run(BlockHulls.name):  # Cells are no closer to those hulls.
+            settings = replace(settings, without=settings.without | {"many inputs"})
+        reduction = Reduction(problem, settings, local, chain.record.aim)
         if chain.start is not None and local is not None:
             local.start_from(
                 chain.start, np.nan_to_num(reduction.upper - reduction.lower, posinf=0) / 32
@@ -62,7 +68,8 @@ class Reduce(Step):
 class Reduction:
     """Solutions no better than `floor` are of no interest, and none is better than `bound`.
 
-    `aim` gives the gap that a solution of some value may leave.
+    `aim` gives the gap that a solution of some value may leave. Networks of many inputs get cuts
+    for as long as those keep closing the gap.
     """
 
     def __init__(
@@ -76,6 +83,8 @@ class Reduction:
         program, self.graphs = problem.program, problem.graphs
         self._least_step, self._cost = RESOLUTION * Scale(problem).unit, program.cost
         self._few = [graph for graph in self.graphs if graph.has_few_inputs or graph.is_smooth]
+        self._on_trial = _worth_a_trial(problem, self._few) if settings.uses("many inputs") else []
+        self._work, self._marked = Work(), 0.0
         self._rng = np.random.default_rng(0)
         self.bound, self.cuts_found, self._effort = math.inf, 0, 32
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
@@ -108,8 +117,10 @@ class Reduction:
 
     def run(self, patience: float) -> None:
         """Rounds, until neither the gap nor the unstable neurons fall for `patience` seconds."""
+        for graph in self._on_trial:
+            graph.hull.cells.split_evenly(FIRST_CELLS)
         self._restrict([None] * len(self.graphs))
-        work, marks = Work(), [(0.0, math.inf, 1.0)]
+        last_gap, last_unstable = math.inf, 1.0
         while True:
             if self._must_stop():
                 return
@@ -124,19 +135,25 @@ class Reduction:
                 return
             # A smooth neuron never becomes stable.
             unstable = math.inf if self._problem.is_smooth else self._problem.unstable()
-            now, gap = work.seconds, self.bound - self.floor
+            now, gap = self._work.seconds, self.bound - self.floor
             self.settings.progress.show("reducing", self.value, self.bound)
-            if gap < 0.7 * marks[-1][1] or unstable < 0.8 * marks[-1][2]:
-                marks.append((now, gap, unstable))
+            if gap < 0.7 * last_gap or unstable < 0.8 * last_unstable:
+                self._marked, last_gap, last_unstable = now, gap, unstable
             elif self._effort < _MOST_EFFORT:
                 self._effort *= 3
             else:
                 return
             # A solver needs about twice the time for every dozen neurons more.
-            if now - marks[-1][0] > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
+            if now - self._marked > min(patience, 0.03 * 2 ** min(unstable / 12, 20)):
                 return
-            if unstable <= EASY or not self._few or self._problem.nonlinear.objective:
+            if unstable <= EASY or not self._with_cuts or self._problem.nonlinear.objective:
                 return
+
+    @property
+    def _with_cuts(self) -> list[Graph]:
+        if self._work.seconds - self._marked > _TRIAL:
+            self._on_trial = []
+        return self._few + self._on_trial
 
     def _must_stop(self) -> bool:
         on_target = self.settings.is_on_target(self.value)
@@ -180,7 +197,7 @@ class Reduction:
             slow = len(values) > 3 and values[-4] - values[-1] <= 0.03 * left
             if self._problem.nonlinear.objective is None or solution.status == "infeasible":
                 self.bound = min(self.bound, self._lp.upper_bound(self._cost, solution) + offset)
-            if slow or self._must_stop() or not self._cut_off(solution, self._few, 1e-5):
+            if slow or self._must_stop() or not self._cut_off(solution, self._with_cuts, 1e-5):
                 return solution
         return self._maximize(self._cost)
 
@@ -213,11 +230,10 @@ class Reduction:
         lp.set_row_bounds(row, np.array([-np.inf]), np.array([program.offset - self.floor]))
         rows: list[tuple[Floats, float] | None] = []
         for graph in self.graphs:
-            own = [graph] * (graph in self._few)
             for j in graph.columns.tolist():
                 for sign in (1.0, -1.0):
                     if self.lower[j] < self.upper[j] and not self._must_stop():
-                        self._bound_column(j, sign, own)
+                        self._bound_column(j, sign, [graph] * (graph in self._with_cuts))
             objective = np.zeros(len(pull))
             objective[graph.columns] = -pull[graph.columns]
             side = lp.upper_bound(objective, self._maximize(objective))
@@ -256,6 +272,13 @@ class Reduction:
             if not len(hull.cells) or (self.lower > self.upper).any():
                 self.bound = min(self.bound, self.floor)
                 return
+
+
+def _worth_a_trial(problem: Problem, few: list[Graph]) -> list[Graph]:
+    """Of its other graphs, those that a few inputs dominate; unless a solver will be quick."""
+    others = [graph for graph in problem.graphs if graph not in few]
+    others = [g for g in others if g.hull.cells.inputs_that_matter() <= _MOST_THAT_MATTER]
+    return others if others and problem.unstable() > BY_NEURONS else []
 
 
 def _rows_within(problem: Problem, graph: Graph) -> tuple[Floats, Floats]:

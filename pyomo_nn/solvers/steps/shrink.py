@@ -27,6 +27,4 @@ class Shrink(Step):
 
 class ShrinkAgain(Shrink):
     def applies(self, problem: Problem) -> bool:
-        return super().applies(problem) and any(
-            isinstance(s, ShortSearch) for s in self.chain.steps
-        )
+        return super().applies(problem) and self.chain.has_run(ShortSearch.name)

@@ -12,99 +12,102 @@ import numpy as np
 from pyomo_nn._work import Work
 from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.solvers.backends.exchange import Outcome
-from pyomo_nn.solvers.chain.step import Chain, Step
+from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.steps.block_hulls import BlockHulls
+from pyomo_nn.solvers.steps.search import ShortSearch
 from pyomo_nn.solvers.subproblems.neighbourhoods import HELD, Neighbourhoods
 
 _RADII = 0.03, 0.1, 0.3  # of each input's range
-_SHARE = 0.25  # of the time left
-_PATIENCE, _MOST_SECONDS = 0.5, 8.0  # of work: the least that may pass in vain, and in all
 _GROWTH = 2.0
-
-
-def _neighbourhoods(problem: Problem, chain: Chain) -> Neighbourhoods:
-    deadline = time.monotonic() + _SHARE * chain.settings.remaining()
-    return Neighbourhoods(problem, replace(chain.settings, deadline=deadline))
-
-
-def _needs_help(problem: Problem) -> bool:
-    """A search finds solutions by itself for a single network, by its gradient."""
-    program, neurons = problem.program, np.zeros(len(problem.program.cost), dtype=bool)
-    for part, columns in zip(problem.compiled.parts, problem.compiled.columns, strict=True):
-        neurons[columns] |= part.function is not None
-    has_choice = program.integer & (program.lower < program.upper)
-    own = [p.hidden[has_choice[p.hidden]] for p in problem.predictors]
-    is_simple = sum(map(bool, map(len, own))) < 2 and all(neurons[each].all() for each in own)
-    return not (is_simple or problem.graphs)
+_SHARE = 0.25  # of the time left
+_PRESOLVE = 1e-5  # seconds of work for each non-zero: what a solver takes before its first LP
 
 
 class FirstSolution(Step):
-    """It holds the inputs of a solution of the user's rows, and gives them room if that fails."""
+    """It holds the inputs of a solution of the user's rows, and gives them room if that fails.
+
+    Then, in turn, it moves all inputs a little and frees a few blocks. A neighbourhood grows when
+    it is searched in vain, and shrinks when it is too hard to search.
+    """
 
     name = "first solution"
 
     def applies(self, problem: Problem) -> bool:
-        return self.chain.start is None and _needs_help(problem)
+        """A search finds solutions by itself for a single network, by its gradient."""
+        program, neurons = problem.program, np.zeros(len(problem.program.cost), dtype=bool)
+        for part, columns in zip(problem.compiled.parts, problem.compiled.columns, strict=True):
+            neurons[columns] |= part.function is not None
+        is_free = program.integer & (program.lower < program.upper)
+        own = [each.hidden[is_free[each.hidden]] for each in problem.predictors]
+        is_simple = sum(len(each) > 0 for each in own) < 2 and all(neurons[z].all() for z in own)
+        return not (is_simple or problem.graphs)
 
     def apply(self, problem: Problem) -> Problem:
-        chain, around = self.chain, _neighbourhoods(problem, self.chain)
-        if (point := around.without_predictors()) is None:
-            return problem
-        users = around.users_integers
-        for radius, held in [(HELD, users), *((radius, users & False) for radius in _RADII)]:
-            if (found := around.near(point, radius, held, chain.floor).point) is not None:
-                chain.offer(around.polished(found), FINE)
-            if chain.start is not None:
-                break
+        settings = self.chain.settings
+        self._settings = replace(settings, deadline=time.monotonic() + _SHARE * settings.remaining())
+        self._around = Neighbourhoods(problem, self._settings)
+        if self.chain.start is None:
+            self._find()
+        if self.chain.start is not None:
+            self._improve(*self._budget(problem))
         return problem
 
+    def _budget(self, problem: Problem) -> tuple[float, float]:
+        """The least work that may pass in vain, and the most in all. The search may be easy."""
+        presolve = _PRESOLVE * problem.program.matrix.nnz
+        return 2 * presolve, 4 * presolve
 
-class Improve(Step):
-    """In turn it moves all inputs a little, and frees a few blocks.
+    def _take(self, outcome: Outcome) -> bool:
+        """True if it has a better solution."""
+        before = self.chain.record.value
+        if outcome.point is not None:
+            self.chain.offer(self._around.polished(outcome.point), FINE)
+        return self.chain.record.value > before
 
-    A neighbourhood grows when it is searched in vain, and shrinks when it is too hard to search.
-    """
+    def _find(self) -> None:
+        around, floor = self._around, self.chain.floor
+        if (point := around.without_predictors()) is None:
+            return
+        users = around.users_integers
+        for radius, held in [(HELD, users), *((radius, users & False) for radius in _RADII)]:
+            if self._take(around.near(point, radius, held, floor)):
+                return
+
+    def _improve(self, patience: float, most: float) -> None:
+        chain, around, rng = self.chain, self._around, np.random.default_rng(0)
+        users, count = around.users_integers, around.blocks.count
+        sizes = {"inputs": _RADII[1]}
+        sizes |= {"blocks": min(2 / count, 0.5)} if count > 1 else {}
+        sizes |= {"integers too": _RADII[0]} if users.any() else {}
+        work, gained = Work(), 0.0
+        for kind in itertools.cycle(sizes):
+            is_spent = work.seconds > min(gained + max(gained, patience), most)
+            if is_spent or chain.is_over or not self._settings.remaining():
+                return
+            if chain.start is None or min(sizes.values()) >= 1:
+                return
+            size, value = sizes[kind], chain.record.value
+            cutoff = max(value + chain.record.aim(value), chain.floor)
+            if kind == "blocks":
+                freed = rng.permutation(count) < math.ceil(size * count)
+                outcome = around.freeing(chain.start, freed, cutoff)
+            else:
+                outcome = around.near(chain.start, size, users & (kind == "inputs"), cutoff)
+            if self._take(outcome):
+                gained = work.seconds
+            else:
+                sizes[kind] *= _GROWTH if outcome.status == "infeasible" else 1 / _GROWTH
+
+
+class Improve(FirstSolution):
+    """The same with more patience, once the problem has proved hard."""
 
     name = "improve"
 
     def applies(self, problem: Problem) -> bool:
-        return self.chain.start is not None and _needs_help(problem)
+        is_hard = self.chain.has_run(ShortSearch.name, BlockHulls.name)
+        return is_hard and super().applies(problem)
 
-    def apply(self, problem: Problem) -> Problem:
-        chain, record = self.chain, self.chain.record
-        self._around, self._rng = _neighbourhoods(problem, chain), np.random.default_rng(0)
-        users, count = self._around.users_integers, self._around.blocks.count
-        sizes = {"inputs": _RADII[1]}
-        sizes |= {"integers too": _RADII[0]} if users.any() else {}
-        sizes |= {"blocks": min(2 / count, 0.5)} if count > 1 else {}
-        work, gained, deadline = Work(), 0.0, time.monotonic() + _SHARE * chain.settings.remaining()
-        for kind in itertools.cycle(sizes):
-            is_spent = work.seconds > min(gained + max(gained, _PATIENCE), _MOST_SECONDS)
-            if is_spent or chain.is_over or time.monotonic() > deadline or min(sizes.values()) >= 1:
-                break
-            before = record.value
-            outcome = self._search(kind, sizes[kind], max(before + record.aim(before), chain.floor))
-            if outcome.point is not None:
-                chain.offer(self._around.polished(outcome.point), FINE)
-            if record.value > before:
-                gained = work.seconds
-            else:
-                sizes[kind] *= _GROWTH if outcome.status == "infeasible" else 1 / _GROWTH
-        return problem
-
-    def _search(self, kind: str, size: float, cutoff: float) -> Outcome:
-        around, start = self._around, self.chain.start
-        assert start is not None
-        if kind == "blocks":
-            count = around.blocks.count
-            return around.freeing(
-                start, self._rng.permutation(count) < math.ceil(size * count), cutoff
-            )
-        return around.near(start, size, around.users_integers & (kind == "inputs"), cutoff)
-
-
-class ImproveAgain(Improve):
-    """Once the networks have rows again."""
-
-    def applies(self, problem: Problem) -> bool:
-        return bool(problem.stated) and super().applies(problem)
+    def _budget(self, problem: Problem) -> tuple[float, float]:
+        return 2.0, 8.0

@@ -50,9 +50,7 @@ class Neighbourhoods:
         """A solution of the user's linear rows alone."""
         program, settings = self._problem.program, self._settings
         rest = program.only(~self._own_rows, ~self._hidden)
-        # Without its rows, an output may have no bound.
-        is_open = np.isinf(np.where(rest.cost > 0, rest.upper, rest.lower))
-        rest = replace(rest, cost=rest.cost * ~is_open)
+        rest = replace(rest, cost=0 * rest.cost)  # With the outputs free, it would only mislead.
         alone = replace(self._problem.bare(rest), nonlinear=Functions(), kind="small")
         any_will_do = settings.aside(settings.remaining(), 1.0, nodes=_NODES_ALONE)
         if (found := Search(alone, any_will_do).run("scip").point) is None:

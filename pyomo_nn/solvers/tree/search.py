@@ -47,6 +47,7 @@ class Search(Exchange):
         super().__init__(program, self.scale.nonlinear(), self.scale.settings(settings))
         self._unscaled = settings
         self.kind = problem.kind if settings.uses("tuning") else None
+        self.has_predictors = bool(problem.predictors) and settings.uses("tuning")
         self._width, self._sums = len(program.cost), program.matrix[:0]
         # Cuts from a box that was far too wide would bring its big M back.
         self._pool = compiled.pool().without_weak_boxes(program.scaling.unit)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_nn.enclosures.cells import Cells
-from pyomo_nn.enclosures.network_hull import MOST_INPUTS, Graph, NetworkHull
+from pyomo_nn.enclosures.network_hull import FIRST_CELLS, MOST_INPUTS, Graph, NetworkHull
 from pyomo_nn.enclosures.relu_network import ReluNetwork
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
@@ -48,7 +48,7 @@ def graphs_of(
             )
         box = program.lower[inputs], program.upper[inputs]
         cells = Cells(ReluNetwork.side_by_side(nets), *box, program.integer[inputs])
-        first_cells = 32 if len(inputs) <= MOST_INPUTS else 1
+        first_cells = FIRST_CELLS if len(inputs) <= MOST_INPUTS else 1
         first_cells = _FIRST_SMOOTH_CELLS if cells.net.smooth.any() else first_cells
         hull = NetworkHull(cells, first_cells if remaining() else 1)
         columns = np.concatenate([inputs, *(each.computed[each.seen] for each in group)])
