@@ -50,15 +50,8 @@ _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
 PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
-OPTIONAL = PLAIN | {
-    "local search",
-    "input branching",
-    "pieces",
-    "many inputs",
-    Reduce.name,
-    Shrink.name,
-    Extend.name,
-}
+_TECHNIQUES = {"local search", "input branching", "pieces", "many inputs"}
+OPTIONAL = PLAIN | _TECHNIQUES | {step.name for step in (Reduce, Shrink, Extend, ShortSearch)}
 
 
 def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) -> None:

@@ -58,7 +58,7 @@ _TREES = _SHORT_SEARCH | {
     },
 }
 _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
-# Beside the user's integers, SCIP finds weak cuts for a predictor without end, and each slows the LP.
+# SCIP finds weak cuts for a predictor without end, and each slows the LP.
 _NONZEROS_BY_ROUNDS = 5e4
 
 

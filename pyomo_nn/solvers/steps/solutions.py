@@ -45,7 +45,9 @@ class FirstSolution(Step):
 
     def apply(self, problem: Problem) -> Problem:
         settings = self.chain.settings
-        self._settings = replace(settings, deadline=time.monotonic() + _SHARE * settings.remaining())
+        self._settings = replace(
+            settings, deadline=time.monotonic() + _SHARE * settings.remaining()
+        )
         self._around = Neighbourhoods(problem, self._settings)
         if self.chain.start is None:
             self._find()

@@ -12,23 +12,21 @@ from pyomo_nn._arrays import Floats, stacked
 from pyomo_nn.solvers.problems.blocks import Block
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.subproblems.column_generation import ColumnGeneration
-from pyomo_nn.solvers.subproblems.master import BlockCut
+from pyomo_nn.solvers.subproblems.pieces import Chosen
 
 
 def with_block_rows(
-    problem: Problem,
-    columns: ColumnGeneration,
-    cuts: Sequence[BlockCut],
-    least: Sequence[float],
-    pieces: Sequence[Sequence[int]] | None,
+    problem: Problem, columns: ColumnGeneration, floor: float, pieces: Chosen | None
 ) -> Problem:
     """least ≤ prices · x ≤ side  for each block, and equal blocks in falling order of their value.
 
+    That keeps a solution of every value above the `floor`.
     Given the only `pieces` that each group can take, the binaries on which they agree are fixed.
     """
     program, graphs, rows = problem.program, list(problem.graphs), []
     lower, upper = program.lower.copy(), program.upper.copy()
-    for (g, prices, side), low in zip(cuts, least, strict=True):
+    least = columns.outer.least(columns.cuts, floor)
+    for (g, prices, side), low in zip(columns.cuts, least, strict=True):
         group, pricing = columns.linking.groups[g], columns.pricings[g]
         own = pricing.formulated.problem.program
         box = own.lower.copy(), own.upper.copy()

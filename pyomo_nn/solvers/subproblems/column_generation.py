@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._work import Work
@@ -12,6 +12,7 @@ from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.side_by_side import side_by_side
 from pyomo_nn.solvers.problems.blocks import Blocks
 from pyomo_nn.solvers.subproblems.master import BlockCut, Inner, Linking, Outer
+from pyomo_nn.solvers.subproblems.pieces import Chosen
 from pyomo_nn.solvers.subproblems.pricing import Pricing
 
 _PATIENCE = 3.0  # seconds of work in which the two masters have to come closer by a third
@@ -44,9 +45,10 @@ class ColumnGeneration:
         """True if the bound is as good as it can get, within the gap that `aim` gives for it."""
         if len(self.pricings) < len(self.linking.groups):
             return False
-        for group, pricing in zip(self.linking.groups, self.pricings, strict=True):
-            for block in group if start is not None else ():
-                pricing.add(start[block.columns])  # type: ignore[index]
+        if start is not None:
+            for group, pricing in zip(self.linking.groups, self.pricings, strict=True):
+                for block in group:
+                    pricing.add(start[block.columns])
         inner, penalty_steps = self._inner, 0
         while self._goes_on:
             enough = aim(self.bound if self.bound < math.inf else 0)
@@ -63,6 +65,25 @@ class ColumnGeneration:
             if not self._new_prices(enough):
                 break
         return False
+
+    @cached_property
+    def cuts(self) -> list[BlockCut]:
+        """Once it has run: one for each group, which together give the bound."""
+        return [self.outer.strongest(g) for g in range(len(self.pricings))]
+
+    def pieces_above(self, target: float, most: int) -> Chosen | None:
+        """All that a solution of this value can take. None if it gives up, as beyond `most`."""
+        least, found = self.outer.least(self.cuts, target), dict[int, list[int] | None]()
+
+        def enumerate_group(g: int) -> list[int] | None:
+            if None not in found.values():
+                left = most - sum(len(own or ()) for own in found.values())
+                found[g] = self.pricings[g].pieces_above(self.cuts[g].prices, least[g], left)
+            return found.get(g)
+
+        jobs = [partial(enumerate_group, g) for g in range(len(self.pricings))]
+        chosen = [own for own in side_by_side(jobs, self._settings.threads) if own is not None]
+        return chosen if len(chosen) == len(jobs) else None
 
     @property
     def _goes_on(self) -> bool:

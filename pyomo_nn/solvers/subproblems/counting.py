@@ -13,7 +13,7 @@ from pyomo_nn._arrays import Floats, Indices, stacked
 from pyomo_nn.programs.program import Program, joined
 from pyomo_nn.programs.scaling import Scaling
 from pyomo_nn.solvers.subproblems.master import Linking
-from pyomo_nn.solvers.subproblems.pieces import Pieces
+from pyomo_nn.solvers.subproblems.pieces import Chosen, Pieces
 
 
 class _Share(NamedTuple):
@@ -34,9 +34,7 @@ class Counting:
     `program` also counts the copies in which each binary is 1, as those are better to branch on.
     """
 
-    def __init__(
-        self, linking: Linking, pieces: Sequence[Pieces], chosen: Sequence[Sequence[int]]
-    ) -> None:
+    def __init__(self, linking: Linking, pieces: Sequence[Pieces], chosen: Chosen) -> None:
         self._linking, master = linking, linking.program
         self._shares: list[list[_Share]] = []
         programs, width = [master], len(master.cost)

@@ -14,6 +14,8 @@ from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.tightening import with_implied_integers
 from pyomo_nn.solvers.problems.problem import Problem
 
+Chosen = Sequence[Sequence[int]]  # the numbers of some pieces of each group of equal blocks
+
 
 class _Intervals(NamedTuple):
     """Column x lies between `ends[k]` where column z[k] is 1."""
