@@ -10,11 +10,11 @@ from collections.abc import Collection, KeysView
 from operator import attrgetter
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, LogicalConstraint, Var
+from pyomo.core import Block, BooleanVar, Constraint, ConstraintList, LogicalConstraint, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.units_container import _PyomoUnit
+from pyomo.core.base.units_container import _DeferredUnitsSingleton, _PyomoUnit, units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.dataportal import DataPortal
@@ -44,6 +44,11 @@ bounds_and_domain = attrgetter("_lb", "_ub", "_domain")
 """Of a variable. The bounds are as the user gave them: numbers, expressions or None."""
 
 
+def units_are_in_use() -> bool:
+    """Pyomo makes its registry of units on the first use of one, or when one is unpickled."""
+    return type(units) is not _DeferredUnitsSingleton
+
+
 def set_active_flag(member: ComponentData, flag: int) -> None:
     member._active = flag
 
@@ -58,6 +63,16 @@ def components_of(block: BlockData) -> list[Component]:
     return [component for component, _ in block._decl_order if component is not None]
 
 
+def components_of_kind(block: BlockData, kind: type) -> list[Component]:
+    """As `components_of`. Pyomo links those of one kind, each to the next."""
+    found, place = [], block._ctypes[kind][0] if kind in block._ctypes else None
+    while place is not None:
+        component, place = block._decl_order[place]
+        if component is not None:
+            found.append(component)
+    return found
+
+
 def kinds_on(block: BlockData) -> KeysView[type]:
     return block._ctypes.keys()
 
@@ -65,6 +80,18 @@ def kinds_on(block: BlockData) -> KeysView[type]:
 def stored_members(component: Component) -> Collection[Any]:
     """In no set order. A scalar component that was never given a value has none."""
     return component._data.values()
+
+
+def append_row(rows: ConstraintList, relation: Any) -> ConstraintData:
+    """As `rows.add`, without checking the index that it has just made."""
+    index = len(rows._index_set) + rows._starting_index
+    rows._index_set.add(index)
+    return rows._setitem_when_not_present(index, relation)
+
+
+def append_block(blocks: Block) -> BlockData:
+    """As `blocks[len(blocks)]`, on the non-negative integers, without checking that it is one."""
+    return blocks._setitem_when_not_present(len(blocks))
 
 
 def is_member(member: ComponentData, component: Component) -> bool:
@@ -84,8 +111,9 @@ def deactivate_without_fixing(disjunct: DisjunctData) -> None:
 
 def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
     """Make `relaxed` its `transformation_block`."""
-    relaxed._src_disjunct = weakref.ref(disjunct)
-    disjunct._transformation_block = weakref.ref(relaxed)
+    # A block's own __setattr__ first searches for a component of that name.
+    object.__setattr__(relaxed, "_src_disjunct", weakref.ref(disjunct))
+    object.__setattr__(disjunct, "_transformation_block", weakref.ref(relaxed))
 
 
 def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData) -> None:

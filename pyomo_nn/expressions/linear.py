@@ -13,7 +13,7 @@ from operator import itemgetter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Reals
+from pyomo.core import Binary, Reals
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -167,11 +167,14 @@ class Reader:
             into.constant += factor * self._number(node, into)
 
     def _terms(self, arguments: Any, factor: float, into: Linear) -> None:
-        """Most terms are a number times a variable that has been met."""
+        """Most terms are a variable that has been met, or a number times one."""
         terms, met, monomial = into.terms, self._met, nodes.MonomialTermExpression
         for argument in arguments:
             if argument.__class__ is not monomial:
-                self._collect(argument, factor, into)
+                if (column := met.get(id(argument))) is None:
+                    self._collect(argument, factor, into)
+                else:
+                    terms[column] = terms.get(column, 0.0) + factor
                 continue
             coefficient, variable = argument.args
             if coefficient.__class__ is not float:
@@ -213,7 +216,7 @@ class Reader:
         """The value of something that has to be constant here."""
         if node.__class__ in native_numeric_types or not hasattr(node, "is_constant"):
             return float(node)
-        variables = list(identify_variables(node))
+        variables = list(identify_variables(node)) if node.is_potentially_variable() else []
         if variables and not (self.fixed_are_constant and all(v.fixed for v in variables)):
             raise NotLinear
         into.frozen += variables + changeable_parts(node)
@@ -228,6 +231,8 @@ def bounds_of(variable: VarData) -> tuple[float, float]:
     plain = isinstance(lower, _NUMBERS) and isinstance(upper, _NUMBERS)
     if plain and domain is Reals and -INFINITE < lower <= upper < INFINITE:
         return lower, upper  # as most are, and `bounds` is slow
+    if domain is Binary and lower is upper is None:
+        return 0, 1
     return interval(*variable.bounds)
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from pyomo_nn._pyomo import append_row
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.rows import ExpressionRow
 from pyomo_nn.formulations.formulate import starting_guarantee, starting_rows
@@ -44,15 +46,17 @@ class Choice:
 
     def add_relation(self, relation: RelationalExpression, row: ExpressionRow) -> ConstraintData:
         """Write what stands for an expression row. It has its units already."""
-        written = self.added.block.rows.add(relation)
+        written = append_row(self.added.block.rows, relation)
         self.record.rows.append((written, [] if row.derived else [row.constraint]))
         return written
 
     def add_big_m_rows(self) -> None:
         """Write the tight big-M rows, and state their guarantee."""
         first = len(self.record.rows)
+        leads = np.array([shortcut.columns[0] for shortcut in self.shortcuts], dtype=int)
         for vector, origins in starting_rows(self.analysis):
-            self.add_row(inequality(vector, self.part.variables, self.shortcuts), origins)
+            shortcuts = [self.shortcuts[i] for i in vector[leads].nonzero()[0].tolist()]
+            self.add_row(inequality(vector, self.part.variables, shortcuts), origins)
         self.part.big_m_rows = tuple(row for row, _ in self.record.rows[first:])
         self.record.guarantee = self.record.family_guarantee = starting_guarantee(self.analysis)
 
