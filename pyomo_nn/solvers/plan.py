@@ -21,7 +21,7 @@ from pyomo_nn.solvers.steps.reduce import Reduce
 from pyomo_nn.solvers.steps.search import FullSearch, ShortSearch
 from pyomo_nn.solvers.steps.shrink import Shrink, ShrinkAgain
 from pyomo_nn.solvers.steps.small_program import SmallProgram
-from pyomo_nn.solvers.steps.solutions import FirstSolution, Improve, ImproveAgain
+from pyomo_nn.solvers.steps.solutions import FirstSolution, Improve
 from pyomo_nn.solvers.steps.substitute import Substitute
 from pyomo_nn.solvers.steps.tighten import Tighten
 from pyomo_nn.solvers.steps.warm_start import WarmStart
@@ -41,11 +41,10 @@ PLAN: list[type[Step]] = [
     FirstSolution,
     ShortSearch,
     LocalSolutionsAgain,
-    Improve,
     BlockHulls,
     Reduce,
     FormulateAgain,
-    ImproveAgain,
+    Improve,
     ShrinkAgain,
     FullSearch,
 ]
@@ -54,15 +53,8 @@ _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
 PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, LocalSolutions.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
-OPTIONAL = PLAIN | {
-    "local search",
-    "input branching",
-    "pieces",
-    "many inputs",
-    Reduce.name,
-    Shrink.name,
-    Extend.name,
-}
+_TECHNIQUES = {"local search", "input branching", "pieces", "many inputs"}
+OPTIONAL = PLAIN | _TECHNIQUES | {step.name for step in (Reduce, Shrink, Extend, ShortSearch)}
 
 
 def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) -> None:
@@ -104,6 +96,6 @@ def _retries(first: Chain, settings: Settings) -> list[Settings]:
     """Each has the sizes that the last solution shows. Then tolerances go, and then our steps."""
     careful = replace(settings, careful=True)
     retries = [settings, careful] if first.is_coarse else [careful]
-    if any(step.name in _REWRITING for step in first.steps):
+    if first.has_run(*_REWRITING):
         retries.append(replace(careful, without=settings.without | _REWRITING))
     return retries
