@@ -22,6 +22,7 @@ from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
 from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.steps.local_solutions import LocalSolutions
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.embedded import Embedded
@@ -136,6 +137,7 @@ def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: fl
     program, added = program.with_cuts(loop.cuts), loop.added
     bounds = list(loop.bounds) if problem.nonlinear.objective is None else [math.inf]
     settings = Settings(deadline, _GAP, nodes=_NODES if deadline == math.inf else None)
+    settings = replace(settings, without=frozenset({LocalSolutions.name}))  # It has no choices.
     complete, point = False, None
     for _ in progress(iter(range(_ROUND_LIMIT)), "rounds of cuts"):
         record = Record(Check(cut := problem.bare(program), disjuncts), settings)

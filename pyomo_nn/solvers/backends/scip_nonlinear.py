@@ -129,8 +129,6 @@ class NonlinearParts:
         inside = min(max(when_off, row.lower), row.upper)
         if not (abs(when_off - inside) <= FEASIBLE and math.isfinite(at_middle)):
             return None
-        # Probing on this form can cut off the optimum once its squares are multiplied out.
-        self._model.setParam("expr/pow/expandmaxexponent", 1)
         z, instead = self._variables[binaries[0]], dict[int, Any]({binaries[0]: 1.0})
         for j, c, reach in zip(
             own.tolist(), middle.tolist(), (upper - middle).tolist(), strict=True

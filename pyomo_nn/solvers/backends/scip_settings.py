@@ -23,6 +23,9 @@ _NONLINEAR = {
     # Probing ties a variable to a binary at a bound that it has relaxed, and then cuts that off.
     "propagating/probing/maxprerounds": 0,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
+    # Multiplied out, a square is a difference of large terms. Their tolerance hides what is left of
+    # the gap from the cuts, and SCIP then branches on a convex function without end.
+    "expr/pow/expandmaxexponent": 1,
 }
 _SECOND_OPINION = {
     "constraints/nonlinear/maxproprounds": 0,
@@ -83,7 +86,8 @@ def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
         return _TREES | _NO_ROUNDS
     if exchange.kind == "trees":
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
-    if exchange.has_predictors and not (exchange.tuned or exchange.nonlinear or exchange.graphs):
+    has_curves = bool(exchange.nonlinear.rows or exchange.graphs)
+    if exchange.has_predictors and not (exchange.tuned or has_curves):
         rounds = math.ceil(_NONZEROS_BY_ROUNDS / (1 + exchange.program.matrix.nnz))
         in_tree = {"separating/maxrounds": int(exchange.separates)}
         return _SHORT_SEARCH | {"separating/maxroundsroot": rounds} | in_tree

@@ -5,50 +5,53 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
-import numpy as np
-
+from pyomo_nn._arrays import Mask
 from pyomo_nn.programs.tolerances import FEASIBLE
 from pyomo_nn.solvers.chain.step import Step
+from pyomo_nn.solvers.problems.curvature import nonconvex_columns
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps.search import ShortSearch
-from pyomo_nn.solvers.subproblems.logic_based import LogicBased
+from pyomo_nn.solvers.subproblems.logic_based import LogicBased, is_a_gain
 
 _SHARE = 1 / 3  # of the time left
 # The more columns a global solver has to branch on, the more trials in vain are worth their time.
 _COLUMNS_PER_TRIAL, _MOST_TRIALS = 5, 40
-_GAIN = 1e-4  # of the value: any less is the same solution again
+_MORE_PATIENT = 3  # times, once a short search has shown that the model is hard
 
 
 class LocalSolutions(Step):
-    """It ends after so many trials in vain, or as many as its last gain took. It proves nothing."""
+    """It proves nothing. On convex rows SCIP's own cuts do the same, so there it waits its turn."""
 
     name = "local solutions"
 
     def applies(self, problem: Problem) -> bool:
-        chain = self.chain
-        return bool(problem.nonlinear) and not (chain.is_retry or chain.record.has_ray)
+        if not problem.nonlinear or self.chain.is_retry or self.chain.record.has_ray:
+            return False
+        self._hard = nonconvex_columns(problem)
+        return bool(self._hard.any() or problem.predictors)
 
     def apply(self, problem: Problem) -> Problem:
         self.search = LogicBased(problem, self.chain.record.check.disjuncts)
-        curved = np.count_nonzero(problem.nonlinear.mentions(len(problem.program.cost)))
-        self.patience = min(1 + curved // _COLUMNS_PER_TRIAL, _MOST_TRIALS)
-        self._run(self.search, self.patience)
+        self._run(self.search, _patience(self._hard))
         return problem
 
     def _run(self, search: LogicBased, patience: int) -> None:
-        """The search keeps to the model's own columns, so its points go straight to the record."""
+        """Until so many trials have been in vain, or as many as it took to reach the last gain.
+
+        The search keeps to the model's own columns, so its points go straight to the record.
+        """
         chain, record = self.chain, self.chain.record
         deadline = time.monotonic() + _SHARE * chain.settings.remaining()
         settings, gained = replace(chain.settings, deadline=deadline), 0
         for count, trial in enumerate(search.trials(settings, record.point), 1):
             before, value = record.value, search.nlp.scale.unscaled(trial.value)
-            if value > max(before + _GAIN * record.allowed_gap, chain.floor):
+            if value > max(before, chain.floor):
                 point = search.nlp.completed(trial, chain.settings)
                 # A repair would take a global search, which costs more than the next trial.
                 if record.offer(point, FEASIBLE, may_repair=False):
                     chain.start_from_the_record()
-                    gained = count if value - before > _GAIN * abs(value) else gained
                     settings.progress.show(self.name, record.value, record.bound)
+                    gained = count if is_a_gain(value, before) else gained
             if count - gained >= max(patience, gained) or chain.is_over:
                 break
 
@@ -57,10 +60,22 @@ class LocalSolutionsAgain(LocalSolutions):
     """It goes on from the best solution of a short search that has left the gap open."""
 
     def applies(self, problem: Problem) -> bool:
-        kinds = set(map(type, self.chain.steps))
-        return LocalSolutions in kinds and ShortSearch in kinds
+        chain = self.chain
+        has_searched = any(isinstance(step, ShortSearch) for step in chain.steps)
+        return (
+            bool(problem.nonlinear)
+            and has_searched
+            and not (chain.is_retry or chain.record.has_ray)
+        )
 
     def apply(self, problem: Problem) -> Problem:
-        (first,) = (step for step in self.chain.steps if isinstance(step, LocalSolutions))
-        self._run(first.search, 3 * first.patience)
+        check = self.chain.record.check
+        earlier = [step.search for step in self.chain.steps if isinstance(step, LocalSolutions)]
+        search = earlier[0] if earlier else LogicBased(check.problem, check.disjuncts)
+        curved = problem.nonlinear.mentions(len(problem.program.cost))
+        self._run(search, _MORE_PATIENT * _patience(curved))
         return problem
+
+
+def _patience(columns: Mask) -> int:
+    return min(1 + int(columns.sum()) // _COLUMNS_PER_TRIAL, _MOST_TRIALS)

@@ -29,11 +29,16 @@ _KEPT = 6  # of the best trials, and of the latest, so that the MIP stays small
 
 
 class Elastic(NamedTuple):
-    """rows · x ≤ sides, each of which may be broken at its price."""
+    """rows · x − slacks ≤ sides. Each row has a slack with its price, or all share one."""
 
     rows: sparse.csr_array
     sides: Floats
     prices: Floats
+
+    @property
+    def slacks(self) -> sparse.csr_array:
+        count = len(self.sides)
+        return sparse.csr_array(np.ones((count, 1)) if len(self.prices) == 1 else sparse.eye(count))
 
 
 class Choices:
@@ -79,11 +84,16 @@ class Choices:
         ranked = sorted(self._noted[:-_KEPT], key=lambda noted: -noted[0].value)
         trials, tangents = zip(*ranked[:_KEPT], *self._noted[-_KEPT:], strict=True)
         cost, objective = self._nlp.problem.program.cost, self._nlp.problem.nonlinear.objective
-        if objective is not None:
-            best = max(trials, key=lambda trial: trial.value)
-            slopes = self._tangents.lines([objective], best.point)[0].toarray()[0]
-            cost = cost + np.where(np.isfinite(slopes), slopes, 0)
-        return self._best(cost, list(tangents), settings)
+        points = [t.point for t in sorted(trials, key=lambda trial: -trial.value)]
+        lines = [self._tangents.lines([objective], point) for point in points] if objective else []
+        lines = [(a, b) for a, b in lines if np.isfinite(b).all()]
+        if not lines:
+            return self._best(cost, list(tangents), settings)
+        # The objective is its tangent at the best point, less the most that another is below that.
+        slopes, constant = lines[0]
+        rows, sides = zip(*((slopes - a, b - constant) for a, b in lines), strict=True)
+        others = Elastic(sparse.vstack(rows), np.concatenate(sides), np.ones(1))
+        return self._best(cost + slopes.toarray()[0], [*tangents, others], settings)
 
     def _tangents_at(self, trial: Trial) -> Elastic:
         """a·x ≤ b + M(1 − z). An equality keeps only the side on which its multiplier presses."""
@@ -111,10 +121,11 @@ class Choices:
         columns, program = self._nlp.scale.columns, self._program
         rows = sparse.vstack([each.rows for each in elastic]) @ sparse.diags_array(1 / columns.unit)
         sides = np.concatenate([each.sides for each in elastic]) + rows @ columns.origin
-        prices, count = np.concatenate([each.prices for each in elastic]), len(sides)
+        prices = np.concatenate([each.prices for each in elastic])
+        slacks, count = sparse.block_diag([each.slacks for each in elastic]), len(prices)
         program = program.with_columns(np.zeros(count), np.full(count, np.inf))
-        rows = sparse.hstack([rows, -sparse.eye_array(count)], format="csr")
-        program = program.with_rows(rows, np.full(count, -np.inf), sides)
+        rows = sparse.hstack([rows, -slacks], format="csr")
+        program = program.with_rows(rows, np.full(len(sides), -np.inf), sides)
         program = replace(program, cost=np.append(cost / columns.unit, -prices), offset=0.0)
         program = program.scaled_by(self._linear.program.scaling.with_columns(count))
         problem = replace(self._linear.with_program(program), kind="small")
