@@ -39,7 +39,9 @@ _NODES_FOR_THE_FULL_GAP, _MOST_NODES = 200, 10**15
 def run(exchange: Exchange) -> Outcome:
     outcome = _run(exchange, presolve=True)
     # Presolve takes trace amounts for zero, and may then find a nonlinear row out of reach.
-    if outcome.status == "infeasible" and exchange.nonlinear and not outcome.nodes:
+    # Given a start, SCIP then calls that optimal.
+    is_empty = outcome.status == "infeasible" or (outcome.status == "optimal" and exchange.has_solution)
+    if is_empty and exchange.nonlinear and not outcome.nodes:
         return _run(exchange, presolve=False)
     return outcome
 
