@@ -14,7 +14,7 @@ from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn._work import spend
 from pyomo_nn.expressions.values import NUMPY, Inexpressible
 from pyomo_nn.programs.program import Program
-from pyomo_nn.programs.tolerances import FEASIBLE, FINE
+from pyomo_nn.programs.tolerances import FEASIBLE, USUAL
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.muting import STDERR, muted
 from pyomo_nn.solvers.backends.nonlinear import Function, Functions
@@ -27,20 +27,20 @@ _OPTIONS: dict[str, Any] = {
     "nlp_scaling_max_gradient": 1.0,  # On flowsheets, this halves the iterations.
     "max_iter": 400,
     # The check wants rows met closely, and a root has no value just outside its bound.
-    "constr_viol_tol": FINE,
+    "constr_viol_tol": USUAL / 10,
     "bound_relax_factor": 0.0,
     # Where flows are zero the multipliers never settle, so it is enough that the value has.
     "acceptable_tol": 1e-3,
     "acceptable_iter": 5,
-    "acceptable_constr_viol_tol": FINE,
-    "acceptable_obj_change_tol": FINE,
+    "acceptable_constr_viol_tol": USUAL,
+    "acceptable_obj_change_tol": USUAL,
     # Another start or another choice is a better use of the time than its own second tries.
     "feral_infeasibility_scaling_retry": "no",
     "infeasibility_mu_strategy_retry": "no",
     "infeasibility_perturbed_start_retry": "no",
     "feral_increase_quality_retry": "no",
 }
-_OPERATORS = {
+_OPERATORS: dict[str, Any] = {
     "negation": operator.neg,
     "product": operator.mul,
     "quotient": operator.truediv,
@@ -83,19 +83,22 @@ def local_optimum(
     upper = np.append(program.row_upper, [row.upper for row in nonlinear.rows])
     values = np.array([body if type(body) is float else np.nan for body in bodies])
     left = np.isnan(values)
-    if (np.maximum(lower - values, values - upper) > FEASIBLE).any():
+    if not _holds(values[~left], lower[~left], upper[~left]):
         return failure
     if not free.any():
         return failure._replace(is_feasible=True)
 
+    # It refuses more equalities than columns, even where some repeat others. Idle columns help.
+    count = len(variables)
+    idle = (0, max(int(((lower == upper) & left).sum()) + 1 - count, 0))
     rows = [body for body in bodies if type(body) is not float]
-    model = pounce.build_nl_problem(len(variables), -objective, rows)
-    box, sides = (program.lower[free], program.upper[free]), (lower[left], upper[left])
-    point[free], multipliers[left] = _solve(model, box, sides, point[free], settings)
-    point = point.clip(program.lower, program.upper)
-    values[left] = model.constraints(point[free])
-    is_feasible = bool((np.maximum(lower - values, values - upper) <= FEASIBLE).all())
-    return Local(point, is_feasible, multipliers[len(program.row_lower) :])
+    model = pounce.build_nl_problem(count + idle[1], -objective, rows)
+    box = np.pad(program.lower[free], idle), np.pad(program.upper[free], idle, constant_values=1)
+    found, multipliers[left] = _solve(
+        model, box, (lower[left], upper[left]), np.pad(point[free], idle), settings
+    )
+    point[free], values[left] = found[:count], model.constraints(found)
+    return Local(point, _holds(values, lower, upper), multipliers[len(program.row_lower) :])
 
 
 def _solve(
@@ -105,6 +108,8 @@ def _solve(
     start: Floats,
     settings: Settings,
 ) -> tuple[Floats, Floats]:
+    """Its last point, and the rows' multipliers."""
+
     def goes_on(**_: Any) -> bool:
         spend(2e-4 + 1e-6 * (model.nnz_jac + model.nnz_hess))
         return settings.remaining() > 0
@@ -124,7 +129,11 @@ def _solve(
         solver.add_option(name, value)
     with muted(STDERR):  # Its log there does not go by `print_level`.
         point, info = solver.solve(start)
-    return point, info["mult_g"]
+    return point.clip(*box), info["mult_g"]
+
+
+def _holds(values: Floats, lower: Floats, upper: Floats) -> bool:
+    return bool(((lower - FEASIBLE <= values) & (values <= upper + FEASIBLE)).all())
 
 
 def _linear(terms: list[Any], weights: list[float]) -> Any:

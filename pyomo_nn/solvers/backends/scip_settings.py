@@ -88,6 +88,8 @@ def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
     has_curves = bool(exchange.nonlinear.rows or exchange.graphs)
     if exchange.has_predictors and not (exchange.tuned or has_curves):
+        if exchange.nonlinear:  # Its objective is bounded by rounds of cuts.
+            return _SHORT_SEARCH
         rounds = math.ceil(_NONZEROS_BY_ROUNDS / (1 + exchange.program.matrix.nnz))
         in_tree = {"separating/maxrounds": int(exchange.separates)}
         return _SHORT_SEARCH | {"separating/maxroundsroot": rounds} | in_tree

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pyomo_nn.solvers.backends.nonlinear import Function
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import Scale
 from pyomo_nn.solvers.problems.thresholds import into_cells
+from pyomo_nn.solvers.subproblems.fixed_choice import FixedChoice
 from pyomo_nn.solvers.tree.search import Search
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.thresholds import ContinuousFeature
@@ -57,11 +59,32 @@ class Check:
         # Any more than rounding might take a feature of some trees over a threshold.
         if _passes(chosen, point, scaling, tolerance if is_in_cells else ROUNDING):
             return point
-        repaired = _repaired(chosen, point, scaling, settings) if may_repair else None
-        if repaired is None:
-            return None
-        repaired = self._rounded(np.where(program.integer, point, repaired))[0]
-        return repaired if _passes(chosen, repaired, scaling) else None
+        best = None
+        for repaired in self._repairs(chosen, point, scaling, settings) if may_repair else ():
+            repaired = self._rounded(np.where(program.integer, point, repaired))[0]
+            if _passes(chosen, repaired, scaling):
+                best = repaired if best is None else max(best, repaired, key=chosen.value)
+                if chosen.value(best) >= _nearly(chosen.value(point), settings):
+                    break
+        return best
+
+    def _repairs(
+        self, chosen: Problem, point: Floats, scaling: Scaling, settings: Settings
+    ) -> Iterator[Floats]:
+        """The quickest first."""
+        seconds = max(settings.remaining(), _REPAIR_SECONDS)
+        seconds = min(seconds, 2 * _REPAIR_SECONDS) if chosen.nonlinear else seconds
+        careful = Settings(time.monotonic() + seconds, settings.gap, careful=True)
+        if chosen.nonlinear:
+            start = self._nlp.scale.columns.scaled(point)
+            half = careful.aside(seconds / 2, settings.gap)
+            yield self._nlp.completed(self._nlp.solve(start, start, half), careful)
+        if (found := _by_search(chosen, point, scaling, careful)) is not None:
+            yield found
+
+    @cached_property
+    def _nlp(self) -> FixedChoice:
+        return FixedChoice(self.problem, self.disjuncts)
 
     def _rounded(self, point: Floats) -> tuple[Floats, bool]:
         program = self.problem.program
@@ -99,27 +122,30 @@ def _holds(row: Function, point: Floats, steps: Floats) -> bool:
     return row.lower - tolerance <= value <= row.upper + tolerance
 
 
-def _repaired(
+def _nearly(value: float, settings: Settings) -> float:
+    """What a repair may come down to, and lose nothing."""
+    return value - settings.gap * abs(value) / 10
+
+
+def _by_search(
     problem: Problem, point: Floats, scaling: Scaling, settings: Settings
 ) -> Floats | None:
     program = problem.program.with_integers_fixed(point)
     sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
     program = within(program, propagate(program.matrix, sides, box), ~program.integer)
-    seconds = max(settings.remaining(), _REPAIR_SECONDS)
     if not problem.nonlinear:
-        lp = program.relaxation(time.monotonic() + seconds, tolerance=FINE)
+        lp = program.relaxation(settings.deadline, tolerance=FINE)
         solution = lp.maximize(program.cost)
         return solution.point if solution.status == "optimal" else None
     # It stops at the first solution that loses nothing, or else at the best of a few nodes.
-    deadline = time.monotonic() + min(seconds, 2 * _REPAIR_SECONDS)
-    careful = Settings(deadline, settings.gap, careful=True, nodes=_REPAIR_NODES)
+    careful = replace(settings, nodes=_REPAIR_NODES)
     scale = Scale(problem.bare(program), near=point, columns=scaling)
     reach = _NEARBY * (abs(point - scale.columns.origin) + scale.columns.unit)
     lower, upper = ((point + s * reach).clip(program.lower, program.upper) for s in (-1, 1))
     for tried in (replace(program, lower=lower, upper=upper), program):
         search = Search(problem.bare(tried), careful, scale=scale)
         if np.isfinite(value := problem.value(point)):
-            search.stop_at(value - settings.gap * abs(value - scale.shift) / 10)
+            search.stop_at(scale.shift + _nearly(value - scale.shift, settings))
         if (found := search.run("scip").point) is not None:
             return found
     return None

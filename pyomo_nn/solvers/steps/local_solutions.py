@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 
-from pyomo_nn._arrays import Mask
 from pyomo_nn.programs.tolerances import FEASIBLE
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.curvature import nonconvex_columns
@@ -13,9 +12,9 @@ from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps.search import ShortSearch
 from pyomo_nn.solvers.subproblems.logic_based import LogicBased, is_a_gain
 
-_SHARE = 1 / 3  # of the time left
+_SHARE, _MOST = 0.25, 0.5  # of the time left: no trial starts later given a solution, or ends later
 # The more columns a global solver has to branch on, the more trials in vain are worth their time.
-_COLUMNS_PER_TRIAL, _MOST_TRIALS = 5, 40
+_COLUMNS_PER_TRIAL, _MOST_TRIALS = 5, 30
 _MORE_PATIENT = 3  # times, once a short search has shown that the model is hard
 
 
@@ -32,7 +31,7 @@ class LocalSolutions(Step):
 
     def apply(self, problem: Problem) -> Problem:
         self.search = LogicBased(problem, self.chain.record.check.disjuncts)
-        self._run(self.search, _patience(self._hard))
+        self._run(self.search, _patience(self._hard.sum()))
         return problem
 
     def _run(self, search: LogicBased, patience: int) -> None:
@@ -41,8 +40,8 @@ class LocalSolutions(Step):
         The search keeps to the model's own columns, so its points go straight to the record.
         """
         chain, record = self.chain, self.chain.record
-        deadline = time.monotonic() + _SHARE * chain.settings.remaining()
-        settings, gained = replace(chain.settings, deadline=deadline), 0
+        now, left = time.monotonic(), chain.settings.remaining()
+        settings, gained = replace(chain.settings, deadline=now + _MOST * left), 0
         for count, trial in enumerate(search.trials(settings, record.point), 1):
             before, value = record.value, search.nlp.scale.unscaled(trial.value)
             if value > max(before, chain.floor):
@@ -52,7 +51,8 @@ class LocalSolutions(Step):
                     chain.start_from_the_record()
                     settings.progress.show(self.name, record.value, record.bound)
                     gained = count if is_a_gain(value, before) else gained
-            if count - gained >= max(patience, gained) or chain.is_over:
+            is_late = record.point is not None and time.monotonic() > now + _SHARE * left
+            if count - gained >= max(patience, gained) or is_late or chain.is_over:
                 break
 
 
@@ -73,9 +73,9 @@ class LocalSolutionsAgain(LocalSolutions):
         earlier = [step.search for step in self.chain.steps if isinstance(step, LocalSolutions)]
         search = earlier[0] if earlier else LogicBased(check.problem, check.disjuncts)
         curved = problem.nonlinear.mentions(len(problem.program.cost))
-        self._run(search, _MORE_PATIENT * _patience(curved))
+        self._run(search, _patience(_MORE_PATIENT * curved.sum()))
         return problem
 
 
-def _patience(columns: Mask) -> int:
-    return min(1 + int(columns.sum()) // _COLUMNS_PER_TRIAL, _MOST_TRIALS)
+def _patience(columns: int) -> int:
+    return min(1 + columns // _COLUMNS_PER_TRIAL, _MOST_TRIALS)

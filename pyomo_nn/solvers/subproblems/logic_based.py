@@ -22,10 +22,10 @@ from pyomo_nn.solvers.subproblems.fixed_choice import FixedChoice, Trial
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 
 _GAIN = 1e-4  # of a value: any less is the same solution again
+_PAID = 0.25  # the share of its work that counts against a move, if it gains
 _COVERS = 2  # choices in the opening, after the modeller's own
 _BEST_CHOICE = 0.3  # the chance that a restart takes the best choice; if not, the next, and so on
 _REACHES = 0.1, 0.5, 1.0  # of the way from a start to a random point
-SEED = 0
 
 
 def is_a_gain(value: float, before: float) -> bool:
@@ -37,7 +37,7 @@ class LogicBased:
 
     def __init__(self, problem: Problem, disjuncts: Disjuncts) -> None:
         self.nlp = nlp = FixedChoice(problem, disjuncts)
-        self._choices, self._rng = Choices(problem, nlp), np.random.default_rng(SEED)
+        self._choices, self._rng = Choices(problem, nlp), np.random.default_rng(0)
         self._integers = self._choices.integers
         self._box = nlp.scale.columns.scaled(typical_box(problem.program))
         self._initial = np.where(np.isfinite(nlp.initial), nlp.initial, self._box.mean(axis=0))
@@ -47,7 +47,7 @@ class LogicBased:
         self._spent = dict.fromkeys([self._promising, self._neighbour, self._restart], 0.0)
 
     def trials(self, settings: Settings, known: Floats | None) -> Iterator[Trial]:
-        """The move that has had the least work goes next, but one that gains goes again.
+        """The move that has had the least work goes next.
 
         `known` is a solution from elsewhere, in the model's units.
         """
@@ -61,9 +61,7 @@ class LogicBased:
         while self._tried and settings.remaining():
             move, before, work = min(spent, key=spent.__getitem__), self._value, Work()
             trial = move()
-            spent[move] += work.seconds
-            if is_a_gain(self._value, before):
-                spent[move] = min(spent.values()) - work.seconds
+            spent[move] += work.seconds * (_PAID if is_a_gain(self._value, before) else 1)
             if trial is not None:
                 yield trial
             elif settings.remaining():
