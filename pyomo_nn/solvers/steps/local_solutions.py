@@ -10,6 +10,7 @@ from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.curvature import nonconvex_columns
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps.search import ShortSearch
+from pyomo_nn.solvers.steps.small_program import SmallProgram
 from pyomo_nn.solvers.subproblems.logic_based import LogicBased, is_a_gain
 
 _SHARE, _MOST = 0.25, 0.5  # of the time left: no trial starts later given a solution, or ends later
@@ -26,13 +27,21 @@ class LocalSolutions(Step):
     def applies(self, problem: Problem) -> bool:
         if not problem.nonlinear or self.chain.is_retry or self.chain.record.has_ray:
             return False
+        if has_cells := self._has_cells(problem):
+            rows = tuple(row for row in problem.nonlinear.rows if not row.is_neuron)
+            problem = replace(problem, nonlinear=replace(problem.nonlinear, rows=rows))
         self._hard = nonconvex_columns(problem)
-        return bool(self._hard.any() or problem.predictors)
+        return bool(self._hard.any() or (problem.predictors and not has_cells))
 
     def apply(self, problem: Problem) -> Problem:
         self.search = LogicBased(problem, self.chain.record.check.disjuncts)
         self._run(self.search, _patience(self._hard.sum()))
         return problem
+
+    def _has_cells(self, problem: Problem) -> bool:
+        """Whether smooth networks have so few inputs that their cells show where to start."""
+        small = SmallProgram(self.chain)
+        return small.applies(problem) and any(each.net.smooth.any() for each in small.networks)
 
     def _run(self, search: LogicBased, patience: int) -> None:
         """Until so many trials have been in vain, or as many as it took to reach the last gain.
