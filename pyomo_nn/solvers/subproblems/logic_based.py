@@ -23,6 +23,7 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 
 _GAIN = 1e-4  # of a value: any less is the same solution again
 _PAID = 0.25  # the share of its work that counts against a move, if it gains
+_LEAST_WORK = 0.05  # Quicker moves simply take turns, or restarts would use up all the trials.
 _COVERS = 2  # choices in the opening, after the modeller's own
 _BEST_CHOICE = 0.3  # the chance that a restart takes the best choice; if not, the next, and so on
 _REACHES = 0.1, 0.5, 1.0  # of the way from a start to a random point
@@ -61,7 +62,8 @@ class LogicBased:
         while self._tried and settings.remaining():
             move, before, work = min(spent, key=spent.__getitem__), self._value, Work()
             trial = move()
-            spent[move] += work.seconds * (_PAID if is_a_gain(self._value, before) else 1)
+            share = _PAID if is_a_gain(self._value, before) else 1
+            spent[move] += share * max(work.seconds, _LEAST_WORK)
             if trial is not None:
                 yield trial
             elif settings.remaining():
