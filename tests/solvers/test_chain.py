@@ -185,7 +185,7 @@ def test_unbounded_needs_a_ray_and_a_solution(kind, solver):
     assert pyomo_nn.solve(m, solver).status == "infeasible"
 
 
-@pytest.mark.parametrize("trace", [1e-4, 1e-5])
+@pytest.mark.parametrize("trace", [1e-3, 1e-4, 1e-5])
 def test_trace_amounts_are_not_infeasible(trace):
     m, steps, stages = pyo.ConcreteModel(), range(4), range(4)
     m.x, m.rate = pyo.Var(steps, stages, bounds=(0, 1)), pyo.Var(steps, stages)
@@ -198,6 +198,10 @@ def test_trace_amounts_are_not_infeasible(trace):
             m.rows.add(m.rate[t, k] == flow[k] - flow[k + 1])
             m.rows.add(m.rate[t, k] == 100 * (m.x[t, k] - m.x[t - 1, k]))
     m.goal = pyo.Objective(expr=sum(m.heat.values()))
+    for sense, best in ((pyo.maximize, 4), (pyo.minimize, 0.4)):
+        # Nor is the last solution optimal, just because presolve finds no other.
+        m.goal.sense, warm = sense, Settings(warm_start=True, without={"local solutions"})
+        assert solve_with(m, "scip", warm)[0].objective == pytest.approx(best)
     assert pyomo_nn.solve(m).objective == pytest.approx(0.4)
 
 

@@ -15,8 +15,6 @@ import pyomo_nn
 from examples import flowsheet
 from pyomo_nn.solvers import plan
 from pyomo_nn.solvers.backends import pounce
-from pyomo_nn.solvers.backends.exchange import Settings
-from pyomo_nn.solvers.solve import solve_with
 from pyomo_nn.solvers.steps import local_solutions
 from pyomo_nn.solvers.subproblems.choices import Choices
 from pyomo_nn.solvers.subproblems.logic_based import LogicBased
@@ -82,27 +80,6 @@ def test_tangents_that_cut_off_the_optimum_reach_no_bound(monkeypatch):
     assert cuts_it_off[0] and local.objective > 0.9 and local.bound == -math.inf
     assert all(step.bound <= best + 1e-5 for step in result.steps)
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-4))
-
-
-def test_a_start_is_not_optimal_on_the_word_of_presolve():
-    """Presolve takes the trace amounts for zero, finds no solution, and returns the start."""
-    m, steps, stages = pyo.ConcreteModel(), range(4), range(4)
-    m.x, m.rate = pyo.Var(steps, stages, bounds=(0, 1)), pyo.Var(steps, stages)
-    m.heat, m.rows = pyo.Var(steps, bounds=(0.1, 1)), pyo.ConstraintList()
-    for k, start in enumerate([1 - 1e-4, 1e-4, 0, 0]):
-        m.rows.add(m.x[0, k] == start)
-    for t in steps[1:]:
-        flow = [0, m.heat[t] * m.x[t, 0] * m.x[t, 2], 0.5 * m.x[t, 1], 0.4 * m.x[t, 2], 0]
-        for k in stages:
-            m.rows.add(m.rate[t, k] == flow[k] - flow[k + 1])
-            m.rows.add(m.rate[t, k] == 100 * (m.x[t, k] - m.x[t - 1, k]))
-    m.goal = pyo.Objective(expr=sum(m.heat.values()))
-    assert pyomo_nn.solve(m).objective == pytest.approx(0.4)
-    m.heat[0].value = 1  # It is in no row, so this is a solution too.
-    warm = Settings(warm_start=True, without=frozenset({"local solutions"}))
-    result, _ = solve_with(m, "scip", warm)
-    assert result.steps[1].objective == pytest.approx(1.3)
-    assert result.objective == pytest.approx(0.4)
 
 
 def test_the_flowsheet_matches_each_choice_alone():

@@ -40,10 +40,8 @@ def run(exchange: Exchange) -> Outcome:
     outcome = _run(exchange, presolve=True)
     # Presolve takes trace amounts for zero, and may then find a nonlinear row out of reach.
     # Given a start, SCIP then calls that optimal.
-    is_empty = outcome.status == "infeasible" or (
-        outcome.status == "optimal" and exchange.has_solution
-    )
-    if is_empty and exchange.nonlinear and not outcome.nodes:
+    in_doubt = ("infeasible", "optimal") if exchange.has_solution else ("infeasible",)
+    if outcome.status in in_doubt and exchange.nonlinear and not outcome.nodes:
         return _run(exchange, presolve=False)
     return outcome
 
