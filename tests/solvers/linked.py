@@ -18,6 +18,7 @@ from sklearn.ensemble import GradientBoostingRegressor
 import pyomo_nn
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.solve import solve_with
+from pyomo_nn.solvers.steps import block_hulls
 from pyomo_nn.solvers.steps.block_hulls import BlockHulls
 from pyomo_nn.solvers.subproblems import pricing
 from tests.transformations.helpers import optimum, transformed
@@ -61,11 +62,11 @@ def forest(seed):
     return pyomo_nn.load(trees.fit(x, y))
 
 
-def linked(seed, ugly=False):
+def linked(seed, ugly=False, count=COPIES):
     """One of the `KINDS`, over one of the `PREDICTORS`. Units change no optimum."""
     rng, units = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     kind, predictors = KINDS[seed % len(KINDS)], PREDICTORS[seed % len(PREDICTORS)]
-    m, copies, inputs = pyo.ConcreteModel(), range(COPIES), range(SIZE)
+    m, copies, inputs = pyo.ConcreteModel(), range(count), range(SIZE)
     width = 10 ** (units.uniform(-5, 7, SIZE) * ugly)
     origin, unit = width * units.uniform(-50, 50, SIZE) * ugly, 10 ** (units.uniform(-6, 7) * ugly)
     box = np.column_stack([origin, origin + width]).tolist()
@@ -87,7 +88,7 @@ def linked(seed, ugly=False):
     if kind == "disjuncts":
         m.side = Disjunct(copies, range(2))
         m.choice = Disjunction(copies, rule=lambda _, k: list(m.side[k, :]))
-        m.rows.add(sum(m.side[k, 1].binary_indicator_var for k in copies) <= COPIES - 1)
+        m.rows.add(sum(m.side[k, 1].binary_indicator_var for k in copies) <= count - 1)
         idle = float(rng.normal() - 1)
         for k in copies:
             m.side[k, 0].row = pyo.Constraint(expr=y[k] == idle)
@@ -98,11 +99,11 @@ def linked(seed, ugly=False):
     cost, share = 0.2 * rng.normal(size=SIZE), rng.uniform(0.25, 0.75, SIZE)
     goal = sum(y) + sum(float(cost[j]) * u[k][j] for k in copies for j in inputs)
     for j in inputs:
-        total, side = sum(u[k][j] for k in copies), float(COPIES * share[j])
+        total, side = sum(u[k][j] for k in copies), float(count * share[j])
         m.rows.add(total == side if kind == "equality" else (side - 0.3, total, side + 0.3))
     if kind == "binaries":
         m.on = pyo.Var(copies, domain=pyo.Binary)
-        m.rows.add(sum(m.on.values()) <= COPIES - 1)
+        m.rows.add(sum(m.on.values()) <= count - 1)
         for k in copies:
             m.rows.add(u[k][0] <= 0.3 + m.on[k])
             goal -= 0.1 * m.on[k]
@@ -131,7 +132,7 @@ def expected(seed):
     return optimum(transformed(linked(seed), "gdp.bigm"))
 
 
-WAYS = ["as usual", "cuts alone", "blind", "cut short"]
+WAYS = ["as usual", "cuts alone", "blind", "few nodes", "out of time"]
 
 
 def solved(seed, solver="scip", ugly=False, way="as usual", threads=1):
@@ -145,8 +146,10 @@ def solved(seed, solver="scip", ugly=False, way="as usual", threads=1):
     cutoff = best - 0.01 if way == "blind" and best is not None else -math.inf
     settings = Settings(time.monotonic() + 60, threads=threads, cutoff=cutoff, without=without)
     completed = BlockHulls._completed if way == "as usual" else lambda *_: None
-    nodes = 1 if way == "cut short" else pricing._NODES_BY_NONZEROS
+    nodes = 1 if way == "few nodes" else pricing._NODES_BY_NONZEROS
+    share = 1e-4 * (1 + seed % 30) if way == "out of time" else block_hulls._SHARE
     with (
+        mock.patch.object(block_hulls, "_SHARE", share),
         mock.patch.object(BlockHulls, "_completed", completed),
         mock.patch.object(pricing, "_NODES_BY_NONZEROS", nodes),
     ):

@@ -12,6 +12,7 @@ from pyomo_nn._blocks import active_in
 from pyomo_nn._pyomo import bounds_and_domain
 from pyomo_nn.expressions.linear import bounds_of, changeable_parts
 from pyomo_nn.expressions.rows import AnyRow, all_columns
+from pyomo_nn.network.trees.nudge import Room
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
 from pyomo_nn.transformations.reading.domain import DomainReader
@@ -92,7 +93,7 @@ class AssumptionNotes:
             record.assumptions.add_bounds(off, np.zeros((len(off), 2)))
 
     def frozen_names(self) -> list[str]:
-        """The mutable Params, and the fixed variables without bounds, that went into rows."""
+        """The user's mutable Params, and fixed variables without bounds, that went into rows."""
         frozen = [item for assumptions in self._noted for item, _ in assumptions.values]
         frozen = [item for item in frozen if not item.is_variable_type()]
         for variable in (self._reader.variables[j] for j in self._bounded):
@@ -100,7 +101,8 @@ class AssumptionNotes:
                 frozen.append(variable)
             for bound in bounds_and_domain(variable)[:2]:
                 frozen += changeable_parts(bound)
-        return sorted({item.parent_component().name for item in frozen})
+        components = (item.parent_component() for item in frozen)
+        return sorted({each.name for each in components if not isinstance(each, Room)})
 
     def _add_bounds(self, assumptions: Assumptions, columns: list[int]) -> None:
         variables = self._reader.variables
