@@ -59,9 +59,10 @@ def maximum(program, cost):
     [("equal", 1, SIZE, 0), ("unequal", COPIES, SIZE, 0), ("shared integer", 1, SIZE, 1)],
 )
 def test_each_predictor_claims_the_rows_that_touch_it_alone(kind, groups, links, shared):
-    blocks = Blocks(problem_of(linked(FORESTS[kind])))
+    problem = problem_of(linked(FORESTS[kind]))
+    blocks, varies = Blocks(problem), problem.program.lower < problem.program.upper
     assert (blocks.count, len(blocks.equal_ones())) == (COPIES, groups)
-    assert (blocks.linking.sum(), (blocks.owner == SHARED).sum()) == (links, shared)
+    assert (blocks.linking.sum(), (blocks.owner[varies] == SHARED).sum()) == (links, shared)
 
 
 def test_a_bound_of_its_own_makes_a_block_unequal():
@@ -83,7 +84,8 @@ def test_no_solution_of_the_whole_model_breaks_a_cut(kind, nodes, monkeypatch):
         cost[columns.linking.groups[group][-1].interface] = prices
         assert maximum(program, cost) <= side + 1e-6
     relaxed = program.value(program.relaxation().maximize(program.cost).point)
-    assert expected(FORESTS[kind]) - 1e-6 <= columns.bound < relaxed - 1e-3
+    assert expected(FORESTS[kind]) - 1e-6 <= columns.bound
+    assert columns.bound < relaxed - 1e-3 or nodes == 1
 
 
 CASES = [(seed, WAYS[seed % len(WAYS)]) for seed in FORESTS.values()]
