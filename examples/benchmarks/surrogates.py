@@ -20,10 +20,10 @@ MODELS = {problem.__name__: problem for problem in PROBLEMS}
 FIRST_FIVE = list(MODELS)[:5]
 ABLATED = ["ackley", "design", "planning", "superstructure", "incentives"]
 ABLATIONS = {
-    "no reducing": "reduce",
-    "no local search": "local search",
-    "no branching on inputs": "input branching",
-    "neurons' cuts only": "small program",
+    "no reducing": {"reduce"},
+    "no local search": {"local search"},
+    "no branching on inputs": {"input branching"},
+    "neurons' cuts only": {"small program", "block hulls"},
 }
 
 
@@ -56,7 +56,7 @@ def measure(name, method, solver, time_limit):
         left = max(started + time_limit - built, 0.0)
         solved, objective, bound = rivals.solve_through_pyomo(model, solver, left)
     else:
-        without = frozenset([ABLATIONS[method]] if method in ABLATIONS else [])
+        without = frozenset(ABLATIONS.get(method, ()))
         settings = Settings(started + time_limit, rivals.GAP, without=without)
         result, _ = solve_with(model, solver, settings)
         solved, objective, bound = result.status == "optimal", result.objective, result.bound

@@ -47,7 +47,7 @@ PLAN: list[type[Step]] = [
 ]
 
 _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
-PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, "tuning"}
+PLAIN = _REWRITING | {"cuts", FirstSolution.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
 _TECHNIQUES = {"local search", "input branching", "pieces", "many inputs"}

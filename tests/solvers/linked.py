@@ -141,7 +141,7 @@ def solved(seed, solver="scip", ugly=False, way="as usual", threads=1):
     "blind" has a cutoff just below the optimum, for the blocks to be reduced by.
     """
     best, without = expected(seed), {"short search"}
-    without |= set() if way == "as usual" else {"first solution", "improve"}
+    without |= set() if way == "as usual" else {"first solution"}
     without |= {"pieces"} if way == "cuts alone" else set()
     cutoff = best - 0.01 if way == "blind" and best is not None else -math.inf
     settings = Settings(time.monotonic() + 60, threads=threads, cutoff=cutoff, without=without)

@@ -109,7 +109,7 @@ class Improve(FirstSolution):
 
     def applies(self, problem: Problem) -> bool:
         is_hard = self.chain.has_run(ShortSearch.name, BlockHulls.name)
-        return is_hard and super().applies(problem)
+        return is_hard and self.chain.settings.uses(FirstSolution.name) and super().applies(problem)
 
     def _budget(self, problem: Problem) -> tuple[float, float]:
         return 2.0, 8.0
