@@ -38,6 +38,7 @@ PLAN: list[type[Step]] = [
     Extend,
     FirstSolution,
     ShortSearch,
+    Improve,
     BlockHulls,
     Reduce,
     FormulateAgain,

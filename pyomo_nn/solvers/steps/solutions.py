@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn._work import Work
 from pyomo_nn.programs.tolerances import FINE
 from pyomo_nn.solvers.backends.exchange import Outcome
@@ -19,16 +20,17 @@ from pyomo_nn.solvers.steps.search import ShortSearch
 from pyomo_nn.solvers.subproblems.neighbourhoods import HELD, Neighbourhoods
 
 _RADII = 0.03, 0.1, 0.3  # of each input's range
-_GROWTH = 2.0
-_SHARE = 0.25  # of the time left
+_GROWTH = 1.5
+_SHARE = 0.4  # of the time left
+_PATIENCE, _AFTER_LOCAL_SEARCH, _MOST_WORK = 4.0, 0.5, 12.0  # seconds of work
 _PRESOLVE = 1e-5  # seconds of work for each non-zero: what a solver takes before its first LP
 
 
 class FirstSolution(Step):
     """It holds the inputs of a solution of the user's rows, and gives them room if that fails.
 
-    Then, in turn, it moves all inputs a little and frees a few blocks. A neighbourhood grows when
-    it is searched in vain, and shrinks when it is too hard to search.
+    Then, in turn, it moves all inputs a little, frees some of the user's integers too, and frees a
+    few blocks. A neighbourhood grows when searched in vain, and shrinks when too hard to search.
     """
 
     name = "first solution"
@@ -77,39 +79,48 @@ class FirstSolution(Step):
                 return
 
     def _improve(self, patience: float, most: float) -> None:
-        chain, around, rng = self.chain, self._around, np.random.default_rng(0)
-        users, count = around.users_integers, around.blocks.count
-        sizes = {"inputs": _RADII[1]}
-        sizes |= {"blocks": min(2 / count, 0.5)} if count > 1 else {}
-        sizes |= {"integers too": _RADII[0]} if users.any() else {}
+        chain, around, self._rng = self.chain, self._around, np.random.default_rng(0)
+        count, has_integers = around.blocks.count, around.users_integers.any()
+        sizes = {self._move_inputs: _RADII[1]}
+        sizes |= {self._free_integers: _RADII[2]} if has_integers else {}
+        sizes |= {self._free_blocks: min(2 / count, 0.5)} if count > 1 else {}
         work, gained = Work(), 0.0
-        for kind in itertools.cycle(sizes):
+        for search in itertools.cycle(sizes):
             is_spent = work.seconds > min(gained + max(gained, patience), most)
             if is_spent or chain.is_over or not self._settings.remaining():
                 return
             if chain.start is None or min(sizes.values()) >= 1:
                 return
-            size, value = sizes[kind], chain.record.value
-            cutoff = max(value + chain.record.aim(value), chain.floor)
-            if kind == "blocks":
-                freed = rng.permutation(count) < math.ceil(size * count)
-                outcome = around.freeing(chain.start, freed, cutoff)
-            else:
-                outcome = around.near(chain.start, size, users & (kind == "inputs"), cutoff)
-            if self._take(outcome):
+            if sizes[search] >= 1:
+                continue
+            cutoff = max(chain.record.value + chain.record.aim(chain.record.value), chain.floor)
+            if self._take(outcome := search(chain.start, sizes[search], cutoff)):
                 gained = work.seconds
             else:
-                sizes[kind] *= _GROWTH if outcome.status == "infeasible" else 1 / _GROWTH
+                sizes[search] *= _GROWTH if outcome.status == "infeasible" else 1 / _GROWTH
+
+    def _move_inputs(self, start: Floats, size: float, cutoff: float) -> Outcome:
+        return self._around.near(start, size, self._around.users_integers, cutoff)
+
+    def _free_integers(self, start: Floats, size: float, cutoff: float) -> Outcome:
+        held = self._around.users_integers & (self._rng.random(len(start)) > size)
+        return self._around.near(start, size, held, cutoff)
+
+    def _free_blocks(self, start: Floats, size: float, cutoff: float) -> Outcome:
+        count = self._around.blocks.count
+        freed = self._rng.permutation(count) < math.ceil(size * count)
+        return self._around.freeing(start, freed, cutoff)
 
 
 class Improve(FirstSolution):
-    """The same with more patience, once the problem has proved hard."""
+    """The same with more patience, as soon as the problem has proved hard."""
 
     name = "improve"
 
     def applies(self, problem: Problem) -> bool:
-        is_hard = self.chain.has_run(ShortSearch.name, BlockHulls.name)
-        return is_hard and self.chain.settings.uses(FirstSolution.name) and super().applies(problem)
+        chain = self.chain
+        is_due = chain.has_run(ShortSearch.name, BlockHulls.name) and not chain.has_run(self.name)
+        return is_due and chain.settings.uses(FirstSolution.name) and super().applies(problem)
 
     def _budget(self, problem: Problem) -> tuple[float, float]:
-        return 2.0, 8.0
+        return _AFTER_LOCAL_SEARCH if problem.stated else _PATIENCE, _MOST_WORK
