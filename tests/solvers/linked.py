@@ -149,7 +149,7 @@ def solved(seed, solver="scip", ugly=False, way="as usual", threads=1):
     nodes = 1 if way == "few nodes" else pricing._NODES_BY_NONZEROS
     share = 1e-4 * (1 + seed % 30) if way == "out of time" else block_hulls._SHARE
     with (
-        mock.patch.object(block_hulls, "_SHARE", share),
+        mock.patch.multiple(block_hulls, _SHARE=share, _EASY=0),
         mock.patch.object(BlockHulls, "_completed", completed),
         mock.patch.object(pricing, "_NODES_BY_NONZEROS", nodes),
     ):

@@ -25,7 +25,7 @@ class Problem:
 
     `networks` are among its rows. `graphs` have to hold although no row says so, and `stated` ones
     have rows again, and give cuts. Ordinary GDP has a `kind`: "sequencing", "trees" or "general".
-    The `predictors` are all that have rows, trees and large networks too.
+    A MIP on the side is "small". The `predictors` are all that have rows, of any kind.
     """
 
     compiled: Compiled

@@ -25,6 +25,7 @@ from pyomo_nn.solvers.tree.search import Search
 
 _SHARE = 0.6  # of the time left
 _MOST_NONZEROS, _MOST_NEURONS = 30_000, 128  # A larger block takes too long to solve a dozen times.
+_EASY = 32  # unstable neurons in all, which a solver decides sooner than it prices them
 _MOST_PIECES = 400  # of all blocks together: SCIP lists so many in a second or two
 _MOST_COUNTED, _NODES = 60_000, 2000  # non-zeros and nodes of the MIP over pieces
 _TRIES, _NEARER = 3, 8  # Each try aims so many times nearer to the bound.
@@ -36,7 +37,7 @@ def linked_blocks(problem: Problem) -> tuple[Blocks, Linking] | None:
     has_rows = any(program.integer[predictor.hidden].any() for predictor in problem.predictors)
     if problem.nonlinear or problem.is_smooth or len(graphs) + len(problem.predictors) < 2:
         return None
-    if not has_rows and all(graph.has_few_inputs for graph in graphs):
+    if not has_rows and (all(g.has_few_inputs for g in graphs) or problem.unstable() <= _EASY):
         return None
     if (blocks := Blocks(problem)).count < 2:
         return None
