@@ -47,15 +47,14 @@ _SHORT_SEARCH = _LIGHT | {
 }
 _SEQUENCING = _SHORT_SEARCH | {"separating/aggregation/freq": -1, "separating/maxroundsroot": 5}
 _WITHOUT_CUTS = {"separating/gomory/freq": -1, "separating/maxrounds": 0}
+_SLOW_ON_TREES = ["feaspump", "rins"]
+_SLOW_ON_TREES += [f"{kind}diving" for kind in ("farkas", "conflict", "rootsol", "objpscost")]
 # The LP of a forest is large, and nearly tight as it is.
 _TREES = _SHORT_SEARCH | {
     "propagating/probing/maxprerounds": 0,
     "branching/relpscost/maxreliable": 0,
     "branching/relpscost/minreliable": 0,
-    **{
-        f"heuristics/{name}/freq": -1
-        for name in ("feaspump", "rins", "farkasdiving", "conflictdiving")
-    },
+    **{f"heuristics/{name}/freq": -1 for name in _SLOW_ON_TREES},
 }
 _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
 # SCIP finds weak cuts for a predictor without end, and each slows the LP.

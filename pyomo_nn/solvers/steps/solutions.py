@@ -30,7 +30,7 @@ class FirstSolution(Step):
     """It holds the inputs of a solution of the user's rows, and gives them room if that fails.
 
     Then, in turn, it moves all inputs a little, frees some of the user's integers too, and frees a
-    few blocks. A neighbourhood grows when searched in vain, and shrinks when too hard to search.
+    few blocks. A neighbourhood grows when searched to the end, and shrinks when too hard.
     """
 
     name = "first solution"
@@ -60,7 +60,7 @@ class FirstSolution(Step):
     def _budget(self, problem: Problem) -> tuple[float, float]:
         """The least work that may pass in vain, and the most in all. The search may be easy."""
         presolve = _PRESOLVE * problem.program.matrix.nnz
-        return 2 * presolve, 4 * presolve
+        return 2 * presolve, 3 * presolve
 
     def _take(self, outcome: Outcome) -> bool:
         """True if it has a better solution."""
@@ -94,10 +94,13 @@ class FirstSolution(Step):
             if sizes[search] >= 1:
                 continue
             cutoff = max(chain.record.value + chain.record.aim(chain.record.value), chain.floor)
-            if self._take(outcome := search(chain.start, sizes[search], cutoff)):
+            outcome = search(chain.start, sizes[search], cutoff)
+            if is_better := self._take(outcome):
                 gained = work.seconds
-            else:
-                sizes[search] *= _GROWTH if outcome.status == "infeasible" else 1 / _GROWTH
+            if outcome.status in ("optimal", "infeasible"):
+                sizes[search] *= _GROWTH
+            elif not is_better:
+                sizes[search] /= _GROWTH
 
     def _move_inputs(self, start: Floats, size: float, cutoff: float) -> Outcome:
         return self._around.near(start, size, self._around.users_integers, cutoff)

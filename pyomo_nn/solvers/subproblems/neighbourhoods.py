@@ -25,7 +25,7 @@ HELD = 1e-4
 """Of its range: an input that is held has this much room, to get out of a tree's margin."""
 
 _NODES, _NODES_ALONE = 50, 1000
-_MOST_INTEGERS = 2000  # With more, the root alone takes longer than a better solution is worth.
+_MOST_INTEGERS = 1000  # of the user's: with more, the root takes longer than a gain is worth
 _DEPTH = 4  # of definitions between one predictor and the next
 
 
@@ -85,7 +85,7 @@ class Neighbourhoods:
         if (program.lower > program.upper).any():
             return Outcome("infeasible", bound=-math.inf)
         kept = (program.lower < program.upper) | problem.nonlinear.mentions(len(point))
-        if cutoff > -math.inf and program.integer[kept].sum() > _MOST_INTEGERS:
+        if cutoff > -math.inf and self.users_integers[kept].sum() > _MOST_INTEGERS:
             return Outcome("limit")
         small = replace(
             problem.bare(program.with_columns_fixed(~kept)),
