@@ -41,6 +41,7 @@ PLAN: list[type[Step]] = [
     FirstSolution,
     ShortSearch,
     LocalSolutionsAgain,
+    Improve,
     BlockHulls,
     Reduce,
     FormulateAgain,
@@ -50,7 +51,7 @@ PLAN: list[type[Step]] = [
 ]
 
 _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
-PLAIN = _REWRITING | {"cuts", FirstSolution.name, Improve.name, LocalSolutions.name, "tuning"}
+PLAIN = _REWRITING | {"cuts", FirstSolution.name, LocalSolutions.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
 _TECHNIQUES = {"local search", "input branching", "pieces", "many inputs"}

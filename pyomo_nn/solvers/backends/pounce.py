@@ -24,7 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "sb": "yes",
     "feral_min_par_flops": 1e18,  # one thread
     "mu_strategy": "adaptive",
-    "nlp_scaling_max_gradient": 1.0,  # On flowsheets, this halves the iterations.
+    "nlp_scaling_max_gradient": 1.0,  # Flowsheets then take fewer iterations, and fail less.
     "max_iter": 400,
     # The check wants rows met closely, and a root has no value just outside its bound.
     "constr_viol_tol": USUAL / 10,

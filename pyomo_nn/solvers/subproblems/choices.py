@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._work import spend
+from pyomo_nn.programs.lp import INFINITE
 from pyomo_nn.programs.scaling import WEAK, by_row
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Functions
@@ -87,7 +88,7 @@ class Choices:
         cost, objective = self._nlp.problem.program.cost, self._nlp.problem.nonlinear.objective
         points = [t.point for t in sorted(trials, key=lambda trial: -trial.value)]
         lines = [self._tangents.lines([objective], point) for point in points] if objective else []
-        lines = [(a, b) for a, b in lines if np.isfinite(b).all()]
+        lines = [(a, b) for a, b in lines if abs(b[0]) < INFINITE]
         if not lines:
             return self._best(cost, list(tangents), settings)
         # The objective is its tangent at the best point, less the most that another is below that.
@@ -106,7 +107,7 @@ class Choices:
         slopes, constants = self._tangents.lines(functions, trial.point)
         sides = np.where(is_lower, lower, upper) - constants
         sizes = by_row(np.maximum, slopes, abs(slopes.data))
-        kept = np.isfinite(sides) & np.isfinite(sizes) & (sizes > 0)
+        kept = np.isfinite(sizes) & (abs(sides) < WEAK**2 * sizes)  # neither vertical nor flat
         factors = np.where(is_lower, -1, 1)[kept] / sizes[kept]
         a, b = sparse.diags_array(factors) @ slopes[kept], factors * sides[kept]
         low, high = map(scale.columns.scaled, (program.lower, program.upper))
