@@ -23,6 +23,11 @@ from tests.solvers.curved import best_choice, curved
 from tests.transformations.helpers import transformed
 
 
+@pytest.fixture(autouse=True)
+def however_small(monkeypatch):
+    monkeypatch.setattr(local_solutions, "_FEW_COLUMNS", 0)
+
+
 @pytest.fixture
 def alone(monkeypatch):
     """The step with no search after it, and patient enough to try every choice of a small model."""

@@ -16,6 +16,7 @@ from pyomo_nn.solvers.subproblems.logic_based import LogicBased, is_a_gain
 _SHARE, _MOST = 0.25, 0.5  # of the time left: no trial starts later given a solution, or ends later
 # The more columns a global solver has to branch on, the more trials in vain are worth their time.
 _COLUMNS_PER_TRIAL, _MOST_TRIALS = 5, 30
+_FEW_COLUMNS = 7  # SCIP branches through so few in less time than the first trials take.
 _MORE_PATIENT = 3  # times, once a short search has shown that the model is hard
 
 
@@ -31,7 +32,7 @@ class LocalSolutions(Step):
             rows = tuple(row for row in problem.nonlinear.rows if not row.is_neuron)
             problem = replace(problem, nonlinear=replace(problem.nonlinear, rows=rows))
         self._hard = nonconvex_columns(problem)
-        return bool(self._hard.any() or (problem.predictors and not has_cells))
+        return bool(self._hard.sum() > _FEW_COLUMNS or (problem.predictors and not has_cells))
 
     def apply(self, problem: Problem) -> Problem:
         self.search = LogicBased(problem, self.chain.record.check.disjuncts)

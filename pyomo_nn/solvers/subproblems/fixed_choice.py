@@ -48,6 +48,7 @@ class FixedChoice:
     def __init__(self, transformed: Problem, disjuncts: Disjuncts) -> None:
         columns, width = transformed.program.scaling, len(transformed.program.cost)
         values = np.array([variable.value for variable in transformed.compiled.variables], float)
+        values = np.pad(values, (0, width - len(values)), constant_values=np.nan)
         values = values.clip(transformed.program.lower, transformed.program.upper)
         # A modeller's initial values tell a column's size better than its bounds do.
         share = np.nan_to_num(abs(columns.scaled(values)), nan=1).clip(_FINEST, 1)
