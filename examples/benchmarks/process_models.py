@@ -57,12 +57,18 @@ def by_big_m(model, deadline):
 
 
 def by_gdpopt(model, deadline):
-    """Logic-based outer approximation, whose bound proves nothing on nonconvex rows."""
+    """Logic-based outer approximation, whose bound proves nothing on nonconvex rows.
+
+    Pyomo's own interfaces to HiGHS raise an error once the choices run out, so its MIPs go to
+    SCIP, through ours.
+    """
+    seconds = round(deadline - time.monotonic())
     results = pyo.SolverFactory("gdpopt.loa").solve(
         model,
-        mip_solver="appsi_highs",
+        mip_solver="gdp.branch_and_cut",
+        mip_solver_args={"timelimit": seconds},
         nlp_solver="ipopt",
-        time_limit=round(deadline - time.monotonic()),
+        time_limit=seconds,
     )
     problem = results.problem
     objective = problem.upper_bound if problem.sense == pyo.minimize else problem.lower_bound

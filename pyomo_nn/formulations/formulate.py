@@ -22,6 +22,7 @@ from pyomo_nn.programs.cuts import Family
 
 IDEAL, HEREDITARILY_SHARP, SHARP, VALID = "ideal", "hereditarily sharp", "sharp", "valid"
 
+_WORTH_LPS = 20  # variables; in a larger process unit, the nonlinear rows decide the bound
 _WORTH_KEEPING = 200  # variables; a wider disjunction seldom recurs, and its rows take much room
 
 
@@ -69,20 +70,26 @@ class Analyses:
     def __init__(self) -> None:
         self._known: dict[Hashable, Analysis] = {}
 
-    def of(self, disjunction: LinearDisjunction, likely_outputs: Sequence[int]) -> Analysis:
+    def of(
+        self, disjunction: LinearDisjunction, likely_outputs: Sequence[int], is_part: bool = False
+    ) -> Analysis:
+        """It `is_part` of a disjunction that also has nonlinear rows."""
         domain = disjunction.domain
+        rough = is_part and domain.size > _WORTH_LPS
         if domain.size > _WORTH_KEEPING or disjunction.nested:
-            return analyse(disjunction, likely_outputs)
+            return analyse(disjunction, likely_outputs, rough)
         arrays = [domain.lower, domain.upper, *domain.simplices]
         for rows in (domain.rows, *disjunction.disjuncts):
             arrays += rows.matrix, rows.lower, rows.upper
-        key = len(domain.simplices), *likely_outputs, *[array.tobytes() for array in arrays]
+        key = rough, len(domain.simplices), *likely_outputs, *[array.tobytes() for array in arrays]
         if key not in self._known:
-            self._known[key] = analyse(disjunction, likely_outputs)
+            self._known[key] = analyse(disjunction, likely_outputs, rough)
         return self._known[key]
 
 
-def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) -> Analysis:
+def analyse(
+    disjunction: LinearDisjunction, likely_outputs: Sequence[int] = (), rough: bool = False
+) -> Analysis:
     """Drop the disjuncts that are provably empty, and recognise what is left."""
     kept = list(range(len(disjunction.disjuncts)))
     while True:
@@ -95,7 +102,7 @@ def analyse(disjunction: LinearDisjunction, likely_outputs: Sequence[int] = ()) 
             never = slabs.empty()
         # A ReLU is only checked along its argument, which settles the matter if it is exact.
         elif not match or (isinstance(match.function, Relu) and not (match.exact or never)):
-            regions = _regions(disjunction)
+            regions = _regions(disjunction, rough)
             never = [k for k, region in enumerate(regions) if region.is_empty()]
         if not never:
             return Analysis(disjunction, kept, match, slabs, regions)
@@ -110,8 +117,8 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     )
 
 
-def _regions(disjunction: LinearDisjunction) -> list[Region]:
-    return [Region(disjunction.domain, rows) for rows in disjunction.disjuncts]
+def _regions(disjunction: LinearDisjunction, rough: bool = False) -> list[Region]:
+    return [Region(disjunction.domain, rows, rough) for rows in disjunction.disjuncts]
 
 
 def _big_m(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:

@@ -31,10 +31,10 @@ def _are_knapsacks(terms: Terms) -> bool:
 
 
 class Region:
-    """The points of `domain` that meet `rows`."""
+    """The points of `domain` that meet `rows`. A `rough` one spends no LP on big M or pruning."""
 
-    def __init__(self, domain: Domain, rows: Rows) -> None:
-        self.domain = domain
+    def __init__(self, domain: Domain, rows: Rows, rough: bool = False) -> None:
+        self.domain, self._rough = domain, rough
         self.rows = rows + domain.rows
         self._terms = Terms.of(self.rows.matrix)
         self._needs_lp = bool(
@@ -55,7 +55,7 @@ class Region:
         if self._needs_lp and self._folded is not None:
             return False
         nothing = np.zeros(domain.size)
-        if not (by_lp and self._needs_lp) or self._lp.upper_bound(nothing) > -np.inf:
+        if self._rough or not (by_lp and self._needs_lp) or self._lp.upper_bound(nothing) > -np.inf:
             return False
         return self._scaled_lp(rows).upper_bound(nothing) == -np.inf
 
@@ -106,13 +106,15 @@ class Region:
         shared, apart = (terms.where(mentioned[terms.column] == side) for side in (True, False))
         rest, waiting = apart.maximum(domain.lower, domain.upper), shared.lengths > 0
         bounds = domain.maximum(directions)
-        if frugal := frugal and waiting.sum() * (1 + domain.size // _WIDE) > _FEW_LPS:
+        if frugal := frugal and (
+            self._rough or waiting.sum() * (1 + domain.size // _WIDE) > _FEW_LPS
+        ):
             stated = self._stated(terms)
             bounds = np.minimum.reduce([bounds, stated, terms.maximum(*self._narrow_box)])
             waiting &= np.isinf(stated)
         noise = ROUNDING * shared.maximum(-domain.reach, domain.reach)
         attained = bounds - rest - noise
-        patience = _PATIENCE
+        patience = 0 if self._rough else _PATIENCE
         # Intervals lose most on a long sum.
         for i in np.argsort(-shared.lengths, kind="stable").tolist():
             if frugal and (not patience or work.seconds > _LP_WORK):

@@ -186,3 +186,11 @@ def test_a_row_that_misses_by_rounding_alone_keeps_its_disjunct(name, pinned_by)
         m.unit = Disjunction(expr=[[m.t == t, m.p == p, boils], [m.profit <= 1]])
         m.objective = pyo.Objective(expr=m.profit, sense=pyo.maximize)
         assert solved(m, name) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_coefficients_without_lps_keep_the_optimum(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_nn.formulations.formulate._WORTH_LPS", 0)
+    monkeypatch.setattr("pyomo_nn.formulations.region._are_knapsacks", lambda terms: False)
+    result = pyomo_nn.solve(transformed(random_model(seed), "gdp.tight_bigm"), gap=1e-4)
+    assert result.objective == pytest.approx(by_enumeration(seed), abs=2e-3)

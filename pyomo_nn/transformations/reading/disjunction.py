@@ -159,8 +159,9 @@ def _assemble(
         tuple(disjuncts),
         tuple(Nested(k, p.disjunction, space.of(reader.columns(p.variables))) for k, p in inner),
     )
+    is_part = any(side.expressions for side in alternatives)
     return Extracted(
-        domain_reader.analyses.of(arrays, space.of(likely_outputs).tolist()),
+        domain_reader.analyses.of(arrays, space.of(likely_outputs).tolist(), is_part),
         [reader.variables[j] for j in columns],
         columns,
         declared,
