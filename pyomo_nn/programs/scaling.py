@@ -101,7 +101,7 @@ def column_sizes(
     widths, row, column = box[1] - box[0], row_numbers(matrix), matrix.indices
     nearest = np.clip(0.0, *box) * ~integer
     nearest[np.isfinite(widths) & (abs(nearest) < NOISE * widths)] = 0  # as of a saturated sigmoid
-    constants = _constants(matrix, sides, nearest, integer)
+    constants = _constants(matrix, sides, nearest, np.nan_to_num(widths, posinf=0), integer)
     weights = abs(matrix.data) * ~integer[column]
     sizes, unsure = np.zeros(len(widths)), ~integer & (widths > 0)
     for number in range(_PASSES):
@@ -145,12 +145,18 @@ def _by_column(
 
 
 def _constants(
-    matrix: sparse.csr_array, sides: tuple[Floats, Floats], origin: Floats, integer: Mask
+    matrix: sparse.csr_array,
+    sides: tuple[Floats, Floats],
+    origin: Floats,
+    widths: Floats,
+    integer: Mask,
 ) -> Floats:
     """What each row leaves for its continuous terms, at the least; zero if it does not tell."""
     row, shift = row_numbers(matrix), matrix @ origin
     noise = 1e-12 * np.bincount(row, abs(matrix.data * origin[matrix.indices]), len(shift))
     noise += 1e-13 * (abs(matrix) @ integer)  # what is left where big Ms were subtracted
+    # Or where biases cancel. Only up to a range of 1: beside a bound of 1e15, a side of 1 is meant.
+    noise += 1e-13 * np.minimum(abs(matrix) @ (widths * ~integer), 1)
     least = np.full(len(shift), np.inf)
     for side in sides:
         left = side - shift

@@ -17,7 +17,7 @@ from tests.transformations.helpers import optimum, transformed
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), 6, 9, 11, 13, 14, 18, 21, 24, 27, 35, 47, 521, 1010, 1044]
+    "seed", [*range(6), 6, 9, 11, 13, 14, 18, 21, 24, 27, 35, 47, 521, 1010, 1044, 5004]
 )
 def test_every_transformation_and_solver_finds_the_enumerated_optimum(seed):
     case = Case(seed)
