@@ -37,6 +37,7 @@ KINDS = [
     "infeasible link",
 ]
 PREDICTORS = ["network", "forest", "both"]
+TWISTS = ["none", "worst copy", "open slacks"]
 COPIES, SIZE = 3, 6
 
 
@@ -122,6 +123,18 @@ def linked(seed, ugly=False, count=COPIES):
         m.rows.add(y[1] + u[1][0] >= float(rng.uniform(1, 5)))
     elif kind == "infeasible link":
         m.rows.add(y[0] - y[1] - y[2] >= float(rng.uniform(1, 6)))
+    twist = TWISTS[seed // (len(KINDS) * len(PREDICTORS)) % len(TWISTS)]
+    if twist == "worst copy":
+        m.worst = pyo.Var()
+        goal += 3 * m.worst - sum(y)
+        for k in copies:
+            m.rows.add(m.worst <= y[k])
+    elif twist == "open slacks":
+        m.over = pyo.Var(copies, domain=pyo.NonNegativeReals)
+        m.rows.add(sum(m.over.values()) >= 0.2)
+        for k in copies:
+            m.rows.add(u[k][2] + u[k][3] <= 0.8 + m.over[k])
+            goal -= 0.5 * m.over[k]
     m.goal = pyo.Objective(expr=goal, sense=pyo.maximize)
     return m
 

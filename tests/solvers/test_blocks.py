@@ -91,6 +91,7 @@ def test_no_solution_of_the_whole_model_breaks_a_cut(kind, nodes, monkeypatch):
 CASES = [(seed, WAYS[seed % len(WAYS)]) for seed in FORESTS.values()]
 CASES += [(22, "blind"), (13, "blind"), (25, "blind"), (28, "cuts alone"), (22, "out of time")]
 CASES += [(11, "as usual"), (18, "blind"), (24, "cuts alone"), (20, "as usual"), (21, "few nodes")]
+CASES += [(55, "blind"), (88, "as usual"), (88, "blind")]
 
 
 @pytest.mark.parametrize(("number", "case"), list(enumerate(CASES)))
