@@ -12,8 +12,8 @@ from pyomo.core.expr.numvalue import NumericValue, value
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_nn.expressions.intervals import Box, Empty, Formula, meet, narrow_linear, padded
-from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval
-from pyomo_nn.programs.tolerances import EMPTY_MARGIN
+from pyomo_nn.expressions.linear import Reader, Row, changeable_parts, interval, present_range
+from pyomo_nn.programs.tolerances import EMPTY_MARGIN, FEASIBLE
 
 _SWEEPS = 10
 _WORTH_A_SWEEP = 0.99  # some range has shrunk to this share
@@ -52,6 +52,17 @@ def expression_row(constraint: ConstraintData, reader: Reader) -> ExpressionRow:
     if not (lower < math.inf and upper > -math.inf):
         raise ValueError(f"Constraint '{constraint.name}' holds a NaN or an infinite number.")
     return ExpressionRow(constraint, body, lower, upper, Formula(body, reader), frozen)
+
+
+def holds_anyway(constraint: ConstraintData) -> bool:
+    """Whether the present bounds and fixed values imply it, within a solver's tolerance."""
+    row = expression_row(constraint, reader := Reader(fixed_are_constant=True))
+    try:
+        ranges = row.formula.ranges({j: present_range(reader.variables[j]) for j in row.columns})
+    except Empty:
+        return False
+    (low, high), margin = ranges[row.formula.root], FEASIBLE * row.formula.size(ranges)
+    return row.lower - margin <= low and high <= row.upper + margin
 
 
 def all_columns(rows: Iterable[AnyRow]) -> list[int]:

@@ -218,6 +218,25 @@ def test_inside_gdpopt(algorithm, build, best):
     assert m.o() == pytest.approx(best, abs=1e-3)
 
 
+def test_inside_mbigm_with_a_variable_that_only_the_objective_has():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.d = Disjunction(expr=[[m.x + m.y <= 4, m.x - m.y <= 1], [m.x + m.y >= 30]])
+    m.o = pyo.Objective(expr=m.x + m.y, sense=pyo.maximize)
+    pyo.TransformationFactory("gdp.mbigm").apply_to(m, solver=pyo.SolverFactory(NAME), threads=1)
+    assert pyomo_nn.solve(m).objective == pytest.approx(4)
+
+
+@pytest.mark.parametrize("algorithm", ["loa", "gloa", "ric", "enumerate"])
+def test_inside_gdpopt_with_a_network(algorithm, model_of, optimum_of):
+    """It turns off the rows that its fixed variables satisfy."""
+    m = model_of([2, 3, 1], name=None)
+    pyo.SolverFactory(f"gdpopt.{algorithm}").solve(
+        m, logger=logging.getLogger("quiet"), mip_solver=NAME, nlp_solver=NAME, minlp_solver=NAME
+    )
+    assert m.objective() == pytest.approx(optimum_of([2, 3, 1]), abs=1e-5)
+
+
 def test_the_new_interface():
     m, log, solver = with_suffixes(boxes()), io.StringIO(), NewFactory(NAME, solver="highs")
     assert solver.available() and solver.version() == pyo.SolverFactory(NAME).version()

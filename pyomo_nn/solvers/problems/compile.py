@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from pyomo.core import Constraint, LogicalConstraint, Objective
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 
-from pyomo_nn._blocks import disjuncts_set_aside
+from pyomo_nn._blocks import disjuncts_set_aside, members
 from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.model import Compiled, read_model
 from pyomo_nn.transformations.staleness.check import (
@@ -27,7 +27,7 @@ def compile_model(
     refuse_edited(contents)
     _refuse_unfinished(model, contents)
     compiled = read_model(contents, relaxed=relaxed)
-    _refuse_strays([model, *contents.blocks], compiled.variables)
+    _refuse_strays(contents.blocks + members(model, Block), compiled.variables)
     refuse_stale(contents)
     return compiled
 
@@ -56,7 +56,7 @@ def _refuse_unfinished(model: BlockData, contents: Contents) -> None:
 
 def _refuse_strays(blocks: list[BlockData], variables: list[VarData]) -> None:
     """A variable of a block that was never attached comes without the rows that define it."""
-    # A Reference may bring in a block of another model, as in the subproblems of gdp.mbigm.
+    # A Reference may bring in a block of another model, active or not, as gdp.mbigm's do.
     roots = {id(_root(block)) for block in blocks}
     for variable in {id(v.parent_component()): v for v in variables}.values():
         component = variable.parent_component()

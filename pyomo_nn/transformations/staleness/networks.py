@@ -7,12 +7,14 @@ from collections.abc import Iterable
 from pyomo.core import Block, Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponentData, Component
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn._blocks import disjuncts_around, networks_among, values_of
 from pyomo_nn._pyomo import active_flag, components_of
-from pyomo_nn.transformations.record import records_on
+from pyomo_nn.expressions.rows import holds_anyway
+from pyomo_nn.transformations.record import Record, records_on
 from pyomo_nn.transformations.staleness.snapshot import remember
 
 _OWN_ROWS = ("definition", "one_hot")  # other constraints on the block itself are the user's
@@ -37,7 +39,7 @@ def _missing_rows(network: BlockData) -> str | None:
         if not active_flag(member) and _is_switched_off(member):
             return f"its own '{member.name}' was deactivated, {why}"
         for record in records_on(member) if isinstance(member, BlockData) else ():
-            if not record.rows_are_active():
+            if not record.rows_are_active() and not _only_needless_rows_are_off(record):
                 return f"a row of its own '{record.disjunction.name}' was deactivated, {why}"
     if not any(each.local_name.endswith("output_definition") for each in components_of(network)):
         return f"its own 'output_definition' was removed, {why}"
@@ -58,11 +60,18 @@ def _is_switched_off(member: ActiveComponentData) -> bool:
         waiting = any(d.active and d.ctype is Disjunct for d in member.disjuncts)
         barred = all(d.indicator_var.fixed and not d.indicator_var.value for d in member.disjuncts)
         return member.algebraic_constraint is None and (waiting or barred)
+    if isinstance(member, ConstraintData) and holds_anyway(member):
+        return False  # GDPopt turns such rows off.
     block = member.parent_block()
     if isinstance(block, DisjunctData):  # gdp.bound_pretransformation moves rows out of these
         beside = components_of(block.parent_block())
         return not any("bound_pretransformation" in each.local_name for each in beside)
     return True
+
+
+def _only_needless_rows_are_off(record: Record) -> bool:
+    off = [row for row, _ in record.rows if not row.active]
+    return bool(off) and all(map(holds_anyway, off))
 
 
 def _layers(network: BlockData) -> list[BlockData]:
