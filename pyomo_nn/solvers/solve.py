@@ -18,6 +18,7 @@ from pyomo_nn._progress import SolveProgress
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Functions
+from pyomo_nn.solvers.backends.quadratic import refuse_what_it_cannot_take
 from pyomo_nn.solvers.chain.check import Check
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
@@ -128,11 +129,6 @@ def find_solution(
     backend(solver)
     contents = Contents(model)
     compiled = compile_model(model, contents)
-    if compiled.nonlinear and solver != "scip":
-        raise ValueError(
-            f"'{compiled.nonlinear[0].name}' is not linear. Use solver='scip', or solve this "
-            "model through SolverFactory."
-        )
     sign, networks = compiled.sign, list[Embedded]()
     if settings.uses(SmallProgram.name):
         compiled, networks = read_networks(contents, compiled)
@@ -143,6 +139,7 @@ def find_solution(
         progress=SolveProgress(sign, quiet=settings.tee),
     )
     nonlinear = Functions.of(compiled.nonlinear, compiled.variables, compiled.simpler_bodies)
+    refuse_what_it_cannot_take(solver, nonlinear)
     disjuncts = Disjuncts(contents, compiled)
     problem = Problem(compiled, nonlinear, networks, predictors=read_predictors(contents, compiled))
     problem, features = with_thresholds(problem, contents, disjuncts)

@@ -20,7 +20,7 @@ KINDS = {
 }
 
 
-def curved(seed, unit=1.0, offset=0.0, top=5.0, choice=None):
+def curved(seed, unit=1.0, offset=0.0, top=5.0, choice=None, kinds=tuple(KINDS), bend=1):
     """Three variables of size 5 · unit. With a `choice`, those disjuncts' rows and no others."""
     random, m = np.random.default_rng(seed), pyo.ConcreteModel()
     m.v = pyo.Var(range(3), bounds=(offset * unit, (offset + top) * unit))
@@ -30,8 +30,8 @@ def curved(seed, unit=1.0, offset=0.0, top=5.0, choice=None):
         m.rows.add(each <= 5)
     charges = 0
     for i in range(2):
-        kinds, (*numbers, charge) = random.choice(list(KINDS), 3), random.random((3, 3)).tolist()
-        disjuncts = [KINDS[k](x[i], x[i + 1], *ab) for k, *ab in zip(kinds, *numbers, strict=True)]
+        own, (*numbers, charge) = random.choice(kinds, 3), random.random((3, 3)).tolist()
+        disjuncts = [KINDS[k](x[i], x[i + 1], *ab) for k, *ab in zip(own, *numbers, strict=True)]
         if choice is None:
             m.d[i] = disjuncts
             on = [disjunct.binary_indicator_var for disjunct in m.d[i].disjuncts]
@@ -41,16 +41,17 @@ def curved(seed, unit=1.0, offset=0.0, top=5.0, choice=None):
             for row in disjuncts[choice[i]]:
                 m.rows.add(row)
     weights = random.normal(size=3).tolist()
-    cost = sum(w * v + seed % 2 * (v - 2 - w) ** 2 for w, v in zip(weights, x, strict=True))
+    cost = sum(w * v + seed % 2 * bend * (v - 2 - w) ** 2 for w, v in zip(weights, x, strict=True))
     m.cost = pyo.Objective(expr=unit * (cost + charges))
     return m
 
 
 @cache
-def best_choice(seed):
+def best_choice(seed, **options):
     """By Pyomo's own interface to SCIP, in tidy units."""
     solver = SolverFactory("scip_direct", load_solutions=False)
     solver.config.raise_exception_on_nonoptimal_result = False
     choices = itertools.product(range(3), repeat=2)
-    values = [solver.solve(curved(seed, choice=choice)).incumbent_objective for choice in choices]
+    models = (curved(seed, choice=choice, **options) for choice in choices)
+    values = [solver.solve(model).incumbent_objective for model in models]
     return min((value for value in values if value is not None), default=math.inf)

@@ -166,7 +166,9 @@ class Case:
         return "right" if np.isclose(found, self.optimum, 1e-5, 1e-5) else "wrong", result
 
     def ways(self):
-        return itertools.product(NAMES, SOLVERS[: 1 if self.goal == "quadratic" else None])
+        return itertools.product(
+            NAMES, [s for s in SOLVERS if (s, self.goal) != ("highs", "quadratic")]
+        )
 
 
 def _least(cost, a, b, equal=None, to=None):

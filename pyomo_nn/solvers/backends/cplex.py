@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from functools import reduce
 from typing import Any
 
@@ -12,8 +13,10 @@ from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.programs.program import Program
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
+from pyomo_nn.solvers.backends.nonlinear import Functions
+from pyomo_nn.solvers.backends.quadratic import Quadratic
 
-_SIZE_LIMIT, _NO_SOLUTION = 1016, 1217
+_SIZE_LIMIT, _NO_SOLUTION, _NOT_CONVEX = 1016, 1217, 5002
 _CAREFUL = {"mip.tolerances.integrality": 0, "simplex.tolerances.feasibility": 1e-9}
 # On networks CPLEX's own cuts cost far more than they gain.
 _OWN_CUTS = (
@@ -50,6 +53,7 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
         for stream in ("log", "results", "warning", "error"):
             getattr(model, f"set_{stream}_stream")(None)
     _load(cplex, model, program)
+    _add_quadratics(model, exchange.nonlinear)
     if exchange.start is not None:
         start = cplex.SparsePair(list(range(len(exchange.start))), exchange.start.tolist())
         model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
@@ -75,7 +79,7 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
         callback, where.global_progress | (where.relaxation if exchange.separates else 0)
     )
     with exchange.inside_solver():
-        model.solve()
+        _solve(cplex, model, exchange.nonlinear, callback)
     solution = model.solution
     point = np.array(solution.get_values()) if solution.is_primal_feasible() else None
     try:
@@ -93,6 +97,47 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
         status = "limit"  # CPLEX has the same status for it as for Ctrl-C.
     bound = math.copysign(math.inf, bound) if abs(bound) >= cplex.infinity else bound
     return Outcome(status, point, bound, solution.progress.get_num_nodes_processed())
+
+
+def _solve(cplex: Any, model: Any, nonlinear: Functions, callback: _Callback) -> None:
+    """CPLEX knows best what is convex. Its global search takes no cuts, and no quadratic rows."""
+    try:
+        model.solve()
+    except cplex.exceptions.CplexSolverError as error:
+        if error.args[2] != _NOT_CONVEX:
+            raise
+        if nonlinear.rows:
+            row = re.search(r"'row(\d+)'", error.args[0])
+            culprit = (
+                nonlinear.rows[int(row[1])] if row else nonlinear.objective or nonlinear.rows[0]
+            )
+            raise ValueError(
+                f"'{culprit.name}' is not convex, which CPLEX takes only of an objective over "
+                "linear rows. Use solver='scip' or 'gurobi'."
+            ) from None
+        target = model.parameters.optimalitytarget
+        target.set(target.values.optimal_global)
+        model.set_callback(callback, cplex.callbacks.Context.id.global_progress)
+        model.solve()
+
+
+def _add_quadratics(model: Any, nonlinear: Functions) -> None:
+    for number, row in enumerate(nonlinear.rows):
+        constant, linear, products = Quadratic.of(row)
+        pair = [list(linear), list(linear.values())]
+        triple = [[i for i, _ in products], [j for _, j in products], list(products.values())]
+        for sense, side in row.senses():
+            for letter in {"<": "L", ">": "G", "=": "LG"}[sense]:
+                model.quadratic_constraints.add(
+                    pair, triple, letter, side - constant, f"row{number}"
+                )
+    if nonlinear.objective is not None:
+        constant, linear, products = Quadratic.of(nonlinear.objective)
+        model.objective.set_offset(constant)
+        for j, a in linear.items():
+            model.objective.set_linear(j, a)
+        for (i, j), a in products.items():  # Its objective is ½ xᵀQx, with Q symmetric.
+            model.objective.set_quadratic_coefficients(i, j, 2 * a if i == j else a)
 
 
 def _load(cplex: Any, model: Any, program: Program) -> None:
@@ -136,8 +181,10 @@ class _Callback:
         exchange, point = self.exchange, np.array(context.get_relaxation_point())
         if (found := exchange.improve(point, context.get_incumbent_objective())) is not None:
             solution = [list(range(len(found))), found.tolist()]
-            value, strategy = exchange.program.value(found), context.solution_strategy
-            context.post_heuristic_solution(solution, value, strategy.check_feasible)
+            value = exchange.program.value(found) + exchange.nonlinear.value(found)
+            context.post_heuristic_solution(
+                solution, value, context.solution_strategy.check_feasible
+            )
         if count := len(cuts := exchange.cuts(point)):
             rows, sides = _pairs(cuts.matrix), cuts.upper.tolist()
             context.add_user_cuts(rows, "L" * count, sides, [self._purge] * count, [False] * count)

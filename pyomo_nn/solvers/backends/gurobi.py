@@ -11,6 +11,8 @@ import numpy as np
 from pyomo_nn._arrays import row_terms
 from pyomo_nn._extras import require
 from pyomo_nn.solvers.backends.exchange import Exchange, Outcome, size_limit_error
+from pyomo_nn.solvers.backends.nonlinear import Function, Functions
+from pyomo_nn.solvers.backends.quadratic import Quadratic
 
 # On networks Gurobi's own cuts and heuristics cost far more than they gain.
 _TUNED, _WITH_A_START = {"Cuts": 0}, {"Heuristics": 0}
@@ -29,6 +31,20 @@ def run(exchange: Exchange) -> Outcome:
             raise
 
 
+def _add_quadratics(gurobi: Any, model: Any, x: list[Any], nonlinear: Functions) -> None:
+    def written(function: Function) -> Any:
+        constant, linear, products = Quadratic.of(function)
+        body = gurobi.QuadExpr(gurobi.LinExpr(list(linear.values()), [x[j] for j in linear]))
+        body.addTerms(list(products.values()), *([x[key[k]] for key in products] for k in (0, 1)))
+        return body + constant
+
+    for row in nonlinear.rows:
+        for sense, side in row.senses():
+            model.addQConstr(written(row), sense, side)
+    if nonlinear.objective is not None:
+        model.setObjective(written(nonlinear.objective), gurobi.GRB.MAXIMIZE)
+
+
 def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
     program, settings, GRB = exchange.program, exchange.settings, gurobi.GRB
     kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
@@ -36,6 +52,8 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
     model.ModelSense, model.ObjCon = GRB.MAXIMIZE, program.offset
     for sense, matrix, sides in program.rows_by_sense():
         model.addMConstr(matrix, x, sense, sides)
+    variables = x.tolist()
+    _add_quadratics(gurobi, model, variables, exchange.nonlinear)
     if exchange.start is not None:
         x.Start = exchange.start
     options: dict[str, Any] = {"MIPGap": settings.gap, "MIPGapAbs": 0, "Threads": settings.threads}
@@ -54,7 +72,6 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         options | exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL),
         partial(setattr, model.Params),
     )
-    variables = x.tolist()
 
     def callback(model: Any, where: int) -> None:
         if where == GRB.Callback.MIP and settings.progress.is_shown:

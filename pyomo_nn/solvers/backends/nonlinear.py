@@ -1,7 +1,7 @@
 """Nonlinear rows and objectives, as functions of a program's columns.
 
-SCIP alone among our solvers is given them. The same code evaluates them in NumPy, to scale them
-and to check a solution.
+The same code gives them to a solver, and evaluates them in NumPy, to scale them and to check a
+solution.
 """
 
 from __future__ import annotations
@@ -73,6 +73,12 @@ class Function:
             shift=shift,
             unit=own_unit,
         )
+
+    def senses(self) -> list[tuple[str, float]]:
+        """Its finite sides, each after "=", "<" or ">"."""
+        if self.lower == self.upper:
+            return [("=", self.upper)]
+        return [pair for pair in (("<", self.upper), (">", self.lower)) if math.isfinite(pair[1])]
 
     def at(self, own: Floats) -> Floats:
         """Its values, given a row of values for each of `columns`; NaN where it has none."""
