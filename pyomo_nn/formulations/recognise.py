@@ -15,9 +15,7 @@ from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.tolerances import EMPTY_MARGIN, NOISE, TINY
 
 _OUTPUTS_TRIED = 3
-_MOST_EQUATIONS = (
-    8  # in one disjunct; with more it is a unit of a plant, and no piece of a function
-)
+_MOST_EQUATIONS = 8  # in one disjunct; with more it is a unit of a plant, and no function
 _BARELY = 1e-4  # a variable's least share of an equation, against its largest
 
 

@@ -87,7 +87,7 @@ class Units(NamedTuple):
             return variables
         weight, scale = variables.weight, np.where(rows, self.scale, 1)
         data = weight.data * np.repeat(scale, np.diff(weight.indptr))
-        scaled = sparse.csr_array((data, weight.indices, weight.indptr), weight.shape)
+        scaled = sparse.csr_array((data, weight.indices.copy(), weight.indptr), weight.shape)
         return Affine(scaled, variables.bias + rows * self.offset)
 
 

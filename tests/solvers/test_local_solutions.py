@@ -126,17 +126,19 @@ def test_a_network_beside_a_nonconvex_row(alone):
     assert m.nn.residual() < 1e-6
 
 
-@pytest.mark.parametrize("stop", ["time_limit", "interrupted"])
-def test_the_local_solver_stops_at_once_and_in_silence(monkeypatch, capfd, stop):
+@pytest.mark.parametrize(("stop", "limit"), [("time_limit", 2), ("interrupted", 60)])
+def test_the_local_solver_stops_at_once_and_in_silence(monkeypatch, capfd, stop, limit):
     iterations = []
 
     def spend(_):
         iterations.append(None)
         if len(iterations) == 3:
-            signal.raise_signal(signal.SIGINT) if stop == "interrupted" else time.sleep(0.6)
+            signal.raise_signal(signal.SIGINT) if stop == "interrupted" else time.sleep(limit)
 
     monkeypatch.setattr(pounce, "spend", spend)
-    result = pyomo_nn.solve(transformed(flowsheet.build_model(), "gdp.tight_bigm"), time_limit=0.6)
+    result = pyomo_nn.solve(
+        transformed(flowsheet.build_model(), "gdp.tight_bigm"), time_limit=limit
+    )
     assert result.status == stop and 3 <= len(iterations) <= 6
     assert capfd.readouterr() == ("", "")
 

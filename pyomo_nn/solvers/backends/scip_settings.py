@@ -60,6 +60,7 @@ _TREES = _SHORT_SEARCH | {
     **{f"heuristics/{name}/freq": -1 for name in _SLOW_ON_TREES},
 }
 _NO_ROUNDS = {"separating/maxroundsroot": 0, "separating/maxrounds": 0}
+_SMALL = _TREES | _NO_ROUNDS | {"misc/usesymmetry": 0}  # Finding that can outlast a time limit.
 # SCIP finds weak cuts for a predictor without end, and each slows the LP.
 _NONZEROS_BY_ROUNDS = 5e4
 
@@ -82,7 +83,7 @@ def _for_ordinary_gdp(exchange: Exchange, is_short: bool) -> dict[str, Any]:
     if exchange.kind == "sequencing":  # Nonlinear rows are relaxed by cuts alone.
         return _SEQUENCING | ({} if exchange.nonlinear or exchange.separates else _WITHOUT_CUTS)
     if exchange.kind == "small":
-        return _TREES | _NO_ROUNDS
+        return _SMALL
     if exchange.kind == "trees":
         return _TREES | ({} if exchange.nonlinear or exchange.separates else _NO_ROUNDS)
     has_curves = bool(exchange.nonlinear.rows or exchange.graphs)

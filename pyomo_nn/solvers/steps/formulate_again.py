@@ -15,10 +15,7 @@ from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.relu_rows import formulated_tightly
 
 BY_NEURONS = 56  # unstable ones, up to which branching on them is the quicker
-_ROUND, _NODES = (
-    1e-3,
-    2e-2,
-)  # what the solver itself spends between two calls, with graphs or without
+_ROUND, _NODES = 1e-3, 2e-2  # the solver's own work between two calls, with graphs or without
 _SHARE_FOR_SOLUTIONS = 0.15  # of the time in the tree
 
 

@@ -71,12 +71,8 @@ class LocalSolutionsAgain(LocalSolutions):
 
     def applies(self, problem: Problem) -> bool:
         chain = self.chain
-        has_searched = any(isinstance(step, ShortSearch) for step in chain.steps)
-        return (
-            bool(problem.nonlinear)
-            and has_searched
-            and not (chain.is_retry or chain.record.has_ray)
-        )
+        is_due = bool(problem.nonlinear) and chain.has_run(ShortSearch.name)
+        return is_due and not (chain.is_retry or chain.record.has_ray)
 
     def apply(self, problem: Problem) -> Problem:
         check = self.chain.record.check

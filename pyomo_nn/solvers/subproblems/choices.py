@@ -24,7 +24,6 @@ from pyomo_nn.solvers.subproblems.fixed_choice import FixedChoice, Trial
 from pyomo_nn.solvers.tree.search import Search
 
 _NODES, _GAP = 50, 1e-3  # A proposal need not be the best.
-_OPTIONS = {"misc/usesymmetry": 0}  # On a large program, finding it outlasts any time limit.
 _PENALTY = 10.0  # times a row's multiplier
 _LEAST_MULTIPLIER = 1e-2  # of the objective's spread: a row that did not bind may do so elsewhere
 _KEPT = 6  # of the best trials, and of the latest, so that the MIP stays small
@@ -132,7 +131,7 @@ class Choices:
         program = program.scaled_by(self._linear.program.scaling.with_columns(count))
         problem = replace(self._linear.with_program(program), kind="small")
         brief = settings.aside(
-            settings.remaining(), _GAP, nodes=_NODES, options=_OPTIONS, without=frozenset({"cuts"})
+            settings.remaining(), _GAP, nodes=_NODES, without=frozenset({"cuts"})
         )
         if (found := Search(problem, brief).run("scip").point) is None:
             return None
