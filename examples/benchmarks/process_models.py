@@ -108,9 +108,9 @@ def outcome(model, method, time_limit):
 
 
 def seconds_to_transform(model, name):
-    """The best of three, if they are short."""
+    """The best of nine, if they are short: a run of 20 ms varies by half."""
     times = []
-    while len(times) < 3 and sum(times) < 3:
+    while len(times) < 9 and sum(times) < 3:
         copy = model.clone()
         gc.collect()
         started = time.monotonic()
