@@ -175,16 +175,6 @@ class Formula(Arithmetic[int]):
         return sum(_reach(ranges[place]) for place in terms if place not in sums)
 
 
-class Intervals(NamedTuple):
-    """For an expression that meets only one box."""
-
-    box: Box
-    reader: Reader
-
-    def narrow(self, node: NumericValue, sides: Interval) -> None:
-        Formula(node, self.reader).narrow(self.box, sides)
-
-
 def narrow_linear(terms: dict[int, float], box: Box, sides: Interval) -> list[int]:
     """As `Formula.narrow`, for Σ terms[column] · variable."""
     x = [box[j] if a == 1 else _scaled(a, box[j]) for j, a in terms.items()]

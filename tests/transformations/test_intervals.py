@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
-from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.expressions.intervals import Empty, Formula
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.solvers.backends.nonlinear import Function
 
@@ -64,7 +64,7 @@ def test_no_point_is_lost(unit, seeds=range(400)):
                 continue
             for sides in ((number, number), (-math.inf, number), (number, math.inf)):
                 box = dict(enumerate(map(tuple, ends.tolist())))
-                Intervals(box, reader).narrow(body, sides)
+                Formula(body, reader).narrow(box, sides)
                 for j, (low, high) in box.items():
                     assert low - 1e-12 * unit <= point[j] <= high + 1e-12 * unit, (seed, str(body))
                 shrunk += list(box.values()) != list(map(tuple, ends.tolist()))
@@ -76,10 +76,10 @@ def test_a_circle_gives_its_box_and_misses_a_far_one():
     m.x, m.y = pyo.Var(), pyo.Var()
     reader, circle = Reader(False), (m.x - 3) ** 2 + m.y * m.y
     box = dict.fromkeys(reader.columns([m.x, m.y]), (-math.inf, math.inf))
-    Intervals(box, reader).narrow(circle, (-math.inf, 4))
+    Formula(circle, reader).narrow(box, (-math.inf, 4))
     assert np.allclose(list(box.values()), [(1, 5), (-2, 2)], rtol=1e-12)
     with pytest.raises(Empty):
-        Intervals({0: (5.001, 9), 1: (-1, 1)}, reader).narrow(circle, (-math.inf, 4))
+        Formula(circle, reader).narrow({0: (5.001, 9), 1: (-1, 1)}, (-math.inf, 4))
 
 
 def function_of(m, body):

@@ -80,6 +80,14 @@ class Chain:
             return True
         return self.record.needs_no_more(self.bound)
 
+    @property
+    def worth_finding(self) -> float:
+        """The floor; or the best solution's value and the gap."""
+        record = self.record
+        if record.point is None or record.has_ray:
+            return self.floor
+        return max(self.floor, record.value + record.aim(record.value))
+
     def has_run(self, *names: str) -> bool:
         """Whether it has run a step of one of these names."""
         return any(step.name in names for step in self.steps)

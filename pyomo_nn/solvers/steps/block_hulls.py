@@ -67,7 +67,7 @@ class BlockHulls(Step):
         deadline = time.monotonic() + _SHARE * chain.settings.remaining()
         self._settings, self._is_ordered = replace(chain.settings, deadline=deadline), False
         self._columns = columns = ColumnGeneration(blocks, self._linking, self._settings)
-        has_converged = columns.run(chain.start, chain.record.aim, self._floor)
+        has_converged = columns.run(chain.start, chain.record.aim, chain.worth_finding)
         chain.prove(columns.bound)
         if not has_converged or chain.is_over or columns.bound == math.inf:
             return problem
@@ -76,7 +76,7 @@ class BlockHulls(Step):
         chosen = self._close_the_gap() if chain.settings.uses("pieces") else None
         if chain.is_over:
             return problem
-        chain.floor, self._is_ordered = self._floor, True
+        chain.floor, self._is_ordered = chain.worth_finding, True
         chain.settings = replace(chain.settings, cutoff=chain.floor)
         chain.record.cuts += sum(map(len, self._linking.groups))
         problem = with_block_rows(problem, columns, chain.floor, chosen)
@@ -88,13 +88,6 @@ class BlockHulls(Step):
         cost = self._problem.program.cost
         return in_order(point, cost, self._linking.groups) if self._is_ordered else point
 
-    @property
-    def _floor(self) -> float:
-        record = self.chain.record
-        if record.point is None or record.has_ray:
-            return self.chain.floor
-        return max(self.chain.floor, record.value + record.aim(record.value))
-
     def _close_the_gap(self) -> Chosen | None:
         """Returns all the pieces that a solution above the floor can take, if it has listed them.
 
@@ -104,7 +97,7 @@ class BlockHulls(Step):
         for _ in range(_TRIES):
             if chain.is_over or not self._settings.remaining():
                 break
-            floor = self._floor
+            floor = chain.worth_finding
             depth = top - floor if floor > -math.inf else Scale(self._problem).spread
             target = floor if floor > too_low else top - min(depth, top - too_low) / _NEARER
             listed = self._columns.pieces_above(target, _MOST_PIECES)
@@ -113,7 +106,7 @@ class BlockHulls(Step):
                 too_low = target
                 continue
             chain.prove(max(bound, target))
-            if target == floor or self._floor == floor > -math.inf:
+            if target == floor or chain.worth_finding == floor > -math.inf:
                 break
             top = target
         return chosen
@@ -125,7 +118,7 @@ class BlockHulls(Step):
             return None
         counting = Counting(self._linking, pieces, chosen)
         problem = replace(self._problem.bare(counting.program), kind="trees")
-        limits = {"cutoff": self._floor, "nodes": _NODES}
+        limits = {"cutoff": self.chain.worth_finding, "nodes": _NODES}
         search = Search(problem, settings.aside(settings.remaining(), settings.gap / 2, **limits))
         search.has_solution = True  # HiGHS's heuristics take longer than its tree, here.
         outcome = search.run("highs")

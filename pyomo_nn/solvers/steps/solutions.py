@@ -93,8 +93,7 @@ class FirstSolution(Step):
                 return
             if sizes[search] >= 1:
                 continue
-            cutoff = max(chain.record.value + chain.record.aim(chain.record.value), chain.floor)
-            outcome = search(chain.start, sizes[search], cutoff)
+            outcome = search(chain.start, sizes[search], chain.worth_finding)
             if is_better := self._take(outcome):
                 gained = work.seconds
             if outcome.status in ("optimal", "infeasible"):

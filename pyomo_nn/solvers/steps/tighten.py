@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pyomo_nn.expressions.intervals import Empty, Intervals
+from pyomo_nn.expressions.intervals import Empty, Formula
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.programs.tightening import tighten, with_integers_within, within
@@ -75,7 +75,7 @@ def _with_objective_above(problem: Problem, value: float) -> Program:
     box = np.array([program.lower, program.upper])
     ranges = {j: (box[0, j], box[1, j]) for j in objective.columns.tolist()}
     try:
-        Intervals(ranges, problem.compiled.reader).narrow(objective.body, (value, math.inf))
+        Formula(objective.body, problem.compiled.reader).narrow(ranges, (value, math.inf))
     except Empty:  # That is for the solver to confirm.
         return program
     box[:, list(ranges)] = np.reshape(list(ranges.values()), (-1, 2)).T

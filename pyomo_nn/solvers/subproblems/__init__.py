@@ -1,1 +1,1 @@
-"""Small MIPs that steps solve on the side: around a solution, and on one block."""
+"""What steps solve on the side: around a solution, on one block, and for one choice."""
