@@ -16,6 +16,7 @@ from pyomo_nn.transformations import cayley as _cayley  # noqa: F401
 from pyomo_nn.transformations import ideal_nonextended as _ideal_nonextended  # noqa: F401
 from pyomo_nn.transformations import sharp as _sharp  # noqa: F401
 from pyomo_nn.transformations import tight_bigm as _tight_bigm  # noqa: F401
+from pyomo_nn.transformations.edits.refresh import refresh
 from pyomo_nn.transformations.writing.report import report
 from pyomo_nn.verification import Verdict, verify, verify_batch
 
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "maximum",
     "plots",
+    "refresh",
     "register_operator",
     "relaxation_bound",
     "relu",

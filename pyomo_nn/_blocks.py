@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
@@ -10,11 +10,37 @@ from pyomo.core.base.component import Component, ComponentData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn._pyomo import active_flag, components_of, components_of_kind, kinds_on, stored_members
+from pyomo_nn._pyomo import (
+    active_flag,
+    components_of,
+    components_of_kind,
+    is_member,
+    kinds_on,
+    stored_members,
+)
 
 
 def values_of(component: Component) -> Iterable[ComponentData]:
     return component.values() if component.is_indexed() else stored_members(component)
+
+
+def home(member: ComponentData) -> BlockData | None:
+    """The block that holds this; None once it has been deleted, in whichever way."""
+    component = member.parent_component()
+    if component is None or not is_member(member, component):
+        return None
+    return component.parent_block()
+
+
+def label(member: ComponentData) -> str:
+    """Its kind and its name, or as much of them as a deleted member can still tell."""
+    if (component := member.parent_component()) is None:
+        return "a component"
+    return f"{component.ctype.__name__} '{(component if home(member) is None else member).name}'"
+
+
+def same_members(a: Sequence[object], b: Sequence[object]) -> bool:
+    return list(map(id, a)) == list(map(id, b))
 
 
 def members(block: BlockData, kind: type) -> list[ComponentData]:
@@ -59,17 +85,21 @@ def unconditional_in(block: BlockData, kind: type) -> list[ComponentData]:
     return [member for member in found if id(member.parent_block()) in sure]
 
 
-def active_blocks(block: BlockData) -> list[BlockData]:
-    """This block, and the active Blocks and Disjuncts in it at any depth."""
+def blocks_in_use(block: BlockData) -> list[BlockData]:
+    """This block, and the active Blocks and active or transformed Disjuncts in it, at any depth."""
     found, seen = [block], {id(block)}
     for parent in found:
         if kinds_on(parent).isdisjoint((Block, Disjunct)):
             continue
         for child in members(parent, Block) + members(parent, Disjunct):
-            if child.active and id(child) not in seen:
+            if (child.active or is_transformed(child)) and id(child) not in seen:
                 seen.add(id(child))
                 found.append(child)
     return found
+
+
+def is_transformed(block: BlockData) -> bool:
+    return isinstance(block, DisjunctData) and block.transformation_block is not None
 
 
 def disjuncts_set_aside(model: BlockData) -> set[int]:
@@ -77,6 +107,17 @@ def disjuncts_set_aside(model: BlockData) -> set[int]:
     every = model.component_data_objects(Disjunction, descend_into=(Block, Disjunct))
     off = (each for each in every if not each.active and each.algebraic_constraint is None)
     return {id(d) for each in off for d in each.disjuncts if d.transformation_block is None}
+
+
+def blocks_around(component: ComponentData) -> Iterator[BlockData]:
+    """Innermost first."""
+    while (component := component.parent_block()) is not None:
+        yield component
+
+
+def root_of(component: ComponentData) -> BlockData:
+    """Its model, or else the outermost block that holds it."""
+    return [component, *blocks_around(component)][-1]
 
 
 def disjuncts_around(component: ComponentData) -> list[DisjunctData]:
@@ -93,7 +134,4 @@ def networks_among(blocks: Iterable[BlockData]) -> list[BlockData]:
 
 
 def is_in_a_network(component: ComponentData) -> bool:
-    while (component := component.parent_block()) is not None:
-        if networks_among([component]):
-            return True
-    return False
+    return bool(networks_among(blocks_around(component)))

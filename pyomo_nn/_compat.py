@@ -15,10 +15,12 @@ _MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "formulations.shares": ("formulations.ideal_relu", {"ShareFamily": "IdealReluFamily"}),
     "formulations.sharp": ("formulations.sharp_maximum", {}),
     "solvers.search": ("solvers.tree.search", {}),
-    "transformations.assumptions": ("transformations.record.assumptions", {}),
+    "transformations.assumptions": ("expressions.assumptions", {}),
     "transformations.base": ("transformations.common.reformulation", {}),
     "transformations.report": ("transformations.writing.report", {}),
-    "transformations.staleness.assumptions": ("transformations.record.assumptions", {}),
+    "transformations.staleness": ("transformations.edits", {}),
+    "transformations.staleness.assumptions": ("expressions.assumptions", {}),
+    "transformations.staleness.snapshot": ("transformations.record.snapshot", {}),
     "transformations.write": ("transformations.writing.rows", {}),
 }
 

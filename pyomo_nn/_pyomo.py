@@ -30,10 +30,10 @@ STATE = {
     Block: (ACTIVE,),
     Constraint: (ACTIVE,),
     LogicalConstraint: (ACTIVE,),
-    Disjunct: (ACTIVE, "_transformation_block"),
+    Disjunct: (ACTIVE, "_transformation_block", "_component"),
     Disjunction: (ACTIVE, "_algebraic_constraint"),
     BooleanVar: ("_associated_binary",),
-    Var: ("_lb", "_ub", "_fixed", "_value"),
+    Var: ("_lb", "_ub", "_fixed", "_value", "_component"),
 }
 """What our transformations, and Pyomo's when they serve as the fallback, set on existing parts."""
 
@@ -99,6 +99,12 @@ def is_member(member: ComponentData, component: Component) -> bool:
     return component._data.get(member._index) is member
 
 
+def adopt(component: Component, index: Any, member: ComponentData) -> None:
+    """Put a member of another component, which had the same index, in place of its own."""
+    component._data[index] = member
+    object.__setattr__(member, "_component", weakref.ref(component))
+
+
 def stored_relation(constraint: ConstraintData) -> Any:
     """Its `expr`; None while a pickle has not yet filled it in."""
     return getattr(constraint, "_expr", None)
@@ -109,6 +115,12 @@ def deactivate_without_fixing(disjunct: DisjunctData) -> None:
     disjunct._deactivate_without_fixing_indicator()
 
 
+def unlink_relaxed(disjunct: DisjunctData) -> None:
+    """Make it active and untransformed. `activate` would free its indicator."""
+    disjunct._activate_without_unfixing_indicator()
+    object.__setattr__(disjunct, "_transformation_block", None)
+
+
 def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
     """Make `relaxed` its `transformation_block`."""
     # A block's own __setattr__ first searches for a component of that name.
@@ -116,8 +128,8 @@ def link_relaxed(disjunct: DisjunctData, relaxed: BlockData) -> None:
     object.__setattr__(disjunct, "_transformation_block", weakref.ref(relaxed))
 
 
-def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData) -> None:
-    disjunction._algebraic_constraint = weakref.ref(row)
+def set_algebraic_constraint(disjunction: DisjunctionData, row: ConstraintData | None) -> None:
+    disjunction._algebraic_constraint = None if row is None else weakref.ref(row)
 
 
 def rows_written_for(constraint: ConstraintData, relaxed: BlockData) -> list[ConstraintData]:

@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Reference, Set, Var, quicksum, value
+from pyomo.core import Block, Reference, Set, value
 from pyomo.core.base.block import ScalarBlock
-from pyomo.core.base.var import VarData
 
-from pyomo_nn.network.bounds import compute_bounds
-from pyomo_nn.network.embedding import embed
-from pyomo_nn.network.extend import prepend
+from pyomo_nn.network.build import bound_neurons, write_network
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.inputs import Inputs, read_groups
-from pyomo_nn.network.magnitudes import magnitude, read_magnitudes
+from pyomo_nn.network.inputs import read_groups, read_inputs
 from pyomo_nn.network.naming import find_output
-from pyomo_nn.network.smooth import with_room_for_rounding
 from pyomo_nn.network.tables import OutputsOfOneRow, Samples, key_of, read_samples
-from pyomo_nn.network.units import definition
 
 
 class NetworkBlock(ScalarBlock):
@@ -29,7 +24,8 @@ class NetworkBlock(ScalarBlock):
 
     `inputs` is an indexed Var, or a (nested) sequence of Vars, linear expressions and numbers.
     A dict, Series, data frame or Var that is labelled with `net.input_names`, or with the
-    categories of a column, is matched by name. Every variable in it needs finite bounds.
+    categories of a column, is matched by name. For ReLUs and trees its variables need bounds:
+    their own, or those that the model implies when the block is built.
 
     A table with a sample in each row, such as a data frame, embeds the network once for each, as
     `rows[row].nn`. Then `outputs` is indexed by `[row, j]`, with the table's own row labels.
@@ -68,23 +64,12 @@ class NetworkBlock(ScalarBlock):
             return
         ((label, items),) = samples.rows.items()
         groups = net.graph.graph.get("one_hot", ()) if one_hot is None else one_hot
-        given = Inputs(items, read_groups(groups, items))
-        whole = net if given.are_the_columns else prepend(given.map, net)
-        if (alike := _fingerprint(given)) not in samples.bounds:
-            samples.bounds[alike] = with_room_for_rounding(
-                whole, compute_bounds(whole, given.domain, bounds)
-            )
-        neuron_bounds = samples.bounds[alike]
+        given = read_inputs(items, read_groups(groups, items), samples.model_of)
+        whole, neuron_bounds = bound_neurons(net, given, bounds, samples.bounds)
 
         super().__init__(concrete=True)
-        self.inputs = tuple(items)
-        self._network, self._given = net, given
-        # An attribute, unlike a method, moves along when a rule returns this block.
-        self._stale_reason = given.stale_reason
-        self._embedding = embed(self, whole, self._write_inputs(given), neuron_bounds)
-        own = (column for j, column in enumerate(given.columns) if j not in given.linked)
-        read_magnitudes(self, own, skip=self.component("input_definition"))
-        self._embedding.accept_edits()
+        self.inputs, self._network, self._bounds_method = tuple(items), net, bounds
+        write_network(self, given, whole, neuron_bounds, before={})
         if label is not None:
             self.outputs.__class__, self.outputs._row = OutputsOfOneRow, key_of(label)
 
@@ -93,7 +78,7 @@ class NetworkBlock(ScalarBlock):
     ) -> None:
         blocks = {}
         for label, groups in samples.groups(one_hot).items():
-            row = Samples({None: samples.rows[label]}, samples.bounds)
+            row = replace(samples, rows={None: samples.rows[label]})
             try:
                 blocks[label] = NetworkBlock(net, row, bounds=bounds, one_hot=groups)
             except ValueError as error:
@@ -110,22 +95,6 @@ class NetworkBlock(ScalarBlock):
         self.outputs = Reference(
             {(*key_of(row), j): y for row, each in blocks.items() for j, y in each.outputs.items()}
         )
-
-    def _write_inputs(self, given: Inputs) -> list[VarData]:
-        """Link the inputs that need a variable, write the one-hot rows, and return the columns."""
-        columns, (lower, upper) = list(given.columns), np.array(given.domain.box).tolist()
-        if given.linked:
-            ranges = {i: (lower[j], upper[j]) for j, i in given.linked.items()}
-            self.linked_input = Var(list(ranges), bounds=ranges)
-            self.input_definition = Constraint(list(ranges))
-            for j, i in given.linked.items():
-                columns[j] = self.linked_input[i]
-                self.input_definition[i] = definition(columns[j], magnitude(given.items[i]))
-        if given.simplices:
-            self.one_hot = Constraint(range(len(given.simplices)))
-            for k, group in enumerate(given.simplices):
-                self.one_hot[k] = quicksum(columns[j] for j in group) == 1
-        return columns
 
     def output(self, name: Hashable, *row: Hashable) -> Any:
         """The output that has this name in `net.output_names`; a list, if it has several entries.
@@ -148,20 +117,6 @@ class NetworkBlock(ScalarBlock):
         # A solver gives no value to a variable that no row mentions, and then any value will do.
         values = [value(column, exception=False) for column in self._given.columns]
         columns = np.array(values, dtype=float)
-        columns = np.where(np.isnan(columns), self._given.domain.lower, columns)
+        columns = np.where(np.isnan(columns), np.clip(0, *self._given.domain.box), columns)
         inputs = self._given.map.forward(columns)
         return float(abs(self._network(inputs) - outputs).max())
-
-
-def _fingerprint(given: Inputs) -> Hashable:
-    """Rows of a table that agree in this have the same bounds on their neurons."""
-    weight, domain = given.map.weight, given.domain
-    arrays = [
-        weight.indptr,
-        weight.indices,
-        weight.data,
-        given.map.bias,
-        domain.lower,
-        domain.upper,
-    ]
-    return tuple(array.tobytes() for array in [*arrays, *given.simplices])

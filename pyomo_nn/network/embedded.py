@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Block, Constraint, Expression, Var, value
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
@@ -16,9 +17,10 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn._blocks import values_of
+from pyomo_nn._blocks import same_members, values_of
 from pyomo_nn._pyomo import components_of
 from pyomo_nn.enclosures.relu_network import ReluNetwork
+from pyomo_nn.expressions.linear import bounds_of
 from pyomo_nn.network.as_relus import as_relus, count_relus, fits_densely
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import Network
@@ -52,10 +54,11 @@ class Embedding:
     rows: list[ConstraintData] = field(default_factory=list)
     disjunctions: list[tuple[DisjunctionData, list[DisjunctData]]] = field(default_factory=list)
     relations: list[tuple[Any, Any]] = field(default_factory=list)
+    layers: dict[str, BlockData] = field(default_factory=dict)  # the sub-block of each node
     version: int = FORMAT_VERSION
 
     def add_values(self, node: str, variables: Var, units: Units | None = None) -> None:
-        box = np.array([variable.bounds for variable in variables.values()], dtype=float)
+        box = np.array([bounds_of(variable) for variable in variables.values()], dtype=float)
         self.values.append(Values(node, dict(variables.items()), units, box.reshape(-1, 2)))
 
     def add_rows(self, components: Iterable[Component], in_a_disjunct: bool = False) -> None:
@@ -83,7 +86,7 @@ class Embedding:
 
     def is_as_written(self) -> bool:
         return all(_is_same(member.expr, was) for member, was in self.relations) and all(
-            each.xor and list(map(id, each.disjuncts)) == list(map(id, disjuncts))
+            each.xor and same_members(each.disjuncts, disjuncts)
             for each, disjuncts in self.disjunctions
         )
 

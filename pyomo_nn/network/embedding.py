@@ -9,7 +9,7 @@ would trouble a solver, the rows use a second variable in better `units`, and on
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,12 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn._pyomo import components_of
+from pyomo_nn.expressions.linear import bounds_of
 from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.embedded import Embedding
 from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.inherit import inherit
 from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Smooth, Step
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
 from pyomo_nn.network.pieces import Interval, read_by, stable_part, unstable
@@ -65,33 +67,48 @@ def deserve_variables(values: sparse.csr_array, readers: Indices, read: Indices)
 
 
 def embed(
-    block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
+    block: BlockData,
+    net: Network,
+    variables: Sequence[VarData],
+    bounds: Bounds,
+    before: Mapping[str, BlockData],
 ) -> Embedding:
-    """Add `outputs`, equal to net(variables), and a sub-block for each layer that needs one."""
+    """Add `outputs`, equal to net(variables), and a sub-block for each layer that needs one.
+
+    A layer inherits the variables of the sub-block that it had `before`.
+    """
     with PauseGC():
-        writer, before = _Writer(block, net, variables, bounds), len(components_of(block))
+        writer, others = _Writer(block, net, variables, bounds, before), len(components_of(block))
         writer.write()
-        writer.embedding.add_rows(components_of(block)[before:])
+        writer.embedding.add_rows(components_of(block)[others:])
     return writer.embedding
 
 
 class _Writer:
     def __init__(
-        self, block: BlockData, net: Network, variables: Sequence[VarData], bounds: Bounds
+        self,
+        block: BlockData,
+        net: Network,
+        variables: Sequence[VarData],
+        bounds: Bounds,
+        before: Mapping[str, BlockData],
     ) -> None:
-        self.block, self.net, self.bounds = block, net, bounds
+        self.block, self.net, self.bounds, self.before = block, net, bounds, before
         self.given, self.variables = list(variables), list(variables)
         self.embedding = Embedding(net, bounds, self.given)
         self.values: dict[str, Affine] = {}
         self.units = choose_units(net, bounds)
         self.needed = self._needed()
-        self.idle = np.ones(net.input_size, dtype=bool)
+        self.idle = np.isfinite(bounds[INPUT].lower)
         self.start = _starting_values(net, variables, bounds)
 
     def write(self) -> None:
         output, block = self.net._output, self.block
         every = np.arange(self.net.output_size)
-        block.outputs = _bounded_variables(self.bounds[output], every)
+        if block.component("outputs") is None:
+            block.outputs = Var(every.tolist())
+        for i, ends in enumerate(np.transpose(self.bounds[output]).tolist()):
+            block.outputs[i].bounds = ends
         self.embedding.add_values(output, block.outputs)
         _initialize(block.outputs, self.start.get(output))
         block.output_definition = Constraint(every.tolist())
@@ -183,9 +200,10 @@ class _Writer:
         if not len(neurons):
             return values
 
-        block = Block(concrete=True)
+        block, before = Block(concrete=True), self.before.get(name)
+        self.embedding.layers[name] = block
         self.block.add_component(unique_component_name(self.block, identifier(name)), block)
-        y = _working_variables(block, bounds, units, neurons)
+        y = _working_variables(block, bounds, units, neurons, before)
         if defined.any():
             rows = self._expressions(values, np.flatnonzero(defined))
             block.definition = Constraint(list(rows))
@@ -194,15 +212,15 @@ class _Writer:
         if isinstance(layer, Smooth):
             self._note_inputs_of(x, neurons)
         if isinstance(layer, Nonlinear):
-            WRITERS[type(layer)](layer, self._site(block, y, units, x, x_bounds))
+            WRITERS[type(layer)](layer, self._site(block, y, units, x, x_bounds, before))
         elif not isinstance(layer, Affine) and split.any():
             f = self._expressions(x, np.flatnonzero(read_by(layer, x_bounds, split)))
             block.f = Expression(list(f), initialize=f)
             unstable_y = {i: y[i] for i in np.flatnonzero(split).tolist()}
             if isinstance(layer, Maximum):
-                write_maximum(block, layer, x_bounds, unstable_y, units)
+                write_maximum(block, layer, x_bounds, unstable_y, units, before)
             else:
-                write_segments(block, layer, x_bounds, unstable_y, units)
+                write_segments(block, layer, x_bounds, unstable_y, units, before)
         if isinstance(layer, Smooth):
             source = self.net.graph.nodes[name]["sources"][0]
             self.embedding.add_values(source, block.f)
@@ -217,7 +235,13 @@ class _Writer:
         return units.restore(values, split | defined)
 
     def _site(
-        self, block: BlockData, y: dict[int, VarData], units: Units, x: Affine, x_bounds: Interval
+        self,
+        block: BlockData,
+        y: dict[int, VarData],
+        units: Units,
+        x: Affine,
+        x_bounds: Interval,
+        before: BlockData | None,
     ) -> Site:
         unscaled = self.given + self.variables[len(self.given) :]
         rescaled = np.flatnonzero(
@@ -229,7 +253,7 @@ class _Writer:
             offset[rescaled], scale[rescaled] = (part[rescaled] for part in self.units[INPUT])
             scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
             own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
-        return Site(block, y, units, x, x_bounds, self.variables, own)
+        return Site(block, y, units, x, x_bounds, self.variables, own, before)
 
 
 def _starting_values(
@@ -240,14 +264,17 @@ def _starting_values(
         return {}
     lower, upper = bounds[INPUT]
     given = np.array([variable.value for variable in variables], dtype=float)
-    x = np.where(np.isnan(given), (lower + upper) / 2, np.clip(given, lower, upper))
+    middle = np.nan_to_num(lower / 2, neginf=0) + np.nan_to_num(upper / 2, posinf=0)
+    x = np.clip(np.where(np.isnan(given), middle, given), lower, upper)
     return {name: values[0] for name, values in net._values(x[None]).items()}
 
 
 def _initialize(variables: Var | dict[int, VarData], values: Floats | None) -> None:
     if values is not None:
         for i, variable in variables.items():
-            variable.set_value(float(np.clip(values[i], *variable.bounds)), skip_validation=True)
+            variable.set_value(
+                float(np.clip(values[i], *bounds_of(variable))), skip_validation=True
+            )
 
 
 def _terms_of(layer: Affine, neurons: Mask) -> tuple[Indices, Indices]:
@@ -258,10 +285,11 @@ def _terms_of(layer: Affine, neurons: Mask) -> tuple[Indices, Indices]:
 
 
 def _working_variables(
-    block: BlockData, bounds: Interval, units: Units, neurons: Indices
+    block: BlockData, bounds: Interval, units: Units, neurons: Indices, before: BlockData | None
 ) -> dict[int, VarData]:
     """Add `y`, and return for each neuron the variable that the rows are to use."""
     block.y = _bounded_variables(bounds, neurons)
+    inherit(block.y, before)
     rescaled = neurons[units.changed[neurons]]
     if not len(rescaled):
         return dict(block.y.items())

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,6 +17,10 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_nn._arrays import Indices
+from pyomo_nn.expressions.assumptions import Assumptions
+from pyomo_nn.expressions.linear import bounds_of
+from pyomo_nn.expressions.model_bounds import ModelBounds
+from pyomo_nn.expressions.rows import AnyRow
 from pyomo_nn.network import maps
 from pyomo_nn.network.arguments import flatten
 from pyomo_nn.network.bounds import Domain
@@ -49,17 +54,48 @@ def read_groups(one_hot: Iterable[Any], inputs: Sequence[Any]) -> list[list[int]
     return groups
 
 
+def read_inputs(
+    items: Sequence[Any],
+    groups: Sequence[Sequence[int]],
+    model_of: Callable[[VarData], ModelBounds],
+) -> Inputs:
+    """With the bounds that its model implies for a variable that lacks some."""
+    assumptions, implied, known = Assumptions(), ComponentMap(), set[AnyRow]()
+
+    def bounds(variable: VarData) -> tuple[float, float]:
+        if variable not in implied:
+            model = model_of(variable)
+            implied[variable] = model.bounds(j := model.reader.column(variable))
+            reasons = [row for row in model.implied.reasons([j], known) if row not in known]
+            assumptions.add_reasons(reasons, model)
+            assumptions.add_bounds([variable], model.declared([j]))
+            known.update(reasons)
+        return implied[variable]
+
+    given = Inputs(items, groups, bounds)
+    given.implied, given.assumptions = implied, assumptions
+    return given
+
+
 class Inputs:
     """items = map(columns), with the columns in `domain`.
 
     A column is one of the caller's variables, or a whole input that needs a variable of its own:
-    one that holds a mutable Param, which then stays live in the model, or a one-hot member.
+    one that holds a mutable Param, which then stays live in the model, a one-hot member, or one
+    with an `implied` bound. Those rest on the `assumptions`.
     """
 
+    implied: Mapping[VarData, tuple[float, float]] = ComponentMap()
+    assumptions: Assumptions | None = None
     # The linked columns that rows take for integers.
     _taken_whole: frozenset[int] = frozenset()
 
-    def __init__(self, items: Sequence[Any], groups: Sequence[Sequence[int]]) -> None:
+    def __init__(
+        self,
+        items: Sequence[Any],
+        groups: Sequence[Sequence[int]],
+        implied: Callable[[VarData], tuple[float, float]],
+    ) -> None:
         self.items, self.groups = items, groups
         self.columns: list[Any] = []
         self.linked: dict[int, int] = {}  # column → the input that it stands for
@@ -68,18 +104,24 @@ class Inputs:
         coefficients, indices, starts, constants = [], [], [0], []
         for i, item in enumerate(items):
             terms, constant = _linear_form(i, item)
-            if not _is_free_variable(item) and (i in members or _has_parameters(item)):
+            declared = [_bounds(variable) for _, variable in terms]
+            ends = [
+                own if own[1] - own[0] < math.inf else implied(variable)
+                for own, (_, variable) in zip(declared, terms, strict=True)
+            ]
+            is_plain = _is_free_variable(item) or not (i in members or _has_parameters(item))
+            if ends != declared or not is_plain:
                 self.linked[len(self.columns)] = i
                 coefficients.append(1.0)
                 indices.append(len(self.columns))
                 self.columns.append(item)
-                ranges.append(_range(terms, constant))
-                terms, constant = [], 0.0
-            for coefficient, variable in terms:
+                ranges.append(_range(terms, ends, constant))
+                terms, ends, constant = [], [], 0.0
+            for (coefficient, variable), own in zip(terms, ends, strict=True):
                 if variable not in column_of:
                     column_of[variable] = len(self.columns)
                     self.columns.append(variable)
-                    ranges.append(_bounds(variable))
+                    ranges.append(own)
                 coefficients.append(coefficient)
                 indices.append(column_of[variable])
             starts.append(len(indices))
@@ -115,31 +157,48 @@ class Inputs:
         self._taken_whole = frozenset(j for j in self.linked if whole[j])
         return whole
 
+    def missing_bound(self) -> str:
+        """What to tell of the first variable that has none."""
+        variable, ends = next(pair for pair in self.implied.items() if np.isinf(pair[1]).any())
+        side = int(np.isinf(ends).argmax())
+        huge = variable.bounds[side]
+        note = "" if huge is None else f" ({huge:g} counts as infinite)"
+        return (
+            f"the input variable {variable.name} has no {('lower', 'upper')[side]} bound{note}, "
+            "and the model implies none; give it finite bounds, as tight as you can, or add the "
+            "constraints that bound it before the block"
+        )
+
     def stale_reason(self) -> str | None:
         """Why bounds that were derived from these inputs no longer hold, if so."""
         try:
-            now = Inputs(self.items, self.groups)
+            now = Inputs(self.items, self.groups, self._as_implied)
         except ValueError as error:
             return str(error)
-        advice = "since the NetworkBlock was built; build it again"
         if (
             now.linked != self.linked
             or list(map(id, now.columns)) != list(map(id, self.columns))
             or not _same_weights(now.map, self.map)
             or (now.map.bias != self.map.bias).any()
         ):
-            return f"an input's expression has changed {advice}"
+            return "an input's expression, or what bounds it, has changed"
         for j in self._taken_whole:
             if not _is_whole(self.columns[j]) and now.domain.box.varies[j]:
-                return f"the input {self.columns[j]} is no longer an integer {advice}"
+                return f"the input {self.columns[j]} is no longer an integer"
         old, new = self.domain, now.domain
         for j in np.flatnonzero((new.lower < old.lower) | (new.upper > old.upper))[:1]:
+            if np.isinf(new.upper[j] - new.lower[j]):
+                return f"the input {self.columns[j]} is no longer within its bounds"
             return (
                 f"the range of the input {self.columns[j]} has gone from "
                 f"[{old.lower[j]:.12g}, {old.upper[j]:.12g}] to "
-                f"[{new.lower[j]:.12g}, {new.upper[j]:.12g}] {advice}"
+                f"[{new.lower[j]:.12g}, {new.upper[j]:.12g}]"
             )
         return None
+
+    def _as_implied(self, variable: VarData) -> tuple[float, float]:
+        """Its declared bounds are among the assumptions."""
+        return self.implied.get(variable) or bounds_of(variable)
 
 
 def _same_weights(a: Affine, b: Affine) -> bool:
@@ -200,14 +259,7 @@ def _linear_form(position: int, item: Any) -> tuple[list[tuple[float, VarData]],
 
 
 def _bounds(variable: VarData) -> tuple[float, float]:
-    lower, upper = variable.bounds
-    for side, bound in (("lower", lower), ("upper", upper)):
-        if _is_missing(bound):
-            note = "" if bound is None else f" ({bound:g} counts as infinite)"
-            raise ValueError(
-                f"the input variable {variable.name} has no {side} bound{note}; "
-                "give it finite bounds, as tight as you can"
-            )
+    lower, upper = bounds_of(variable)
     if not lower <= upper:
         raise ValueError(f"the input variable {variable.name} has empty bounds [{lower}, {upper}]")
     # A variable that was fixed at a solver's answer may be outside by the solver's tolerance.
@@ -222,8 +274,11 @@ def _bounds(variable: VarData) -> tuple[float, float]:
     return lower, upper
 
 
-def _range(terms: list[tuple[float, VarData]], constant: float) -> tuple[float, float]:
-    ends = [sorted(weight * bound for bound in _bounds(variable)) for weight, variable in terms]
+def _range(
+    terms: list[tuple[float, VarData]], bounds: list[tuple[float, float]], constant: float
+) -> tuple[float, float]:
+    pairs = zip(terms, bounds, strict=True)
+    ends = [sorted(weight * bound for bound in own) for (weight, _), own in pairs if weight]
     return constant + sum(end[0] for end in ends), constant + sum(end[1] for end in ends)
 
 

@@ -8,13 +8,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo.core import Block, Constraint, Expression
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import replace_expressions
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.gdp import Disjunct
 
 from pyomo_nn._pyomo import PyomoUnit
 
@@ -29,23 +26,18 @@ def magnitude(item: Any) -> Any:
         return item  # such as x + 1: the caller's own check is the one to say so
 
 
-def read_magnitudes(block: BlockData, variables: Iterable[VarData], skip: Any = None) -> None:
-    """Put each variable's magnitude in its place, in all the rows of `block` but `skip`."""
+def read_magnitudes(rows: Iterable[Any], variables: Iterable[VarData]) -> None:
+    """Put each variable's magnitude in its place, in these constraints and named Expressions."""
     replacements = {id(v): magnitude(v) for v in variables if _mentions_units(v)}
-    if not replacements:
-        return
-    for each in block.component_data_objects(
-        (Expression, Constraint), descend_into=(Block, Disjunct)
-    ):
-        if each.parent_component() is not skip:
-            each.set_value(
-                replace_expressions(
-                    each.expr,
-                    replacements,
-                    descend_into_named_expressions=False,
-                    remove_named_expressions=False,
-                )
+    for each in rows if replacements else ():
+        each.set_value(
+            replace_expressions(
+                each.expr,
+                replacements,
+                descend_into_named_expressions=False,
+                remove_named_expressions=False,
             )
+        )
 
 
 def _mentions_units(item: Any) -> bool:

@@ -19,6 +19,7 @@ from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn._arrays import Indices
 from pyomo_nn._progress import progress
+from pyomo_nn.network.inherit import inherit
 from pyomo_nn.network.layers import Affine, Clip, Maximum, Rectifier
 from pyomo_nn.network.pieces import Interval, contenders, segments
 from pyomo_nn.network.units import Units
@@ -41,7 +42,12 @@ def expressions(values: Affine, rows: Indices, variables: Sequence[VarData]) -> 
 
 
 def write_segments(
-    block: BlockData, layer: Rectifier | Clip, x: Interval, y: dict[int, VarData], units: Units
+    block: BlockData,
+    layer: Rectifier | Clip,
+    x: Interval,
+    y: dict[int, VarData],
+    units: Units,
+    before: BlockData | None,
 ) -> None:
     """[y = slope · f + intercept, start ≤ f ≤ end] for one of the segments, in y's `units`."""
     pieces, neurons = segments(layer, x), np.array(list(y))
@@ -50,6 +56,7 @@ def write_segments(
     for k, name in enumerate(pieces.names):
         disjuncts = Disjunct(neurons[reachable[k]].tolist())
         block.add_component(name, disjuncts)
+        inherit(disjuncts, before)
         slopes, intercepts = pieces.slopes[k].tolist(), pieces.intercepts[k].tolist()
         for i, disjunct in progress(disjuncts.items(), f"writing {disjuncts.name}", len(disjuncts)):
             piece = slopes[i] * block.f[i] + intercepts[i] if slopes[i] else intercepts[i]
@@ -65,12 +72,18 @@ def write_segments(
 
 
 def write_maximum(
-    block: BlockData, layer: Maximum, x: Interval, y: dict[int, VarData], units: Units
+    block: BlockData,
+    layer: Maximum,
+    x: Interval,
+    y: dict[int, VarData],
+    units: Units,
+    before: BlockData | None,
 ) -> None:
     """[y = f[k], y ≥ f[j] for the other contenders j] for one contender k, in y's `units`."""
     live = contenders(layer, x)
     rivals = {i: layer.windows[i, live[i]].tolist() for i in y}
     block.largest = Disjunct([(i, k) for i, entries in rivals.items() for k in entries])
+    inherit(block.largest, before)
     block.choice = Disjunction(list(rivals))
     for i, entries in progress(rivals.items(), f"writing {block.name}"):
         f = {k: units.measure(i, block.f[k]) for k in entries}

@@ -35,3 +35,4 @@ class Site:
     x_bounds: Interval
     variables: Sequence[VarData]
     unscaled: Unscaled
+    before: BlockData | None  # the block that the layer had, if it is being written again

@@ -40,7 +40,8 @@ def with_room_for_rounding(net: Network, bounds: Bounds) -> Bounds:
 
     Those vary only in their last digits. In units to match, no solver could meet their rows.
     """
-    if not any(isinstance(layer, Smooth) for _, layer, _ in net._steps()):
+    is_smooth = any(isinstance(layer, Smooth) for _, layer, _ in net._steps())
+    if not is_smooth or not np.isfinite(bounds[INPUT]).all():  # Then units stay as they are.
         return bounds
     room, wider = {INPUT: np.zeros(net.input_size)}, dict(bounds)
     for name, layer, sources in net._steps():

@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Reference
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
-from pyomo.core.base.var import IndexedVar
+from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_nn._blocks import root_of
+from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.model_bounds import ModelBounds
 from pyomo_nn.network.arguments import (
     Collection,
     Tree,
@@ -35,6 +39,12 @@ class Samples:
 
     rows: dict[Hashable, list[Any]]
     bounds: dict[Hashable, Bounds] = field(default_factory=dict)  # which like rows share
+    models: dict[BlockData, ModelBounds] = field(default_factory=dict)
+
+    def model_of(self, variable: VarData) -> ModelBounds:
+        """Its model is read once for all the rows."""
+        model = root_of(variable)
+        return self.models.setdefault(model, ModelBounds(model, Reader(fixed_are_constant=False)))
 
     def groups(self, one_hot: Iterable[Any] | None) -> dict[Hashable, Any]:
         """The one-hot groups of each row: those given by position, and those of its variables."""

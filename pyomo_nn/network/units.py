@@ -19,6 +19,7 @@ from pyomo.core.expr.relational_expr import RelationalExpression, inequality
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.expressions.linear import bounds_of
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear
@@ -93,9 +94,9 @@ class Units(NamedTuple):
 
 def definition(variable: VarData, value: NumericValue | float) -> RelationalExpression:
     """variable == value, times a factor at which a solver's tolerance suits the variable."""
-    lower, upper = variable.bounds
+    lower, upper = bounds_of(variable)
     reach = max(-lower, upper)
-    if reach > HUGE:
+    if HUGE < reach < np.inf:
         factor = np.maximum(_power_of_two(HUGE / reach), LEAST_COEFFICIENT)
     elif 0 < upper - lower < SMALL:
         factor = 1 / _power_of_two(_width(Interval(lower, upper)))
@@ -106,6 +107,8 @@ def definition(variable: VarData, value: NumericValue | float) -> RelationalExpr
 
 def choose_units(net: Network, bounds: Bounds) -> dict[str, Units]:
     """The units of each node, from the outputs back to the inputs."""
+    if not np.isfinite(bounds[INPUT]).all():  # Nothing tells how large the values are.
+        return {name: Units(np.zeros(len(b)), np.ones(len(b))) for name, (b, _) in bounds.items()}
     output = net._output
     units = {output: _shifted(bounds[output], _output_scale(net, bounds))}
     gains = {name: np.zeros(len(interval.lower)) for name, interval in bounds.items()}

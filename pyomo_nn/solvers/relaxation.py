@@ -20,11 +20,10 @@ from pyomo_nn.solvers.backends.nonlinear import Functions
 from pyomo_nn.solvers.chain.check import Check
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
-from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model, present_contents
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps.local_solutions import LocalSolutions
 from pyomo_nn.transformations.reading.chosen import Disjuncts
-from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import network_members
 from pyomo_nn.transformations.reading.model import Compiled
@@ -61,7 +60,7 @@ def relax(
     Rows that are not linear are left out, unless `nonlinear`.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    contents = Contents(model)
+    contents = present_contents(model)
     compiled = compile_model(model, contents, relaxed=True)
     if compiled.nonlinear_objective is not None and not nonlinear:
         raise ValueError("The objective is not linear, so there is no LP relaxation to bound it.")

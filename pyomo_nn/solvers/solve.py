@@ -22,14 +22,13 @@ from pyomo_nn.solvers.backends.quadratic import refuse_what_it_cannot_take
 from pyomo_nn.solvers.chain.check import Check
 from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
-from pyomo_nn.solvers.problems.compile import compile_model
+from pyomo_nn.solvers.problems.compile import compile_model, present_contents
 from pyomo_nn.solvers.problems.load import load
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.thresholds import with_thresholds
 from pyomo_nn.solvers.result import Result, StepResult, Steps
 from pyomo_nn.solvers.steps.small_program import SmallProgram
 from pyomo_nn.transformations.reading.chosen import Disjuncts
-from pyomo_nn.transformations.reading.contents import Contents
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.networks import read_networks
 from pyomo_nn.transformations.reading.predictors import read_predictors
@@ -127,7 +126,7 @@ def find_solution(
     """All of a solve but loading."""
     started = time.monotonic()
     backend(solver)
-    contents = Contents(model)
+    contents = present_contents(model)
     compiled = compile_model(model, contents)
     sign, networks = compiled.sign, list[Embedded]()
     if settings.uses(SmallProgram.name):

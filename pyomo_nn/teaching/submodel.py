@@ -16,6 +16,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._blocks import blocks_around
 from pyomo_nn._pyomo import deactivate_without_fixing
 from pyomo_nn.comparison.methods import Method, copy_of, translated
 from pyomo_nn.expressions.linear import Reader
@@ -63,7 +64,7 @@ class Submodel:
     def isolate(self, context: Iterable[Any] = ()) -> None:
         """Switch off all but the parts, their contents, `context`, and an objective in theirs."""
         kept = ComponentSet([*with_contents(self.parts), *context])
-        for block in [block for part in self.parts for block in _around(part)]:
+        for block in [block for part in self.parts for block in blocks_around(part)]:
             if block.ctype is Disjunct and block not in kept:  # It is taken as on.
                 block.parent_block().reclassify_component_type(block.parent_component(), Block)
         own = ComponentSet(variables_in(each for each in kept if each.ctype is Constraint))
@@ -163,13 +164,8 @@ def _check(parts: Sequence[Any]) -> None:
     for part in parts:
         if part.model() is None or part.model() is not parts[0].model():
             raise GDP_Error(f"'{part.name}' must be on a model, and all parts on the same one.")
-        if not all(each.active for each in (part, *_around(part))):
+        if not all(each.active for each in (part, *blocks_around(part))):
             raise GDP_Error(
                 f"'{part.name}' is transformed or deactivated. Pass it before any "
                 "transformation, or transform with create_using, which keeps the original."
             )
-
-
-def _around(component: Any) -> Iterator[BlockData]:
-    while (component := component.parent_block()) is not None:
-        yield component

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction, GDP_Error
+from pyomo.gdp import Disjunction
 
-from pyomo_nn import Network, NetworkBlock, explain, maximum, relu, solve
+from pyomo_nn import Network, NetworkBlock, explain, maximum, relu
 from pyomo_nn.network import embedding
 
 HINGE = Network.from_layers([([[1, 1]], [-1.5], "relu")])
@@ -125,7 +125,7 @@ def test_a_fixed_input_keeps_its_bounds_or_else_counts_as_its_value():
     m.free.fix(2)
     assert "free has gone from [1, 1] to [2, 2]" in m.nn._stale_reason()
     m.free.unfix()
-    assert "free has no lower bound" in m.nn._stale_reason()
+    assert "input's expression, or what bounds it" in m.nn._stale_reason()
 
 
 def test_a_block_is_stale_once_its_inputs_can_leave_their_range():
@@ -140,18 +140,6 @@ def test_a_block_is_stale_once_its_inputs_can_leave_their_range():
     assert "gain*x[1]" in m.nn._stale_reason()
     m.top, m.gain = 1.5, 1
     assert "x[0] has gone from [0, 1] to [0, 1.5]" in m.nn._stale_reason()
-
-
-def test_a_stale_block_is_neither_transformed_nor_solved():
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(bounds=(1, 2))
-    m.stable = relu(m.x)  # It has no disjunction that could notice the change.
-    m.obj = pyo.Objective(expr=m.stable.outputs[0])
-    m.x.setlb(-1)
-    with pytest.raises(GDP_Error, match=r"'stable' is stale.*x has gone from"):
-        pyo.TransformationFactory("gdp.sharp").apply_to(m)
-    with pytest.raises(GDP_Error, match="x has gone from"):
-        solve(m)
 
 
 def test_explaining_a_neuron_does_not_make_its_block_stale():
@@ -170,7 +158,7 @@ def test_a_redefined_expression_makes_the_block_stale():
     m.e = pyo.Expression(expr=2 * m.x)
     m.nn = NetworkBlock(HINGE, inputs=[m.e, 1])
     m.e = 3 * m.x
-    assert "expression has changed" in m.nn._stale_reason()
+    assert "input's expression" in m.nn._stale_reason()
 
 
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])

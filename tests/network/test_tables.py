@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction
 from sklearn.compose import make_column_transformer
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import make_pipeline
@@ -86,7 +86,7 @@ def test_the_optimum_is_that_of_enumeration(m, copy, method):
     assert m.nn.residual() == pytest.approx(1, abs=1e-4)
 
 
-def test_solve_reads_each_row_as_a_network_and_sees_it_go_stale(m, monkeypatch):
+def test_solve_reads_each_row_as_a_network_and_follows_its_inputs(m, monkeypatch):
     found, embedded = [], networks._Reading.embedded
     monkeypatch.setattr(
         networks._Reading, "embedded", lambda *a: found.append(embedded(*a)) or found[-1]
@@ -95,8 +95,10 @@ def test_solve_reads_each_row_as_a_network_and_sees_it_go_stale(m, monkeypatch):
     solved(maximize(m, m.nn).clone())
     assert len(found) == 3 and None not in found
     m.dose["bob"].setub(9)
-    with pytest.raises(GDP_Error, match=r"nn.rows\[bob\].nn' is stale.*dose\[bob\]"):
-        solved(m)
+    assert list(pyomo_nn.refresh(m)) == ["nn.rows[bob].nn"]
+    assert m.nn.outputs["bob", 0] is m.nn.rows["bob"].nn.outputs[0]
+    solved(m)
+    assert m.nn.residual() < 1e-6
 
 
 @pytest.mark.parametrize("returned", [False, True])

@@ -233,13 +233,9 @@ def test_inputs_may_be_fixed_and_freed_after_a_transformation(name):
     assert pyomo_nn.solve(m).objective == pytest.approx(model.predict(GRID).max(), abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    "edit",
-    [lambda m: m.x[0].setub(11), lambda m: next(iter(m.nn.trees1.split.values())).deactivate()],
-)
-def test_a_stale_block_is_refused(edit):
+def test_a_block_without_one_of_its_rows_is_refused():
     m = build(KINDS["forest"]().fit(X, y))
-    edit(m)
+    next(iter(m.nn.trees1.split.values())).deactivate()
     with pytest.raises(GDP_Error, match="stale"):
         solve(m, "gdp.tight_bigm")
 

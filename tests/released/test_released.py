@@ -84,24 +84,39 @@ def test_a_model_after_a_transformation(release, name, best):
         assert pyomo_nn.solve(model, solver).objective == pytest.approx(best)
         assert model.nn.residual() < 1e-6
     assert pyo.TransformationFactory(name).get_transformed_constraints(model.low.row)
-    model.limit.set_value(0)
-    with pytest.raises(GDP_Error, match="stale"):
-        pyomo_nn.solve(model)
+    assert not pyomo_nn.refresh(model)
 
 
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda m: m.low.add_component("new", pyo.Constraint(expr=m.x[0] <= 0)),
-        lambda m: m.low.row.set_value(m.spare <= -1),
-        lambda m: m.low.del_component("row"),
+        "m.limit.set_value(-1.9); m.high.indicator_var.fix(False)",
+        "m.low.new = pyo.Constraint(expr=m.x[0] <= -0.9); m.high.indicator_var.fix(False)",
+        "m.high.inner_disjuncts[1].constraint[1] = m.x[0] >= 0.3; m.low.indicator_var.fix(False)",
+        "m.define.set_value(m.spare == 2 * m.x[0] - 3 * m.x[1])",
+        "del m.low.row",
+    ],
+)
+def test_stored_records_are_migrated_and_follow_edits(release, edit):
+    model, fresh = opened(release, "gdp.sharp"), store.model()
+    assert {record.version for record in all_records(model)} == {FORMAT_VERSION}
+    for each in (model, fresh):
+        exec(edit, globals(), {"m": each})
+    fresh.spare.bounds = -5, 5
+    assert "side" in pyomo_nn.refresh(model)
+    assert optimum(model) == pytest.approx(optimum(transformed(fresh, "gdp.bigm")))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda m: m.x[0].setub(2),
         lambda m: m.nn.output_definition.deactivate(),
         lambda m: (row := m.side.algebraic_constraint).set_value(row.body >= 1),
     ],
 )
-def test_stored_records_are_migrated_and_notice_edits(release, edit):
+def test_what_a_stored_model_cannot_follow_is_refused(release, edit):
     model = opened(release, "gdp.sharp")
-    assert {record.version for record in all_records(model)} == {FORMAT_VERSION}
     edit(model)
     with pytest.raises(GDP_Error, match="stale"):
         pyomo_nn.solve(model)

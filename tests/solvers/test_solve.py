@@ -242,15 +242,14 @@ class TestRefusals:
         with pytest.raises(ValueError, match=next(iter(bad))):
             pyomo_nn.solve(transformed(choice()), **bad)
 
-    def test_a_stale_block_from_a_rule(self):
+    def test_a_block_from_a_rule_follows_its_inputs(self):
         model = pyo.ConcreteModel()
         model.y = pyo.Var(bounds=(-3, 7))
         model.r = pyo.Block([0], rule=lambda *_: pyomo_nn.relu(model.y + 4))
         model.objective = pyo.Objective(expr=model.r[0].outputs[0], sense=pyo.maximize)
         assert pyomo_nn.solve(transformed(model)).objective == pytest.approx(11)
         model.y.setub(70)
-        with pytest.raises(GDP_Error, match="stale"):
-            pyomo_nn.solve(model)
+        assert pyomo_nn.solve(model).objective == pytest.approx(74)
 
     def test_a_block_that_was_never_attached(self):
         model = pyo.ConcreteModel()

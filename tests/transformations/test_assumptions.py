@@ -1,4 +1,6 @@
-"""Bounds that the model implies, and models that go stale."""
+"""Bounds that the model implies, and edits of what the rows were computed from."""
+
+import re
 
 import pyomo.environ as pyo
 import pytest
@@ -6,6 +8,10 @@ from pyomo.gdp import Disjunction, GDP_Error
 
 import pyomo_nn
 from tests.transformations.helpers import NAMES, optimum, relu_model, transformed
+
+
+def solved(m):
+    return pyomo_nn.solve(m, "highs").objective
 
 
 def relu(x, y):
@@ -36,7 +42,7 @@ def test_bounds_that_only_an_lp_finds():
     m = transformed(m, "gdp.sharp")
     assert optimum(m) == pytest.approx(-3)
     m.sum.deactivate()
-    with pytest.raises(GDP_Error, match="'sum' was deactivated"):
+    with pytest.raises(GDP_Error, match="implies none"):
         pyomo_nn.relaxation_bound(m)
 
 
@@ -49,8 +55,7 @@ def test_bounds_from_a_nonlinear_equality():
     m = transformed(m, "gdp.sharp")
     assert pyomo_nn.relaxation_bound(m) == pytest.approx(-3)
     m.t.setub(3)
-    with pytest.raises(GDP_Error, match="'t' now ranges"):
-        pyomo_nn.relaxation_bound(m)
+    assert pyomo_nn.relaxation_bound(m) == pytest.approx(-8)
 
 
 def test_bounds_from_a_disjunction_that_is_later_dropped():
@@ -61,7 +66,7 @@ def test_bounds_from_a_disjunction_that_is_later_dropped():
     m = transformed(m, "gdp.sharp", targets=[m.choice])
     for component in (m.range, *m.range.disjuncts):
         component.deactivate()
-    with pytest.raises(GDP_Error, match="stale"):
+    with pytest.raises(GDP_Error, match="implies none"):
         pyomo_nn.relaxation_bound(m)
 
 
@@ -81,22 +86,23 @@ def with_everything():
     ("change", "message"),
     [
         (lambda m: m.weight.set_value(2), "'weight' has changed from 1 to 2"),
-        (lambda m: m.top.set_value(2), r"'x\[.\]' now ranges"),
-        (lambda m: m.x[0].setlb(-1), r"'x\[0\]' now ranges"),
-        (lambda m: m.x[0].fix(3, skip_validation=True), r"'x\[0\]' now ranges"),
+        (lambda m: m.top.set_value(2), r"'x\[.\]' can now leave"),
+        (lambda m: m.x[0].setlb(-1), r"'x\[0\]' can now leave"),
+        (lambda m: m.x[0].fix(3, skip_validation=True), r"'x\[0\]' can now leave"),
         (lambda m: m.bias.set_value(-1), "'bias' has changed"),
         (lambda m: m.divisor.set_value(2), "'divisor' has changed"),
-        (lambda m: m.define.deactivate(), "'define' was deactivated"),
-        (lambda m: m.del_component(m.define), "deactivated or removed"),
+        (lambda m: m.define.deactivate(), "'define' no longer holds"),
+        (lambda m: m.del_component(m.define), "no longer holds"),
         (lambda m: m.define.set_value(m.v == m.x[0]), "'define' has changed"),
     ],
 )
-def test_solve_refuses_a_stale_model(change, message):
+def test_a_change_is_named_and_followed(change, message):
     m = transformed(with_everything(), "gdp.ideal_nonextended").clone()
     pyomo_nn.relaxation_bound(m)
     change(m)
-    with pytest.raises(GDP_Error, match=message):
-        pyomo_nn.solve(m, "highs")
+    assert re.search(message, pyomo_nn.refresh(m)["choice"])
+    change(fresh := with_everything())
+    assert solved(m) == pytest.approx(optimum(transformed(fresh, "gdp.cayley")))
 
 
 def test_one_warning_and_harmless_changes(caplog):
@@ -110,19 +116,21 @@ def test_one_warning_and_harmless_changes(caplog):
 
 
 @pytest.mark.parametrize("fallback", ["auto", "gdp.bigm"])
-def test_nonlinear_rows_go_stale_too(fallback):
+def test_nonlinear_rows_follow_too(fallback):
     m = relu_model()
+    m.objective.expr = m.y
     m.radius = pyo.Param(mutable=True, initialize=1)
     m.on.disc = pyo.Constraint(expr=m.x[0] ** 2 <= m.radius)
     for change in (lambda m: m.radius.set_value(0.1), lambda m: m.x.setub(2)):
         done = transformed(m, "gdp.sharp", fallback=fallback)
         change(done)
-        with pytest.raises(GDP_Error, match="stale"):
-            pyomo_nn.relaxation_bound(done)
+        change(fresh := m.clone())
+        best = pyomo_nn.solve(transformed(fresh, "gdp.bigm")).objective
+        assert pyomo_nn.solve(done).objective == pytest.approx(best, abs=1e-5)
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_fixed_variable_may_be_freed_unless_it_was_called_permanent(name):
+def test_a_fixed_variable_may_be_freed_even_if_it_was_called_permanent(name):
     model = relu_model()
     model.objective.expr = model.y
     model.x[0].fix(0.75)
@@ -130,11 +138,7 @@ def test_a_fixed_variable_may_be_freed_unless_it_was_called_permanent(name):
         m = transformed(model, name, assume_fixed_vars_permanent=permanent)
         assert optimum(m) == pytest.approx(0.25)
         m.x[0].unfix()
-        if permanent:
-            with pytest.raises(GDP_Error, match="no longer fixed"):
-                pyomo_nn.solve(m, "highs")
-        else:
-            assert pyomo_nn.solve(m, "highs").objective == pytest.approx(0.5)
+        assert bool(pyomo_nn.refresh(m)) == permanent and solved(m) == pytest.approx(0.5)
 
 
 def test_a_value_fixed_beyond_the_bounds_counts():

@@ -147,7 +147,7 @@ def test_deactivated_disjuncts_and_fixed_indicators(name):
     m.choice[1].disjuncts[0].indicator_var.unfix()
     assert pyomo_nn.solve(m, "highs").objective == pytest.approx(3)
     m.choice[0].disjuncts[1].indicator_var.unfix()
-    with pytest.raises(GDP_Error, match="stale"):
+    with pytest.raises(GDP_Error, match="indicator_var is not fixed"):
         pyomo_nn.relaxation_bound(m)
 
 

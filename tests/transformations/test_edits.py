@@ -1,5 +1,6 @@
 """An edit after transforming is followed or refused, never ignored."""
 
+import functools
 import pickle
 
 import pyomo.environ as pyo
@@ -62,68 +63,70 @@ def done(request):
     return m
 
 
+FOLLOWED = [
+    "m.new = pyo.Constraint(expr=m.x <= 7)",
+    "m.high.new = pyo.Constraint(expr=m.x <= 7)",
+    "m.high.upper.new = pyo.Constraint(expr=m.x <= 7)",
+    "m.high.part.new = pyo.Constraint(expr=m.x <= 7)",
+    "m.high.new = pyo.LogicalConstraint(expr=m.cheap)",
+    "m.high.new = Disjunction(expr=[[m.x <= 7], [m.x <= 6]])",
+    "m.high.spare.activate()",
+    "m.high.idle.activate()",
+    "m.high.cap.activate()",
+    "m.high.cap.set_value(m.x <= 7)",
+    "m.high.upper.cap.set_value(m.x <= 7)",
+    "m.high.upper.cap.deactivate()",
+    "m.high.rows.deactivate(); m.x.setub(2.5)",
+    "m.high.part.deactivate(); del m.high.upper.cap",
+    "del m.high.part; m.high.upper.cap.deactivate()",
+    "del m.high.rows[1]; m.x.setub(3.5)",
+    "m.high.rows.clear(); m.x.setub(2.5)",
+    "m.choice.disjuncts.pop(1); m.high.deactivate()",
+    "m.choice.set_value([[m.x == 10]])",
+    "m.choice.xor = False; m.low.indicator_var.fix(True)",
+    "m.choice.deactivate(); m.low.deactivate(); m.high.deactivate()",
+    "m.high.inner.deactivate(); m.high.lower.deactivate(); m.high.upper.deactivate()",
+    "m.closed.activate()",
+    "m.closed.new = pyo.Constraint(expr=m.x <= 1)",
+    "m.high.deactivate()",
+    "m.high.upper.indicator_var.fix(False)",
+    "m.high.spare.set_value(m.x <= 1); del m.high.idle; m.high.note = pyo.Var()",
+    "m.logic.set_value(m.low.indicator_var)",
+    "m.logic.set_value(pyo.atmost(0, m.high.indicator_var, m.cheap))",
+    "m.cheap.fix(True)",
+    "m.cheap.fix(True); m.logic.deactivate()",
+    "m.given.fix(False)",
+    "m.given.fix(False); del m.high.logic",
+    "m.given.unfix()",
+]
 REFUSED = {
-    "m.high.new = pyo.Constraint(expr=m.x <= 7)": "'high.new' was added",
-    "m.high.upper.new = pyo.Constraint(expr=m.x <= 7)": "'high.upper.new' was added",
-    "m.high.part.new = pyo.Constraint(expr=m.x <= 7)": "'high.part.new' was added",
-    "m.high.new = pyo.LogicalConstraint(expr=m.cheap)": "'high.new' was added",
-    "m.high.new = Disjunction(expr=[[m.x <= 7], [m.x <= 6]])": "'high.new' was added",
-    "m.high.spare.activate()": "'high.spare' was added or activated",
-    "m.high.idle.activate()": "'high.idle.cap' was added or activated",
-    "m.high.cap.activate()": "'high.cap' was activated",
-    "m.high.cap.set_value(m.x <= 7)": "'high.cap' has changed",
-    "m.high.upper.cap.set_value(m.x <= 7)": "'high.upper.cap' has changed",
-    "m.high.upper.cap.deactivate()": "'high.upper.cap' was deactivated",
-    "m.high.rows.deactivate()": r"'high.rows\[0\]' was deactivated",
-    "m.high.part.deactivate()": "'high.part' was deactivated",
-    "del m.high.upper.cap": "cap' was removed",
-    "del m.high.part": "'part' was removed",
-    "del m.high.rows[1]": "was removed",
-    "m.high.rows.clear()": "'high.rows' was removed",
-    "del m.low": "'low' was removed",
-    "m.choice.disjuncts.pop(1)": "'choice' has changed",
-    "m.choice.set_value([[m.x == 10]])": "'choice' has changed",
-    "m.choice.xor = False": "'choice' has changed",
-    "m.choice.deactivate()": "'choice' was deactivated",
-    "m.high.inner.deactivate()": "'high.inner' was deactivated",
-    "m.closed.activate()": "'closed' was activated",
-    "m.logic.set_value(m.low.indicator_var)": "'logic' has changed",
-    "m.logic.deactivate()": "'logic' was deactivated",
-    "del m.high.logic": "'logic' was removed",
-    "m.cheap.fix(True)": "'cheap' is fixed at True",
-    "m.given.fix(False)": "'given' is fixed at False",
-    "m.given.unfix()": "'given' was freed",
-    "m.low.indicator_var.value, m.low.indicator_var.fixed = True, True": "low.indicator_var",
+    "del m.low": "a disjunct of it was removed",
+    "m.closed.indicator_var.unfix()": "'closed' is deactivated",
+    "m.given.get_associated_binary().fix(0)": "'given' and its binary",
     "(row := m.choice.algebraic_constraint).set_value(row.body >= 1)": "was rewritten",
 }
 
 
-@pytest.mark.parametrize("edit", REFUSED)
-def test_an_edit_is_refused_by_name(done, edit):
+@pytest.mark.parametrize("edit", FOLLOWED)
+def test_an_edit_is_followed(done, edit):
     m = done.clone()
     exec(edit, globals(), {"m": m})
-    with pytest.raises(GDP_Error, match=f"stale.*{REFUSED[edit]}"):
+    assert pyomo_nn.solve(m).objective == pytest.approx(best_after(edit))
+    assert not pyomo_nn.refresh(m)
+
+
+@functools.cache
+def best_after(edit):
+    exec(edit, globals(), {"m": (fresh := plant())})
+    return optimum(apply("gdp.bigm", fresh))
+
+
+@pytest.mark.parametrize("edit", REFUSED)
+def test_an_edit_without_a_clear_meaning_is_refused_by_name(done, edit):
+    m = done.clone()
+    exec(edit, globals(), {"m": m})
+    with pytest.raises(GDP_Error, match=REFUSED[edit]):
         compile_model(m)
-
-
-@pytest.mark.parametrize(
-    "edit",
-    [
-        "m.new = pyo.Constraint(expr=m.x <= 7)",
-        "m.high.deactivate()",
-        "m.high.upper.indicator_var.fix(False)",
-        "m.low.indicator_var.fix(True); m.low.indicator_var.unfix()",
-        "m.closed.new = pyo.Constraint(expr=m.x <= 1)",
-        "m.high.spare.set_value(m.x <= 1); del m.high.idle",
-        "m.high.note = pyo.Var()",
-    ],
-)
-def test_an_edit_is_followed(done, edit):
-    m, fresh = done.clone(), plant()
-    for each in (m, fresh):
-        exec(edit, globals(), {"m": each})
-    best = optimum(apply("gdp.bigm", fresh))
-    assert pyomo_nn.solve(m).objective == pytest.approx(best)
 
 
 def test_a_boolean_is_followed_with_its_binary():
@@ -189,29 +192,37 @@ def leaning():
 @pytest.mark.parametrize(
     "edit",
     [
-        "m.range.set_value([[m.x == 5]]); apply(IDEAL, m)",
         "m.range.deactivate()",
-        "apply(IDEAL, m); m.range.algebraic_constraint.deactivate()",
+        "apply(IDEAL, m); m.range.deactivate()",
         "apply('gdp.bigm', m, bigM=9); m.range.algebraic_constraint.parent_block().deactivate()",
     ],
 )
-def test_a_disjunction_that_gave_a_bound_has_to_stay(edit):
+def test_a_disjunction_that_gave_a_bound_is_watched(edit):
     m = leaning()
     apply(IDEAL, m, targets=[m.choice])
-    compile_model(transformed(m, IDEAL))
+    assert not pyomo_nn.refresh(transformed(m, IDEAL))
     exec(edit, globals(), {"m": m})
-    with pytest.raises(GDP_Error, match="stale"):
-        compile_model(m)
+    m.wider = pyo.Constraint(expr=(-1, m.x, 5))
+    assert "choice" in pyomo_nn.refresh(m)
+
+
+def test_a_disjunct_added_to_one_that_gave_a_bound():
+    m = leaning()
+    m.objective = pyo.Objective(expr=m.y, sense=pyo.maximize)
+    apply(IDEAL, m, targets=[m.choice])
+    m.range.set_value([[m.x == 5]])
+    assert optimum(apply(IDEAL, m)) == pytest.approx(5)
 
 
 def test_a_deleted_block_takes_its_domain_along():
     m = relu_model()
+    m.objective.expr = m.y - 0.9 * m.x[1]
+    m.x[1].setlb(0.8)
     m.part = pyo.Block()
-    m.part.wedge = pyo.Constraint(expr=m.x[0] <= m.x[1])
-    part = apply(IDEAL, m, domain=[m.part.wedge]).part
-    m.del_component(part)
-    with pytest.raises(GDP_Error, match="wedge' was deactivated or removed"):
-        compile_model(m)
+    m.part.wedge = pyo.Constraint(expr=m.x[0] <= m.x[1] / 2)
+    assert solved(apply(IDEAL, m, domain=[m.part.wedge])) == pytest.approx(-0.72)
+    del m.part
+    assert solved(m) == pytest.approx(-0.4)
 
 
 def with_network():

@@ -79,13 +79,12 @@ def test_a_missing_or_malformed_m_is_named():
         transformed(m, "gdp.sharp", bigM=(1, 2, 3))
 
 
-def test_a_changed_m_makes_the_rows_stale():
+def test_a_changed_m_is_followed():
     m, _ = open_ended()
     m.most = pyo.Param(mutable=True, initialize=100)
     pyo.TransformationFactory("gdp.sharp").apply_to(m, bigM=m.most)
     m.most.set_value(200)
-    with pytest.raises(GDP_Error, match="'most' has changed"):
-        pyomo_nn.solve(m)
+    assert pyomo_nn.refresh(m) == {"choice": "'most' has changed from 100 to 200"}
 
 
 def test_an_unbounded_row_that_may_be_undefined_gets_a_warning(caplog):

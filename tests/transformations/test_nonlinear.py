@@ -5,7 +5,7 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_nn
 from tests.transformations.helpers import NAMES, transformed
@@ -144,8 +144,7 @@ def test_a_fixed_factor_may_be_freed_within_its_bounds():
     done.rate.unfix()
     assert pyomo_nn.solve(done).objective == pytest.approx(-8)
     done.rate.setlb(0.5)
-    with pytest.raises(GDP_Error, match="stale"):
-        pyomo_nn.solve(done)
+    assert pyomo_nn.solve(done).objective == pytest.approx(-min(16, m.x.ub))
 
 
 @pytest.mark.parametrize("name", ["gdp.tight_bigm", "gdp.cayley"])

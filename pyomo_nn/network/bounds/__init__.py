@@ -11,14 +11,14 @@ import numpy as np
 from pyomo_nn._arrays import Mask
 from pyomo_nn.network.bounds import partition
 from pyomo_nn.network.bounds.domain import Domain
-from pyomo_nn.network.bounds.interval import propagate
+from pyomo_nn.network.bounds.interval import NeedsBounds, propagate, unbounded_intervals
 from pyomo_nn.network.bounds.linear import BackwardBounds
 from pyomo_nn.network.bounds.lp import Budget, LayerLP
 from pyomo_nn.network.graph import INPUT, Network
 from pyomo_nn.network.layers import Activation, Affine, Maximum, Smooth, Step
 from pyomo_nn.network.pieces import Interval, read_by, unstable
 
-__all__ = ["METHODS", "Bounds", "Domain", "compute_bounds"]
+__all__ = ["METHODS", "Bounds", "Domain", "NeedsBounds", "compute_bounds"]
 
 METHODS = ("auto", "interval", "linear", "lp")
 
@@ -49,6 +49,8 @@ def compute_bounds(
     """
     if method not in METHODS:
         raise ValueError(f"unknown bounds {method!r}; use one of {', '.join(map(repr, METHODS))}")
+    if not np.isfinite(domain.box).all():
+        return unbounded_intervals(net, domain.box)
     by_cells: Bounds = {}
     if method == "auto" and budget is None and partition.suits(net, domain):
         with np.errstate(over="ignore", invalid="ignore"):

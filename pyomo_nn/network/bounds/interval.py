@@ -4,9 +4,33 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Step
+from pyomo_nn.network.graph import INPUT, Network
+from pyomo_nn.network.layers import Activation, Affine, Maximum, Nonlinear, Step
 from pyomo_nn.network.pieces import Interval, segments
-from pyomo_nn.programs.lp import EPSILON
+from pyomo_nn.network.trees.ensemble import Trees
+from pyomo_nn.programs.lp import EPSILON, INFINITE
+
+_FAR = 1e50  # stands for infinity, which would give NaNs; cubes of it do not overflow
+
+
+class NeedsBounds(ValueError):
+    """A layer of disjunctions reads a value that has no bound."""
+
+
+def unbounded_intervals(net: Network, box: Interval) -> dict[str, Interval]:
+    """The bounds of each node, over a box with infinite ends."""
+    known = {INPUT: box}
+    for name, layer, sources in net._steps():
+        x = np.concatenate([known[source] for source in sources], axis=1)
+        if isinstance(layer, Activation | Trees) and not np.isfinite(x).all():
+            raise NeedsBounds(f"layer {name} needs bounds on the inputs")
+        with np.errstate(over="ignore", invalid="ignore"):
+            lower, upper = propagate(layer, Interval(*np.clip(x, -_FAR, _FAR)))
+        known[name] = Interval(
+            np.where(abs(lower) < INFINITE, lower, -np.inf),
+            np.where(abs(upper) < INFINITE, upper, np.inf),
+        )
+    return known
 
 
 def propagate(layer: Step, x: Interval) -> Interval:

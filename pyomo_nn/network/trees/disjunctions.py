@@ -18,6 +18,7 @@ from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_nn._progress import progress
 from pyomo_nn.network import maps
+from pyomo_nn.network.inherit import inherit
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.site import Site
@@ -35,6 +36,7 @@ def write_trees(trees: Trees, site: Site) -> None:
     forked = {t: leaves for t, (leaves, _) in enumerate(reached) if len(leaves) > 1}
 
     block.leaf = Disjunct([(t, n - roots[t]) for t, leaves in forked.items() for n in leaves])
+    inherit(block.leaf, site.before)
     block.choice = Disjunction(list(forked))
     block.split = Constraint([(t, b.node - roots[t]) for t in forked for b in reached[t][1]])
     z: dict[int, VarData] = {}

@@ -15,16 +15,16 @@ from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._blocks import active_in
 from pyomo_nn._progress import progress
-from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.linear import Reader, present_range
 from pyomo_nn.formulations.formulate import IDEAL, VALID
 from pyomo_nn.transformations.common.boxes import with_boxes
+from pyomo_nn.transformations.common.noting import AssumptionNotes
+from pyomo_nn.transformations.common.pending import PendingSnapshot
 from pyomo_nn.transformations.reading.disjunct import Alternative, Unsupported, read_disjunct
 from pyomo_nn.transformations.reading.disjunction import Extracted, Unbounded, extract
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.reading.huge_bounds import without_huge_bounds, without_huge_sides
-from pyomo_nn.transformations.record import Record, attach
-from pyomo_nn.transformations.staleness.noting import AssumptionNotes
-from pyomo_nn.transformations.staleness.pending import PendingSnapshot
+from pyomo_nn.transformations.record import Recipe, Record, attach
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.relaxed_rows import write_big_m
 from pyomo_nn.transformations.writing.rows import TransformationBlock
@@ -41,9 +41,10 @@ class Application:
     """`with_inner` keeps nested disjunctions as such in the arrays, for the separators."""
 
     def __init__(
-        self, name: str, instance: BlockData, config: ConfigDict, with_inner: bool
+        self, recipe: Recipe, instance: BlockData, config: ConfigDict, with_inner: bool
     ) -> None:
-        self.name, self.instance, self.config, self.with_inner = name, instance, config, with_inner
+        self.recipe, self.name, self.instance = recipe, recipe.name, instance
+        self.config, self.with_inner = config, with_inner
         self.reader = Reader(config.assume_fixed_vars_permanent)
         self.domain_reader = DomainReader(instance, self.reader, config.domain or [])
         self.fallback = "gdp.bigm" if config.fallback == AUTO else config.fallback
@@ -56,7 +57,7 @@ class Application:
         by_block, left_over = defaultdict(list), []
         linear_only = self.config.fallback != AUTO
         for disjunction in disjunctions:
-            record = Record(disjunction, self.name)
+            record = Record(disjunction, self.name, recipe=self.recipe)
             active = [disjunct for disjunct in disjunction.disjuncts if disjunct.active]
             try:
                 alternatives = [
@@ -66,13 +67,14 @@ class Application:
                 self._leave_to_fallback(record, str(reason))
                 left_over.append(record)
                 alternatives = []
-            self.notes.note_deactivated(record, disjunction)
+            _refuse_free_indicators(disjunction)
+            record.assumptions.add_deactivated(disjunction)
             by_block[disjunction.parent_block()].append((record, alternatives))
 
         # All before any is written, as two disjunctions may share a disjunct.
         blocks = [TransformationBlock(block, self.name) for block in by_block]
         groups = list(zip(blocks, by_block.values(), strict=True))
-        snapshots = [PendingSnapshot(added.block, [r for r, _ in own]) for added, own in groups]
+        snapshot = PendingSnapshot([record for _, own in groups for record, _ in own])
         every = [(added, *member) for added, members in groups for member in members]
         for added, record, alternatives in progress(every, self.name):
             attach(added.block, record)
@@ -82,8 +84,7 @@ class Application:
             added.close()
         if left_over:
             self._apply_fallback(left_over)
-        for snapshot in snapshots:
-            snapshot.take()
+        snapshot.take()
 
     def warn(self) -> None:
         """Say once what went to the fallback, and once which values are now part of the rows."""
@@ -92,8 +93,8 @@ class Application:
         if names := self.notes.frozen_names():
             logger.warning(
                 f"{self.name} built the present value of {', '.join(names)} into its rows. "
-                "After changing a mutable Param or fixed value, transform a fresh copy of the "
-                "model: pyomo_nn.solve refuses a stale one, but other solvers cannot tell."
+                "pyomo_nn.solve follows a change of a mutable Param or fixed value. Before any "
+                "other solver, call pyomo_nn.refresh(model)."
             )
 
     def _write(
@@ -177,6 +178,16 @@ class Application:
             f"{self.name} handed disjunction '{first.disjunction.name}'{others} to "
             f"{first.formulation}: {first.fallback_reason}."
         )
+
+
+def _refuse_free_indicators(disjunction: DisjunctionData) -> None:
+    """A deactivated disjunct gets no rows."""
+    for disjunct in disjunction.disjuncts:
+        if not disjunct.active and present_range(disjunct.binary_indicator_var)[1] > 0:
+            raise GDP_Error(
+                f"Disjunct '{disjunct.name}' of '{disjunction.name}' is deactivated or already "
+                "transformed, but its indicator_var is not fixed to False."
+            )
 
 
 def _exclusive_choices(

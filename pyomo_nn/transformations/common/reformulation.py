@@ -6,17 +6,21 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, Transformation, TransformationFactory
+from pyomo.core import Block, Constraint, Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 from pyomo.core.util import target_list
 from pyomo.gdp import Disjunct, GDP_Error
+from pyomo.gdp.disjunct import DisjunctionData
 
-from pyomo_nn._blocks import active_blocks
+from pyomo_nn._blocks import blocks_in_use, networks_among, root_of, unconditional_in
 from pyomo_nn.transformations.common.application import AUTO, Application
+from pyomo_nn.transformations.edits.logic import noting_logic
+from pyomo_nn.transformations.edits.networks import remember_network
+from pyomo_nn.transformations.edits.refresh import follow_edits
+from pyomo_nn.transformations.edits.written import Written
 from pyomo_nn.transformations.reading.given_big_m import as_map
 from pyomo_nn.transformations.reading.targets import innermost_first
-from pyomo_nn.transformations.staleness.logic import noting_logic
-from pyomo_nn.transformations.staleness.networks import refuse_stale_networks, remember_networks
+from pyomo_nn.transformations.record import Recipe
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.maps import SourceMaps
 from pyomo_nn.transformations.writing.undo import restored_on_failure
@@ -73,23 +77,40 @@ class Reformulation(SourceMaps, Transformation):
         if not instance.is_constructed():
             raise GDP_Error(f"{self.name} needs a concrete model: call create_instance first.")
         config = self._configured(options)
+        recipe = Recipe(self.name, {k: v for k, v in config.items() if k != "targets"})
         # By the time that the collector is back, all but the model's new parts has been freed.
-        with PauseGC():
-            self._transform(instance, config).warn()
+        with PauseGC(), restored_on_failure(root_of(instance)):
+            written = Written(instance)
+            blocks = blocks_in_use(instance) if follow_edits(written, None) else written.blocks
+            self._transform(recipe, instance, config, blocks).warn()
 
-    def _transform(self, instance: BlockData, config: ConfigDict) -> Application:
-        model = instance.model()
-        with restored_on_failure(instance if model is None else model):
-            blocks = active_blocks(instance)
-            refuse_stale_networks(blocks)
-            with noting_logic(blocks):
-                levels = innermost_first(instance, config.targets)
-            application = Application(self.name, instance, config, with_inner=self._separates)
-            for disjunctions in levels:
-                application.transform(disjunctions, self._formulate)
-            application.notes.note_untransformed()
-            self._finish(instance, application.choices, config)
-            remember_networks(blocks)
+    def follow(self, recipe: Recipe, model: BlockData, targets: list[DisjunctionData]) -> None:
+        """Transform these again, with as much of `domain=` as is left."""
+        config = self.CONFIG(recipe.options | {"targets": targets})
+        if config.domain:
+            given = {
+                id(row)
+                for each in config.domain
+                for row in (each.values() if each.is_indexed() else [each])
+            }
+            config.domain = [row for row in unconditional_in(model, Constraint) if id(row) in given]
+        inside = [
+            b for each in targets for d in each.disjuncts if d.active for b in blocks_in_use(d)
+        ]
+        self._transform(recipe, model, config, inside)
+
+    def _transform(
+        self, recipe: Recipe, instance: BlockData, config: ConfigDict, blocks: list[BlockData]
+    ) -> Application:
+        """The targets lie among the `blocks`."""
+        with noting_logic(blocks):
+            levels = innermost_first(instance, config.targets)
+        application = Application(recipe, instance, config, with_inner=self._separates)
+        for disjunctions in levels:
+            application.transform(disjunctions, self._formulate)
+        self._finish(instance, application.choices, config)
+        for network in networks_among(blocks):
+            remember_network(network, recipe)
         return application
 
     def _configured(self, options: dict[str, Any]) -> ConfigDict:

@@ -18,7 +18,7 @@ class Contents:
     """The active components of a model, each once, and the records that it carries.
 
     `blocks` are the active ones and the transformed Disjuncts. Nothing in those Disjuncts is in
-    force by itself: their records are `inner_records`, and what is active there is `unread`.
+    force by itself: their records are `inner_records`.
     """
 
     def __init__(self, model: BlockData) -> None:
@@ -27,7 +27,6 @@ class Contents:
         self.records: list[Record] = []
         self.inner_records: list[Record] = []
         self.booleans: list[BooleanVarData] = []
-        self.unread: list[ComponentData] = []
         self._seen = {id(model)}
         self._references: list[tuple[Component, bool]] = []
         self._gather(model, inner=False)
@@ -55,9 +54,7 @@ class Contents:
         if kind is Block:
             for block in active:
                 self._gather(block, inner)
-        elif inner and kind is not Disjunct:
-            self.unread += active
-        elif active:
+        elif active and (kind is Disjunct or not inner):
             self.components.setdefault(kind, []).extend(active)
         if kind is Disjunct:
             done = [d for d in component.values() if _is_transformed(d)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,52 +11,25 @@ import numpy as np
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.var import VarData
 from pyomo.gdp import GDP_Error
 
-from pyomo_nn._arrays import Floats
-from pyomo_nn._blocks import unconditional_in
-from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
+from pyomo_nn.expressions.linear import NotLinear, Reader, Row
+from pyomo_nn.expressions.model_bounds import ModelBounds
 from pyomo_nn.formulations.formulate import Analyses
 from pyomo_nn.programs.tolerances import NEGLIGIBLE
-from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
 
 _CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be
 
 
-class DomainReader:
-    """Bounds, one-hot groups, defining equalities and the `domain=` rows of one block.
-
-    Only constraints outside every disjunct count, as the others need not hold.
-    """
+class DomainReader(ModelBounds):
+    """Bounds, one-hot groups, defining equalities and the `domain=` rows of one block."""
 
     def __init__(
         self, instance: BlockData, reader: Reader, domain: Iterable[ConstraintData]
     ) -> None:
-        self.reader, self.analyses = reader, Analyses()
-        self._instance = instance
-        self._constraints = unconditional_in(instance, Constraint)
-        self._box = self._room = np.zeros((0, 2))
+        super().__init__(instance, reader)
+        self.analyses = Analyses()
         self._domain = _by_column(self._domain_rows(domain))
-
-    def declared(self, columns: int | list[int] | slice) -> Floats:
-        """The variables' own lower and upper bounds, a line for each."""
-        if new := self.reader.variables[len(self._box) :]:
-            known, total = len(self._box), len(self.reader.variables)
-            if total > len(self._room):  # Guards arrive one at a time.
-                self._room = np.concatenate([self._box, np.zeros((total, 2))])
-            self._room[known:total] = list(map(declared_range, new))
-            self._box = self._room[:total]
-        return self._box[columns] if isinstance(columns, slice) else self._box.take(columns, axis=0)
-
-    def bounds(self, column: int) -> tuple[float, float]:
-        """Its bounds, with those that the model implies in place of the missing ones."""
-        lower, upper = self.declared(column).tolist()
-        return (lower, upper) if upper - lower < math.inf else self.implied.bounds(column)
-
-    @cached_property
-    def implied(self) -> ImpliedBounds:
-        return ImpliedBounds(self._instance, self._constraints, self.reader, self.declared)
 
     def domain_rows(self, columns: Iterable[int]) -> list[Row]:
         """The `domain=` rows that are linked to these variables, directly or through each other."""
@@ -115,7 +87,7 @@ class DomainReader:
     @cached_property
     def _equalities(self) -> dict[int, list[Row]]:
         rows = []
-        for constraint in self._constraints:
+        for constraint in self.constraints:
             if constraint.equality:
                 with contextlib.suppress(NotLinear, ValueError):  # a Param may get its value later
                     rows.append(self.reader.row(constraint))
@@ -131,7 +103,7 @@ class DomainReader:
         return all(a == row.upper and self.declared(j)[0] >= 0 for j, a in terms.items())
 
     def _domain_rows(self, domain: Iterable[ConstraintData]) -> Iterable[Row]:
-        active = set(map(id, self._constraints))
+        active = set(map(id, self.constraints))
         for component in domain:
             if getattr(component, "ctype", None) is not Constraint:
                 raise GDP_Error(f"domain= takes Constraints of the model, not '{component}'.")
@@ -139,7 +111,7 @@ class DomainReader:
                 if id(constraint) not in active:
                     raise GDP_Error(
                         f"The domain constraint '{constraint.name}' must always hold: it has to "
-                        f"be active, on '{self._instance.name}', and outside every disjunct."
+                        f"be active, on '{self.instance.name}', and outside every disjunct."
                     )
                 try:
                     yield self.reader.row(constraint)
@@ -147,15 +119,6 @@ class DomainReader:
                     raise GDP_Error(
                         f"The domain constraint '{constraint.name}' is not linear."
                     ) from None
-
-
-def declared_range(variable: VarData) -> tuple[float, float]:
-    """Fixing does not narrow a variable's bounds, but its value stands in for missing ones."""
-    lower, upper = bounds_of(variable)
-    if variable.fixed and (value := variable.value) is not None:
-        bounded = upper - lower < math.inf
-        lower, upper = (min(lower, value), max(upper, value)) if bounded else (value, value)
-    return float(lower), float(upper)
 
 
 def _by_column(rows: Iterable[Row]) -> dict[int, list[Row]]:

@@ -85,6 +85,8 @@ class _Reading:
         """None unless it is small, and its rows are as it wrote them and as we transformed them."""
         if len(block._given.columns) > _MOST_VARIABLES or not (embedding := embedding_of(block)):
             return None
+        if not np.isfinite(block._given.domain.box).all():
+            return None
         if not 0 < (embedding.count_neurons() or 0) <= _MOST_NEURONS:
             return None
         found = [self._records.get(id(disjunction)) for disjunction, _ in embedding.disjunctions]

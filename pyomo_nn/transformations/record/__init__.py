@@ -5,13 +5,14 @@ Everything here is plain data, so it follows the model through `clone` and pickl
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
@@ -20,18 +21,35 @@ from pyomo.gdp import Disjunct
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn._arrays import Indices
-from pyomo_nn._pyomo import is_member, stored_relation
+from pyomo_nn._blocks import home
+from pyomo_nn._pyomo import stored_relation
+from pyomo_nn.expressions.assumptions import Assumptions
 from pyomo_nn.formulations.formulate import VALID
 from pyomo_nn.formulations.maximum import Maximum
 from pyomo_nn.formulations.polyhedra import LinearDisjunction
 from pyomo_nn.formulations.relu import Relu
 from pyomo_nn.programs.cuts import Family
 from pyomo_nn.programs.lp import INFINITE
-from pyomo_nn.transformations.record.assumptions import Assumptions
+from pyomo_nn.transformations.record.snapshot import State
 
-FORMAT_VERSION = 2
-_ATTRIBUTE = "_pyomo_nn_records"
+FORMAT_VERSION = 3
+RECORDS = "_pyomo_nn_records"
+IDLE = "_pyomo_nn_idle"  # disjunctions that were deactivated, with their disjuncts and recipe
 _RENAMED = {"stand_ins": "simpler_bodies"}  # fields, as released pickles name them
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A transformation and its options, without the targets."""
+
+    name: str
+    options: dict[str, Any]
+
+    @staticmethod
+    def that_wrote(block: BlockData) -> Recipe | None:
+        """By the name of a transformation block, ours or Pyomo's. Its options are not known."""
+        match = re.match(r"_pyomo_gdp_(\w+)_reformulation", block.local_name)
+        return match and Recipe(f"gdp.{match[1]}", {})
 
 
 @dataclass(eq=False)
@@ -73,6 +91,7 @@ class Record:
     `written` with its expression. `outer` is the record of the disjunction that relaxed them again.
     With nonlinear rows, `nonlinear` is their form, and `linear_guarantee` that of the others.
     `simpler_bodies` pairs some rows with a body that has the same values at binary indicators.
+    The `snapshot` has the disjunction and all that is in it, and the `assumptions` the rest.
     """
 
     disjunction: DisjunctionData
@@ -93,6 +112,8 @@ class Record:
     linear_guarantee: str | None = None
     uses_given_m: bool = False
     simpler_bodies: tuple[tuple[ConstraintData, NumericValue], ...] = ()
+    recipe: Recipe | None = None
+    snapshot: Sequence[State] = ()
 
     def in_force(self) -> bool:
         """Whether the model implies the disjunction, when every disjunct around it is on.
@@ -117,6 +138,7 @@ class Record:
             raise ValueError("This model was transformed by a later release of pyomo_nn.")
         if self.version == 1:
             self._migrate()
+        self.version = FORMAT_VERSION  # See `migration` for the rest.
 
     def _migrate(self) -> None:
         """Version 1 kept no expressions, so take those that the pickle has."""
@@ -130,15 +152,7 @@ class Record:
         self.assumptions.constraints += with_expressions(list(sources.values()))
         box = self.assumptions.box
         self.assumptions.box = np.where(abs(box) >= INFINITE, np.copysign(np.inf, box), box)
-        self.outer, self.version = None, FORMAT_VERSION
-
-
-def home(member: ComponentData) -> BlockData | None:
-    """The block that holds this; None once it has been deleted, in whichever way."""
-    component = member.parent_component()
-    if component is None or not is_member(member, component):
-        return None
-    return component.parent_block()
+        self.outer = None
 
 
 def _is_active(block: BlockData | None) -> bool:
@@ -146,11 +160,15 @@ def _is_active(block: BlockData | None) -> bool:
 
 
 def attach(block: BlockData, record: Record) -> None:
-    block.__dict__.setdefault(_ATTRIBUTE, []).append(record)
+    block.__dict__.setdefault(RECORDS, []).append(record)
+
+
+def set_records(block: BlockData, records: list[Record]) -> None:
+    vars(block)[RECORDS] = records
 
 
 def records_on(block: BlockData) -> list[Record]:
-    return block.__dict__.get(_ATTRIBUTE, [])
+    return block.__dict__.get(RECORDS, [])
 
 
 def all_records(model: BlockData) -> Iterator[Record]:

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_nn.expressions.model_bounds import declared_range
 from pyomo_nn.programs.cut_loop import binding_cuts
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.transformations.reading.contents import Contents
-from pyomo_nn.transformations.reading.domain import declared_range
 from pyomo_nn.transformations.reading.embedded import Embedded
 from pyomo_nn.transformations.reading.graphs import network_members
 from pyomo_nn.transformations.reading.model import Compiled, read_model

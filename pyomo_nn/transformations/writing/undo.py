@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from operator import attrgetter
+from itertools import takewhile
+from operator import attrgetter, is_
 from typing import Any
 
 from pyomo.core import Block
@@ -14,21 +15,19 @@ from pyomo.gdp import Disjunct
 
 from pyomo_nn._pyomo import ACTIVE, STATE, active_flag, components_of, stored_members
 from pyomo_nn.transformations.record import records_on
-from pyomo_nn.transformations.staleness.logic import FIXED_BOOLEANS
-from pyomo_nn.transformations.staleness.snapshot import SNAPSHOT
 
 
 @contextmanager
 def restored_on_failure(model: BlockData) -> Iterator[None]:
-    """If the body raises, remove the components it added and reset the flags it set."""
-    contents: list[tuple[BlockData, list[Component]]] = []
+    """If the body raises, put back the components of each block, and all flags and attributes."""
+    contents: list[tuple[BlockData, list[Component], dict[str, Any]]] = []
     state: list[tuple[str, list[Any], list[Any]]] = []
     blocks = [model]
     members: dict[Any, list[Any]] = {kind: [] for kind in STATE}
     containers = []
     for block in blocks:
         components = components_of(block)
-        contents.append((block, components))
+        contents.append((block, components, vars(block).copy()))
         for component in components:
             kind = component.ctype
             if kind in STATE and not component.is_reference():
@@ -42,18 +41,26 @@ def restored_on_failure(model: BlockData) -> Iterator[None]:
             (name, members[kind], list(map(attrgetter(name), members[kind]))) for name in names
         ]
     state.append((ACTIVE, containers, list(map(active_flag, containers))))
-    state += [(n, blocks, [vars(b).get(n) for b in blocks]) for n in (SNAPSHOT, FIXED_BOOLEANS)]
     records = [record for block in blocks for record in records_on(block)]
     state.append(("outer", records, [record.outer for record in records]))
     try:
         yield
     except BaseException:
-        for block, components in contents:
-            known = set(map(id, components))
-            for component in components_of(block):
-                if id(component) not in known:
-                    block.del_component(component)
+        for block, components, attributes in contents:
+            _put_back(block, components)
+            vars(block).clear()
+            vars(block).update(attributes)
         for name, owners, values in state:
             for owner, was in zip(owners, values, strict=True):
                 object.__setattr__(owner, name, was)
         raise
+
+
+def _put_back(block: BlockData, components: list[Component]) -> None:
+    """In their order, so all that follow the first difference are added anew."""
+    present = components_of(block)
+    same = len(list(takewhile(bool, map(is_, present, components))))
+    for component in present[same:]:
+        block.del_component(component)
+    for component in components[same:]:
+        block.add_component(component.local_name, component)

@@ -10,6 +10,7 @@ from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._blocks import active_in
 from pyomo_nn._pyomo import bounds_and_domain
+from pyomo_nn.expressions.assumptions import Assumptions
 from pyomo_nn.expressions.linear import bounds_of, changeable_parts
 from pyomo_nn.expressions.rows import AnyRow, all_columns
 from pyomo_nn.network.trees.nudge import Room
@@ -17,8 +18,6 @@ from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.disjunction import Extracted
 from pyomo_nn.transformations.reading.domain import DomainReader
 from pyomo_nn.transformations.record import Record
-from pyomo_nn.transformations.record.assumptions import Assumptions
-from pyomo_nn.transformations.staleness.snapshot import remember
 
 
 class AssumptionNotes:
@@ -28,9 +27,9 @@ class AssumptionNotes:
         self._domain_reader, self._reader = domain_reader, domain_reader.reader
         self._noted: list[Assumptions] = []
         self._bounded: set[int] = set()
-        self._leaned_on: list[tuple[Record, DisjunctionData]] = []
-        # A bound deep in a network rests on all rows before it. Note each once for each block.
-        self._reasons: dict[BlockData, set[AnyRow]] = {}
+        # A bound deep in a network rests on all rows before it. In each block, the first
+        # disjunction that needs a row notes it, and later ones lean on that disjunction.
+        self._reasons: dict[BlockData, dict[AnyRow, DisjunctionData]] = {}
 
     def note(self, record: Record, alternatives: list[Alternative], extracted: Extracted) -> None:
         """The disjunction's own rows and bounds, and the outside rows that it leans on."""
@@ -57,21 +56,13 @@ class AssumptionNotes:
 
     def _note_reasons(self, record: Record, columns: list[int]) -> None:
         """The rows behind these variables' implied bounds."""
-        known = self._reasons.setdefault(record.disjunction.parent_block(), set())
+        known = self._reasons.setdefault(record.disjunction.parent_block(), {})
         reasons = self._domain_reader.implied.reasons(columns, known)
-        known.update(reasons)
-        record.assumptions.add_constraints(reasons)
-        self._add_bounds(record.assumptions, sorted(all_columns(reasons)))
-        around = self._domain_reader.implied.disjunctions_of
-        others = {id(d): d for row in reasons for d in around.get(row, ())}
-        self._leaned_on += [(record, other) for other in others.values()]
-
-    def note_untransformed(self) -> None:
-        """A disjunction that gave a bound, and was no target, may be edited before its turn."""
-        for record, other in self._leaned_on:
-            if other.active:
-                self.note_deactivated(record, other)
-                remember(record.disjunction.parent_block(), [other])
+        new = [row for row in reasons if row not in known]
+        record.assumptions.add_reasons(new, self._domain_reader)
+        record.assumptions.add_disjunctions(known[row] for row in reasons if row in known)
+        known.update(dict.fromkeys(new, record.disjunction))
+        self._bounded.update(all_columns(new))
 
     def note_fallback(self, record: Record) -> None:
         """Pyomo's transformations, too, turn bounds and Params into coefficients."""
@@ -85,12 +76,6 @@ class AssumptionNotes:
             frozen += [variable for variable in variables if variable.fixed]
         record.assumptions.add_frozen(frozen)
         self._add_bounds(record.assumptions, sorted(set(self._reader.columns(variables))))
-
-    def note_deactivated(self, record: Record, disjunction: DisjunctionData) -> None:
-        """A deactivated disjunct gets no rows, so its indicator has to stay at 0."""
-        off = [d.binary_indicator_var for d in disjunction.disjuncts if not d.active]
-        if off:
-            record.assumptions.add_bounds(off, np.zeros((len(off), 2)))
 
     def frozen_names(self) -> list[str]:
         """The user's mutable Params, and fixed variables without bounds, that went into rows."""

@@ -15,10 +15,11 @@ from pyomo.core.base.component import ActiveComponentData
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
+from pyomo_nn._blocks import home, label, same_members
 from pyomo_nn._pyomo import active_flag, set_active_flag
-from pyomo_nn.transformations.record import home
 
-SNAPSHOT = "_pyomo_nn_snapshot"
+SNAPSHOT = "_pyomo_nn_snapshot"  # on a network, of its own rows
+LOGIC = "_pyomo_nn_logic"  # on any block, of its logical constraints
 
 Content: TypeAlias = ExpressionBase | list[bool | DisjunctData] | None
 
@@ -51,26 +52,21 @@ def retire(members: Iterable[ActiveComponentData]) -> None:
             set_active_flag(member, Flag.RETIRED)
 
 
-def remember(block: BlockData, members: Iterable[ActiveComponentData]) -> None:
-    """Add these to the block's snapshot, in a new list: a failure puts the old one back."""
-    old = vars(block).get(SNAPSHOT) or []
-    known = {id(state.member) for state in old}
-    new = [State(m, active_flag(m), _content(m)) for m in members if id(m) not in known]
-    vars(block)[SNAPSHOT] = old + new
+def states(members: Iterable[ActiveComponentData]) -> list[State]:
+    return [State(member, active_flag(member), _content(member)) for member in members]
 
 
-def first_edit(block: BlockData) -> str | None:
-    """How the model differs from the block's snapshot, if it does."""
-    for member, active, content in vars(block).get(SNAPSHOT) or ():
+def first_edit(snapshot: Iterable[State]) -> str | None:
+    """How the model differs from the snapshot, if it does."""
+    for member, active, content in snapshot:
         if home(member) is None:
-            name = "a component" if member.parent_component() is None else _label(member)
-            return f"{name} was removed"
+            return f"{label(member)} was removed"
         # A row that was active may since have been relaxed with a disjunct around it.
         if active_flag(member) is not active and (not active or content is None):
-            return f"{_label(member)} was {'activated' if member.active else 'deactivated'}"
+            return f"{label(member)} was {'activated' if member.active else 'deactivated'}"
         now = _content(member)
-        if now is not content and not _same_list(now, content):
-            return f"{_label(member)} has changed"
+        if now is not content and not (isinstance(now, list) and same_members(now, content)):
+            return f"{label(member)} has changed"
     return None
 
 
@@ -78,12 +74,3 @@ def _content(member: ActiveComponentData) -> Content:
     if isinstance(member, DisjunctionData):
         return [member.xor, *member.disjuncts]
     return None if isinstance(member, BlockData) else member.expr
-
-
-def _same_list(a: Content, b: Content) -> bool:
-    return isinstance(a, list) and isinstance(b, list) and list(map(id, a)) == list(map(id, b))
-
-
-def _label(member: ActiveComponentData) -> str:
-    component = member.parent_component()
-    return f"{component.ctype.__name__} '{(component if home(member) is None else member).name}'"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -83,15 +83,15 @@ class ImpliedBounds:
         lower, upper = self._propagator.box(column).tolist()
         return min(lower, upper), max(lower, upper)  # they cross by rounding, or if infeasible
 
-    def reasons(self, columns: Iterable[int], known: set[AnyRow]) -> list[AnyRow]:
-        """Every row that the bounds of these variables rest on, up to those already `known`."""
+    def reasons(self, columns: Iterable[int], known: Container[AnyRow] = ()) -> list[AnyRow]:
+        """Every row that the bounds of these variables rest on, but none behind a `known` one."""
         rows: dict[AnyRow, None] = {}
         waiting = list(columns)
         while waiting:
             for number in self._propagator.reasons.get(waiting.pop(), ()):
-                if (row := self._rows[number]) not in rows and row not in known:
+                if (row := self._rows[number]) not in rows:
                     rows[row] = None
-                    waiting += row.columns
+                    waiting += () if row in known else row.columns
         return list(rows)
 
     def _is_open(self, column: int) -> bool:

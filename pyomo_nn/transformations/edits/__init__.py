@@ -1,0 +1,1 @@
+"""Following the edits of a transformed model: find them, take rows back, and formulate again."""

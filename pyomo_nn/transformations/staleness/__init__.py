@@ -1,1 +1,0 @@
-"""Noticing that a model has changed under the rows written for it."""
