@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from pyomo.core import Block
 from pyomo.core.base.block import BlockData
@@ -85,7 +85,9 @@ def unconditional_in(block: BlockData, kind: type) -> list[ComponentData]:
     return [member for member in found if id(member.parent_block()) in sure]
 
 
-def blocks_in_use(block: BlockData) -> list[BlockData]:
+def blocks_in_use(
+    block: BlockData, unless: Callable[[BlockData], object] | None = None
+) -> list[BlockData]:
     """This block, and the active Blocks and active or transformed Disjuncts in it, at any depth."""
     found, seen = [block], {id(block)}
     for parent in found:
@@ -94,7 +96,7 @@ def blocks_in_use(block: BlockData) -> list[BlockData]:
         for child in members(parent, Block) + members(parent, Disjunct):
             if (child.active or is_transformed(child)) and id(child) not in seen:
                 seen.add(id(child))
-                found.append(child)
+                found += () if unless and unless(child) else (child,)
     return found
 
 

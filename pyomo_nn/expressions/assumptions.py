@@ -92,8 +92,8 @@ class Assumptions:
                 return Change(constraint, f"{label(constraint)} no longer holds")
             if constraint.expr is not was:
                 return Change(constraint, f"{label(constraint)} has changed")
-        for disjunction, was in self.disjunctions:
-            if not holds(disjunction) or not same_members(disjunction.disjuncts, was):
+        for disjunction, disjuncts in self.disjunctions:
+            if not holds(disjunction) or not same_members(disjunction.disjuncts, disjuncts):
                 return Change(disjunction, f"{label(disjunction)} has changed")
         wider = (box_now[:, 0] < self.box[:, 0]) | (box_now[:, 1] > self.box[:, 1])
         for i in wider.nonzero()[0][:1]:

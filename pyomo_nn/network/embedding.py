@@ -71,14 +71,17 @@ def embed(
     net: Network,
     variables: Sequence[VarData],
     bounds: Bounds,
-    before: Mapping[str, BlockData],
+    before: Mapping[str, BlockData] | None = None,
 ) -> Embedding:
     """Add `outputs`, equal to net(variables), and a sub-block for each layer that needs one.
 
     A layer inherits the variables of the sub-block that it had `before`.
     """
     with PauseGC():
-        writer, others = _Writer(block, net, variables, bounds, before), len(components_of(block))
+        writer, others = (
+            _Writer(block, net, variables, bounds, before or {}),
+            len(components_of(block)),
+        )
         writer.write()
         writer.embedding.add_rows(components_of(block)[others:])
     return writer.embedding

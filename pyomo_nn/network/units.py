@@ -94,7 +94,7 @@ class Units(NamedTuple):
 
 def definition(variable: VarData, value: NumericValue | float) -> RelationalExpression:
     """variable == value, times a factor at which a solver's tolerance suits the variable."""
-    lower, upper = bounds_of(variable)
+    lower, upper = np.array(bounds_of(variable))
     reach = max(-lower, upper)
     if HUGE < reach < np.inf:
         factor = np.maximum(_power_of_two(HUGE / reach), LEAST_COEFFICIENT)

@@ -6,6 +6,9 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_nn
+from tests.transformations.helpers import optimum, transformed
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -57,3 +60,15 @@ def test_the_recipe_is_the_cheapest_on_a_grid():
     cost = grid.catalyst.map(costs) + 0.4 * (grid.kelvin - 320) + 6 * grid.hours
     cheapest = cost[pipeline.predict(grid) >= example["LEAST_YIELD"]].min()
     assert example["result"].objective == pytest.approx(cheapest, abs=0.02)
+
+
+def test_predictive_control_gives_the_optimum_of_a_fresh_model():
+    example = runpy.run_path(str(EXAMPLES / "predictive_control.py"))
+    net, levels = example["fit_network"](), np.ones(2)
+    m = transformed(example["build_model"](net), "gdp.ideal_nonextended")
+    for _ in range(2):
+        levels = example["plant"](levels, 0.9)
+        m.now.store_values(dict(enumerate(levels.tolist())))
+        assert list(pyomo_nn.refresh(m)) == ["step[0].nn"]
+        fresh = transformed(example["build_model"](net, levels=levels.tolist()), "gdp.bigm")
+        assert pyomo_nn.solve(m).objective == pytest.approx(optimum(fresh), rel=1e-5)

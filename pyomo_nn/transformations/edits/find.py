@@ -37,10 +37,10 @@ def edited_records(written: Written) -> Iterator[tuple[Record, str]]:
     edits = {record: first_edit(record.snapshot) for record in written.records.values()}
     for disjunct in filter(is_transformed, written.blocks):
         for new in active_in(disjunct, *_RULES)[:1]:
-            how = f"{label(new)} was added or activated"
+            added = f"{label(new)} was added or activated"
             if written.is_foreign(disjunct):
-                raise foreign_rows_stale(disjunct, how)
-            edits[written.records_of(disjunct)[0]] = how
+                raise foreign_rows_stale(disjunct, added)
+            edits[written.records_of(disjunct)[0]] = added
     for record, how in edits.items():
         if how and (network := network_of(written.block_of[record])):
             raise network_edited(network, how)
@@ -53,11 +53,15 @@ def stale_records(written: Written) -> Iterator[tuple[Record, str]]:
     records, reader = list(written.records.values()), Reader(fixed_are_constant=True)
     columns = [reader.columns(record.assumptions.variables) for record in records]
     ranges, in_force = present_ranges(reader.variables), cache(Record.in_force)
+
+    def supports(record: Record, other: Record) -> bool:
+        """One whose own indicators are relaxed may lean on another such."""
+        return in_force(other) or not in_force(record)
+
     for record, own in zip(records, columns, strict=True):
         if id(record.disjunction) not in written.records:
             continue
-        # One whose own indicators are relaxed may lean on another such.
-        holds = partial(_holds, written, lambda r, own=record: in_force(r) or not in_force(own))
+        holds = partial(_holds, written, partial(supports, record))
         change = record.assumptions.broken(ranges[own], holds)
         if change and not _is_switched_off(record, written):
             network = network_of(record.disjunction)

@@ -28,7 +28,7 @@ def layers_to_replace(network: BlockData, written: Written, why: str) -> list[Bl
     if (embedding := vars(network).get("_embedding")) is None:
         raise GDP_Error(f"{stale}: an earlier release did not note which of its bounds are yours.")
     layers = list(embedding.layers.values())
-    blocks = [b for layer in layers for b in blocks_in_use(layer) if not _was_written(b)]
+    blocks = [b for layer in layers for b in blocks_in_use(layer, unless=Recipe.that_wrote)]
     parts = {id(m) for b in blocks for kind in (Constraint, Disjunction) for m in members(b, kind)}
     records = filter(None, (written.records.get(id(each)) for each, _ in embedding.disjunctions))
     if (
@@ -77,9 +77,7 @@ def _variables_in_use(rebuilds: list[Rebuild], written: Written) -> Iterator[Any
     """In the inputs of networks, and in the user's own rows, active or not."""
     for network in networks_among(written.blocks):
         yield from (variable for item in network.inputs for variable in identify_variables(item))
-    for block in written.blocks:
-        if id(block) not in written.in_use or _was_written(block) or network_of(block):
-            continue
+    for block in blocks_in_use(written.model, unless=_is_ours):
         rows = [
             r for kind in (Constraint, Objective, LogicalConstraint) for r in members(block, kind)
         ]
@@ -91,6 +89,5 @@ def _variables_in_use(rebuilds: list[Rebuild], written: Written) -> Iterator[Any
         yield from own
 
 
-def _was_written(block: BlockData) -> bool:
-    """By a transformation."""
-    return any(map(Recipe.that_wrote, [block, *blocks_around(block)]))
+def _is_ours(block: BlockData) -> bool:
+    return bool(Recipe.that_wrote(block) or network_of(block))

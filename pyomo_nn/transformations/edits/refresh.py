@@ -155,7 +155,7 @@ class _Refresh:
             if record not in self.dissolved and (block := home(record.disjunction)) is not None:
                 self.redone.setdefault(record.disjunction.name, why)
                 if record.disjunction.active:
-                    self.targets.append((record.disjunction, record.recipe))
+                    self.targets.append((record.disjunction, record.recipe or _DEFAULT))
                 else:
                     disjuncts = [d for d in record.disjunction.disjuncts if d.active]
                     for disjunct in disjuncts:
@@ -165,10 +165,10 @@ class _Refresh:
         for block, recipe in self.logic:
             self.targets += [(each, recipe) for each in logic.write_again(block)]
         rebuilds.write_again([each for each, _ in self.rebuilds], self.written)
-        for rebuild, recipe in self.rebuilds:
-            if recipe is not None:
-                self.targets += [(d, recipe) for d, _ in rebuild.block._embedding.disjunctions]
-                networks.remember_network(rebuild.block, recipe)
+        for rebuild, own in self.rebuilds:
+            if own is not None:
+                self.targets += [(d, own) for d, _ in rebuild.block._embedding.disjunctions]
+                networks.remember_network(rebuild.block, own)
         _transform(self.written.model, self.targets)
 
 

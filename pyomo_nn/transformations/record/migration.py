@@ -22,7 +22,7 @@ def migrate(blocks: list[BlockData]) -> None:
     every = (each for block in blocks for each in members(block, Disjunction))
     owner = {id(disjunct): each for each in every for disjunct in each.disjuncts}
     for block in old:
-        recipe, before = Recipe.that_wrote(block), []
+        recipe, before = Recipe.that_wrote(block), list[DisjunctionData]()
         snapshots = _by_disjunction(vars(block).pop(SNAPSHOT, None) or [])
         for record in records_on(block):
             record.recipe = recipe

@@ -65,7 +65,7 @@ def first_edit(snapshot: Iterable[State]) -> str | None:
         if active_flag(member) is not active and (not active or content is None):
             return f"{label(member)} was {'activated' if member.active else 'deactivated'}"
         now = _content(member)
-        if now is not content and not (isinstance(now, list) and same_members(now, content)):
+        if now is not content and not (isinstance(now, list) and same_members(now, content or [])):
             return f"{label(member)} has changed"
     return None
 
