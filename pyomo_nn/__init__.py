@@ -7,6 +7,7 @@ from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import load
 from pyomo_nn.network.readers.onnx_operators import register_operator
+from pyomo_nn.network.validity import validity_domain
 from pyomo_nn.solvers import factory as _factory  # noqa: F401  (registers itself)
 from pyomo_nn.solvers.relaxation import relaxation_bound
 from pyomo_nn.solvers.result import Result
@@ -40,6 +41,7 @@ __all__ = [
     "relu",
     "report",
     "solve",
+    "validity_domain",
     "verify",
     "verify_batch",
 ]

@@ -28,7 +28,7 @@ TransformedDisjunct, PyomoUnit = _TransformedDisjunct, _PyomoUnit
 ACTIVE = "_active"
 STATE = {
     Block: (ACTIVE,),
-    Constraint: (ACTIVE,),
+    Constraint: (ACTIVE, "_expr"),
     LogicalConstraint: (ACTIVE,),
     Disjunct: (ACTIVE, "_transformation_block", "_component"),
     Disjunction: (ACTIVE, "_algebraic_constraint"),

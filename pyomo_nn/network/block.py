@@ -7,14 +7,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Reference, Set, value
+from pyomo.core import Reference, value
 from pyomo.core.base.block import ScalarBlock
 
 from pyomo_nn.network.build import bound_neurons, write_network
+from pyomo_nn.network.classes import add_classes, write_classes
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.inputs import read_groups, read_inputs
+from pyomo_nn.network.labels import labels_of_network
 from pyomo_nn.network.naming import find_output
-from pyomo_nn.network.tables import OutputsOfOneRow, Samples, key_of, read_samples
+from pyomo_nn.network.tables import OutputsOfOneRow, Samples, indexed_by_rows, key_of, read_samples
 
 
 class NetworkBlock(ScalarBlock):
@@ -34,6 +36,9 @@ class NetworkBlock(ScalarBlock):
     many LPs as pay. `one_hot` lists groups of inputs, by their position in the network or as
     variables, that sum to one; by default, those that `net` records.
 
+    With `classify`, the binary `is_class[label]` is 1 for the label that the model predicts. For a
+    table it is `is_class[row, label]`.
+
     >>> import pyomo.environ as pyo
     >>> m = pyo.ConcreteModel()
     >>> m.x = pyo.Var(range(2), bounds=(0, 1))
@@ -52,15 +57,17 @@ class NetworkBlock(ScalarBlock):
         *,
         bounds: str = "auto",
         one_hot: Iterable[Any] | None = None,
+        classify: bool = False,
     ) -> None:
         # Everything is built here, so that bad input raises before a model holds the block.
         if not isinstance(net, Network):
             raise TypeError(
                 f"NetworkBlock takes a Network, not {type(net).__name__}; use pyomo_nn.load first"
             )
+        labels = labels_of_network(net) if classify else None
         samples = inputs if isinstance(inputs, Samples) else read_samples(inputs, net)
         if len(samples.rows) > 1:
-            self._write_table(net, samples, bounds, one_hot)
+            self._write_table(net, samples, bounds, one_hot, classify)
             return
         ((label, items),) = samples.rows.items()
         groups = net.graph.graph.get("one_hot", ()) if one_hot is None else one_hot
@@ -69,32 +76,43 @@ class NetworkBlock(ScalarBlock):
 
         super().__init__(concrete=True)
         self.inputs, self._network, self._bounds_method = tuple(items), net, bounds
+        if labels is not None:  # First, so that no layer takes its name.
+            add_classes(self, labels)
         write_network(self, given, whole, neuron_bounds, before={})
-        if label is not None:
-            self.outputs.__class__, self.outputs._row = OutputsOfOneRow, key_of(label)
+        if labels is not None:
+            write_classes(self)
+        for each in [self.outputs, self.component("is_class")] if label is not None else ():
+            if each is not None:
+                each.__class__, each._row = OutputsOfOneRow, key_of(label)
 
     def _write_table(
-        self, net: Network, samples: Samples, bounds: str, one_hot: Iterable[Any] | None
+        self,
+        net: Network,
+        samples: Samples,
+        bounds: str,
+        one_hot: Iterable[Any] | None,
+        classify: bool,
     ) -> None:
         blocks = {}
         for label, groups in samples.groups(one_hot).items():
             row = replace(samples, rows={None: samples.rows[label]})
             try:
-                blocks[label] = NetworkBlock(net, row, bounds=bounds, one_hot=groups)
+                blocks[label] = NetworkBlock(
+                    net, row, bounds=bounds, one_hot=groups, classify=classify
+                )
             except ValueError as error:
                 raise ValueError(f"row {label!r}: {error}") from None
 
         super().__init__(concrete=True)
         self.inputs = {label: block.inputs for label, block in blocks.items()}
         self._network = net
-        dimensions = {len(key_of(label)) for label in blocks}
-        dimension = dimensions.pop() if len(dimensions) == 1 else None
-        self.rows = Block(Set(initialize=list(blocks), dimen=dimension))
+        self.rows = indexed_by_rows(blocks)
         for label, block in blocks.items():
             self.rows[label].nn = block
-        self.outputs = Reference(
-            {(*key_of(row), j): y for row, each in blocks.items() for j, y in each.outputs.items()}
-        )
+        for name in ["outputs", "is_class"] if classify else ["outputs"]:
+            own = ((row, each.component(name)) for row, each in blocks.items())
+            members = {(*key_of(row), j): y for row, each in own for j, y in each.items()}
+            self.add_component(name, Reference(members))
 
     def output(self, name: Hashable, *row: Hashable) -> Any:
         """The output that has this name in `net.output_names`; a list, if it has several entries.

@@ -10,7 +10,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.labels import FIRST, LAST, UNKNOWN
 from pyomo_nn.network.names import Names
+
+_OUTLIER_DETECTORS = ("IsolationForest", "OneClassSVM")
+# Of two classes, these give the second at a score of zero.
+_TIES = dict.fromkeys(["GradientBoostingClassifier", "IsolationForest", "NuSVC", "SVC"], LAST)
 
 
 def renamed(
@@ -43,18 +48,43 @@ def name_classes(net: Network, classes: Sequence[Hashable]) -> Network:
     """Name a classifier's scores. The one score of two classes is that of the second."""
     labels = list(classes[1:] if len(classes) == 2 and net.output_size == 1 else classes)
     fits = len(labels) == net.output_size and all(isinstance(each, Hashable) for each in labels)
+    if fits:
+        net.graph.graph["classes"] = tuple(map(_plain, classes))
     return name_outputs(net, labels, [1] * len(labels)) if fits else net
 
 
 def name_estimator(net: Network, model: Any) -> Network:
-    """Name the scores of anything that has scikit-learn's `classes_`."""
-    classes, last = getattr(model, "classes_", None), getattr(model, "best_estimator_", model)
-    if not isinstance(classes, np.ndarray):
-        return net
+    """Name the scores of anything that has scikit-learn's `classes_`, and note who wins a tie."""
+    last, facts = getattr(model, "best_estimator_", model), net.graph.graph
     while hasattr(last, "steps"):
         last = last.steps[-1][1]
-    by_pairs = len(classes) > 2 and getattr(last, "decision_function_shape", None) == "ovo"
-    return net if by_pairs else name_classes(net, list(classes))
+    classes, kind = getattr(model, "classes_", None), type(last).__name__
+    if hasattr(last, "cluster_centers_"):
+        classes = np.arange(len(last.cluster_centers_))
+    elif kind in _OUTLIER_DETECTORS:
+        classes = np.array([-1, 1])
+    if not isinstance(classes, np.ndarray):
+        if hasattr(last, "get_params"):
+            facts["no_labels"] = f"this {kind} predicts no single label"
+        return net
+    if len(classes) > 2 and getattr(last, "decision_function_shape", None) == "ovo":
+        facts["no_labels"] = f"this {kind} counts votes among pairs of classes"
+        return net
+    net = net if kind in _OUTLIER_DETECTORS else name_classes(net, list(classes))
+    is_multilabel = getattr(getattr(last, "_label_binarizer", None), "y_type_", "").startswith(
+        "multilabel"
+    )
+    if (
+        is_multilabel
+        or getattr(last, "multilabel_", False)
+        or net.output_size not in (len(classes), 1)
+    ):
+        facts["no_labels"] = f"this {kind} has no single score for each class"
+    facts["classes"] = tuple(classes.tolist())
+    facts["ties"] = _TIES.get(kind, FIRST) if len(classes) == 2 else FIRST
+    if kind == "OneVsRestClassifier":
+        facts["ties"] = UNKNOWN  # It depends on the version.
+    return net
 
 
 def outputs_of(net: Network) -> dict[Hashable, range]:

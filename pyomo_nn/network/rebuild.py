@@ -17,6 +17,7 @@ from pyomo_nn._pyomo import bounds_and_domain, set_bounds
 from pyomo_nn.expressions.model_bounds import ModelBounds
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.build import bound_neurons, write_network
+from pyomo_nn.network.classes import write_classes
 from pyomo_nn.network.embedded import Embedding
 from pyomo_nn.network.graph import INPUT
 from pyomo_nn.network.inputs import read_inputs
@@ -61,6 +62,8 @@ class Rebuild:
         if kept:  # A neuron that is stable now would lose its variables.
             bounds = _covering(bounds, self._old.bounds)
         write_network(block, given, whole, bounds, self._layers)
+        if block.component("is_class") is not None:
+            write_classes(block)
         for variable in kept:
             if root_of(variable) is not root_of(block):
                 raise ValueError(f"the model uses '{variable.name}', which it would no longer have")

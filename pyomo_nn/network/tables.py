@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.core import Reference
+from pyomo.core import Block, Reference, Set
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent, normalize_index
 from pyomo.core.base.var import IndexedVar, VarData
@@ -74,6 +74,13 @@ class OutputsOfOneRow(IndexedVar):
         if len(parts) > 1 and any(isinstance(part, slice) for part in parts):
             return Reference({(*self._row, j): output for j, output in self.items()})[parts]
         return super().__getitem__(parts[-1] if parts[:-1] == self._row else index)
+
+
+def indexed_by_rows(labels: Iterable[Hashable]) -> Block:
+    """A Block with a member for each row of a table."""
+    dimensions = {len(key_of(label)) for label in labels}
+    dimension = dimensions.pop() if len(dimensions) == 1 else None
+    return Block(Set(initialize=list(labels), dimen=dimension))
 
 
 def key_of(label: Any) -> tuple[Any, ...]:

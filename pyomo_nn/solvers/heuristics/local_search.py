@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, stacked
-from pyomo_nn._work import spend
+from pyomo_nn._work import Work, spend
 from pyomo_nn.enclosures.network_hull import Graph
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.tolerances import USUAL
@@ -27,6 +27,7 @@ from pyomo_nn.solvers.problems.tangents import Tangents
 
 _SHRINK = 0.6  # of the trust region, at each step
 _INTEGER_STEPS, _PIECES, _TANGENTS = 4, 12, 60
+_DEAR = 0.5  # seconds of work: a start takes no further MIP, as over a validity domain's weights
 _PENALTY = 100.0  # for missing an output by its whole range, in ranges of the objective
 
 
@@ -60,13 +61,14 @@ class LocalSearch:
         point = np.where(self.problem.program.integer, np.round(point), point)
         if self._smooth:
             self.offer(point)
+        work = Work()
         for step in range(steps):
             lower, upper = program.lower.copy(), program.upper.copy()
             near = radius[inputs] * _SHRINK**step
             near = np.where(program.integer[inputs], np.ceil(near), near)
             lower[inputs] = np.maximum(lower[inputs], point[inputs] - near)
             upper[inputs] = np.minimum(upper[inputs], point[inputs] + near)
-            if step >= _INTEGER_STEPS:
+            if step >= _INTEGER_STEPS or work.seconds > _DEAR:
                 integer = np.flatnonzero(program.integer)
                 lower[integer] = upper[integer] = point[integer]
             found = self._step_from(point, lower, upper)

@@ -127,6 +127,9 @@ class _Refresh:
         layers = rebuilds.layers_to_replace(block, self.written, why)
         recipe = rebuilds.recipe_of(block, self.default)
         self.take.around(block, why)
+        if block.component("is_class") is not None:  # Its rows are written anew as well.
+            for record in self.written.records_of(block.label.choice.disjuncts[0]):
+                self.take.record(record, why)
         self.written.in_use.difference_update(id(b) for each in layers for b in blocks_in_use(each))
         recipe = self._take_back_inside(layers, why) or recipe
         del self.written.networks[id(block)]
