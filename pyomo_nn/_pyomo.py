@@ -10,7 +10,15 @@ from collections.abc import Collection, KeysView
 from operator import attrgetter
 from typing import Any
 
-from pyomo.core import Block, BooleanVar, Constraint, ConstraintList, LogicalConstraint, Var
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    Constraint,
+    ConstraintList,
+    LogicalConstraint,
+    SOSConstraint,
+    Var,
+)
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.constraint import ConstraintData
@@ -30,6 +38,7 @@ STATE = {
     Block: (ACTIVE,),
     Constraint: (ACTIVE,),
     LogicalConstraint: (ACTIVE,),
+    SOSConstraint: (ACTIVE,),
     Disjunct: (ACTIVE, "_transformation_block"),
     Disjunction: (ACTIVE, "_algebraic_constraint"),
     BooleanVar: ("_associated_binary",),

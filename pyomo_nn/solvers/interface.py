@@ -108,7 +108,7 @@ class Loader(SolutionLoader):
             super().load_vars(vars_to_load)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        pairs = zip(self._solved.problem.compiled.variables, self._point.tolist(), strict=True)
+        pairs = zip(self._solved.problem.compiled.variables, self._point.tolist(), strict=False)
         if vars_to_load is None:
             return ComponentMap(pair for pair in pairs if not pair[0].fixed)
         values = ComponentMap(pairs)

@@ -12,6 +12,7 @@ from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.chain.step import Chain, Step
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.steps.block_hulls import BlockHulls
+from pyomo_nn.solvers.steps.capped_search import CappedSearch
 from pyomo_nn.solvers.steps.classify import Classify
 from pyomo_nn.solvers.steps.extend import Extend
 from pyomo_nn.solvers.steps.formulate_again import FormulateAgain
@@ -47,6 +48,7 @@ PLAN: list[type[Step]] = [
     FormulateAgain,
     Improve,
     ShrinkAgain,
+    CappedSearch,
     FullSearch,
 ]
 
@@ -62,6 +64,8 @@ def run_plan(problem: Problem, record: Record, solver: str, settings: Settings) 
     """Once; and again where the check leaves the gap open, or the answer leaves a doubt."""
     if unknown := settings.without - OPTIONAL:
         raise ValueError(f"A solve cannot go without {', '.join(sorted(unknown))}.")
+    if problem.compiled.indicators:  # These steps know nothing but rows.
+        settings = replace(settings, without=settings.without | _REWRITING | {FirstSolution.name})
 
     def run(settings: Settings, bound: float) -> Chain:
         chain = Chain(record, solver, settings, bound)

@@ -22,6 +22,7 @@ from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import run_plan
 from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.sos import with_sos_rows
 from pyomo_nn.solvers.steps.local_solutions import LocalSolutions
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 from pyomo_nn.transformations.reading.contents import Contents
@@ -68,6 +69,7 @@ def relax(
     networks = list[Embedded]()
     if network_cuts:
         compiled, networks = read_networks(contents, compiled)
+    compiled = replace(with_sos_rows(compiled, deadline), indicators=())
     members = [member for member, _ in network_members(networks, compiled.program)]
     curved = _expressible(compiled) if nonlinear and compiled.nonlinear else Functions()
     lp_deadline = (time.monotonic() + deadline) / 2 if curved else deadline

@@ -25,6 +25,7 @@ from pyomo_nn.solvers.plan import run_plan
 from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.problems.load import load
 from pyomo_nn.solvers.problems.problem import Problem
+from pyomo_nn.solvers.problems.sos import refuse_indicators, with_sos_rows
 from pyomo_nn.solvers.problems.thresholds import with_thresholds
 from pyomo_nn.solvers.result import Result, StepResult, Steps
 from pyomo_nn.solvers.steps.small_program import SmallProgram
@@ -143,6 +144,8 @@ def find_solution(
     disjuncts = Disjuncts(contents, compiled)
     problem = Problem(compiled, nonlinear, networks, predictors=read_predictors(contents, compiled))
     problem, features = with_thresholds(problem, contents, disjuncts)
+    problem = replace(problem, compiled=with_sos_rows(problem.compiled, settings.deadline))
+    refuse_indicators(solver, problem, settings.deadline)
     record = Record(check := Check(problem, disjuncts, features), settings)
     record.log.append(("compile", time.monotonic() - started, -math.inf, math.inf))
     with _catching_interrupts(settings), closing(settings.progress):

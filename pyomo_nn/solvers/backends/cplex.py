@@ -54,6 +54,8 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
             getattr(model, f"set_{stream}_stream")(None)
     _load(cplex, model, program)
     _add_quadratics(model, exchange.nonlinear)
+    for binary, column, value in exchange.indicators:
+        model.indicator_constraints.add([[column], [1.0]], "E", value, binary)
     if exchange.start is not None:
         start = cplex.SparsePair(list(range(len(exchange.start))), exchange.start.tolist())
         model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)

@@ -14,6 +14,7 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn._progress import SolveProgress
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.sos import Indicator
 from pyomo_nn.solvers.backends.muting import Aloud, muted
 from pyomo_nn.solvers.backends.nonlinear import Functions
 
@@ -112,14 +113,15 @@ class Graphs(Protocol):
 class Exchange:
     """One search, as a solver sees it. By itself it has no cuts and no solutions to give.
 
-    A back end loads `program`, any `nonlinear` and `start`, and searches `inside_solver`. Its
-    callbacks do their work `inside_callback`, and end the search once `must_stop`.
+    A back end loads `program`, any `nonlinear`, `indicators` and `start`, and searches
+    `inside_solver`. Its callbacks work `inside_callback`, and end the search once `must_stop`.
     """
 
     def __init__(self, program: Program, nonlinear: Functions, settings: Settings) -> None:
         self.program, self.nonlinear, self.settings = program, nonlinear, settings
         self.separates = self.tuned = self.has_solution = self.has_good_solution = False
         self.has_predictors = False
+        self.indicators: list[Indicator] = []  # for all but HiGHS
         self.kind: str | None = None  # as of a `Problem`
         self.graphs: Graphs | None = None  # for SCIP alone
         self.enumerated: Indices | None = None  # for SCIP alone: binaries whose values are wanted

@@ -54,6 +54,8 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         model.addMConstr(matrix, x, sense, sides)
     variables = x.tolist()
     _add_quadratics(gurobi, model, variables, exchange.nonlinear)
+    for binary, column, value in exchange.indicators:
+        model.addGenConstrIndicator(variables[binary], True, variables[column] == value)
     if exchange.start is not None:
         x.Start = exchange.start
     options: dict[str, Any] = {"MIPGap": settings.gap, "MIPGapAbs": 0, "Threads": settings.threads}

@@ -15,6 +15,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from pyomo_nn._arrays import Floats, row_terms
 from pyomo_nn._work import spend_on_mip
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.sos import Indicator
 from pyomo_nn.solvers.backends.exchange import STALLED_GAP, STALLED_SHARE, Exchange, Outcome
 from pyomo_nn.solvers.backends.muting import STDERR
 from pyomo_nn.solvers.backends.scip_enumeration import add_enumeration
@@ -57,10 +58,13 @@ def _run(exchange: Exchange, presolve: bool) -> Outcome:
         variables = _load(model, program)
     curved = NonlinearParts(model, variables, program)
     curved.add(exchange.nonlinear)
+    slacks = _add_indicators(model, variables, exchange)
 
     def solution(point: Floats) -> Any:
         found = solution_of(model, variables, point)
         curved.complete(found, exchange.nonlinear.value(point))
+        for slack, sign, (_, column, value) in slacks:
+            model.setSolVal(found, slack, max(sign * (point[column] - value), 0))
         return found
 
     def best() -> Floats:
@@ -169,6 +173,21 @@ def _load(model: Any, program: Program) -> list[Any]:
         if lower is not None or upper is not None:
             model.addCons(ExprCons(Expr(dict(zip(terms, values, strict=True))), lower, upper))
     return variables
+
+
+def _add_indicators(
+    model: Any, variables: list[Any], exchange: Exchange
+) -> list[tuple[Any, int, Indicator]]:
+    """SCIP gives each side a slack of its own, which needs a value in our solutions."""
+    slacks = []
+    for indicator in exchange.indicators:
+        binary, column, value = indicator
+        for sign, ends in ((-1, exchange.program.lower), (1, exchange.program.upper)):
+            if sign * (ends[column] - value) > 0:
+                side = sign * variables[column] <= sign * value
+                added = model.addConsIndicator(side, variables[binary])
+                slacks.append((model.getSlackVarIndicator(added), sign, indicator))
+    return slacks
 
 
 def _sides(bounds: Floats) -> list[float | None]:

@@ -53,7 +53,7 @@ class Check:
         """
         program = self.problem.program
         point, is_in_cells = self._rounded(point)
-        chosen = self.problem.with_chosen_rows(self.disjuncts, point)
+        chosen = self.problem.with_indicators_fixed(point).with_chosen_rows(self.disjuncts, point)
         if chosen.nonlinear:
             scaling = scaling_when_on(program, scaling, point)
         # Any more than rounding might take a feature of some trees over a threshold.
@@ -89,6 +89,7 @@ class Check:
     def _rounded(self, point: Floats) -> tuple[Floats, bool]:
         program = self.problem.program
         point = np.where(program.integer, np.round(point), point)
+        point[self.problem.zeros(point)] = 0
         point, is_in_cells = into_cells(self._features, point)
         return np.clip(point, program.lower, program.upper) + 0.0, is_in_cells
 

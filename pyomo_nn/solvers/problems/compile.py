@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo.core import Block, Constraint, LogicalConstraint, Objective
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
@@ -44,7 +44,7 @@ def _refuse_unfinished(model: BlockData, contents: Contents) -> None:
                 f"{kind.__name__} '{components[kind][0].name}' is not transformed. First call "
                 "TransformationFactory('gdp.ideal_nonextended').apply_to(model)."
             )
-    for kind in components.keys() - {Constraint, Objective}:
+    for kind in components.keys() - {Constraint, Objective, SOSConstraint}:
         raise ValueError(
             f"'{components[kind][0].name}' is a {kind.__name__}, which pyomo_nn cannot pass to a "
             "solver. Solve this model through SolverFactory."

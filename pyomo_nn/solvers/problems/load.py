@@ -17,7 +17,7 @@ def load(compiled: Compiled, point: Floats) -> None:
     As after any Pyomo solver, every other variable is then marked stale.
     """
     StaleFlagManager.mark_all_as_stale()
-    for variable, value in zip(compiled.variables, point.tolist(), strict=True):
+    for variable, value in zip(compiled.variables, point.tolist(), strict=False):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
     for boolean, truth in truths(compiled, ComponentMap()):

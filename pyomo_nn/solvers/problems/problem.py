@@ -54,9 +54,28 @@ class Problem:
 
     def with_program(self, program: Program) -> Problem:
         """With other rows or bounds, and perhaps further columns."""
-        added = np.full(len(program.row_lower) - len(self.compiled.defined), -1)
-        defined = np.concatenate([self.compiled.defined, added])
-        return replace(self, compiled=replace(self.compiled, program=program, defined=defined))
+        return replace(self, compiled=self.compiled.with_program(program))
+
+    def mentions(self) -> Mask:
+        """The columns that something besides the program holds back."""
+        mentioned = self.nonlinear.mentions(len(self.program.cost))
+        mentioned[[each.column for each in self.compiled.indicators]] = True
+        return mentioned
+
+    def zeros(self, point: Floats) -> list[int]:
+        """The columns that indicator constraints hold at 0, with the binaries at this point."""
+        return [each.column for each in self.compiled.indicators if point[each.binary] > 0.5]
+
+    def with_indicators_fixed(self, point: Floats) -> Problem:
+        """With bounds in place of the indicator constraints, for the binaries at this point."""
+        if not self.compiled.indicators:
+            return self
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        binaries, zeros = [each.binary for each in self.compiled.indicators], self.zeros(point)
+        lower[binaries] = upper[binaries] = point[binaries].round()
+        lower[zeros] = upper[zeros] = 0
+        program = replace(self.program, lower=lower, upper=upper).scaled_by(self.program.scaling)
+        return replace(self, compiled=replace(self.compiled, program=program, indicators=()))
 
     def with_chosen_rows(self, disjuncts: Disjuncts, point: Floats) -> Problem:
         """With the rows of the disjuncts that are on, as the user wrote them, before its own."""

@@ -36,7 +36,7 @@ def multipliers(
     The LP has the user's rows and the chosen disjuncts' own, and none that were written for those.
     Nonlinear parts enter by their tangents at `point`, which gives Lagrange multipliers.
     """
-    problem = problem.with_chosen_rows(disjuncts, point)
+    problem = problem.with_indicators_fixed(point).with_chosen_rows(disjuncts, point)
     program, compiled, constraints = problem.program, problem.compiled, _constraints(problem)
     if (tangents := Tangents(problem).at(point)) is None:
         return None
@@ -61,7 +61,7 @@ def multipliers(
         duals[r] = duals[r] or math.copysign(0, compiled.sign * (1 if row.upper < np.inf else -1))
     prices = ComponentMap((constraint, 0.0) for constraint in disjuncts.originals())
     prices.update(zip(constraints, duals.tolist(), strict=True))
-    pairs = zip(compiled.variables, reduced.tolist(), strict=True)
+    pairs = zip(compiled.variables, reduced.tolist(), strict=False)
     return prices, ComponentMap(pair for pair in pairs if not pair[0].fixed)
 
 
@@ -75,8 +75,9 @@ def _without_our_bounds(
     room = _GIVE * scaling.row_units(program.matrix) * (program.row_lower < program.row_upper)
     room[named] *= list(map(is_in_a_network, constraints))
     room[named[np.isin(list(map(id, constraints)), list(written))]] = np.inf
-    give = _GIVE * scaling.unit * list(map(is_in_a_network, problem.compiled.variables))
-    give *= program.lower < program.upper
+    give = np.zeros(len(program.cost))
+    give[: len(problem.compiled.variables)] = list(map(is_in_a_network, problem.compiled.variables))
+    give *= _GIVE * scaling.unit * (program.lower < program.upper)
     return replace(
         program,
         row_lower=program.row_lower - room,

@@ -27,21 +27,29 @@ class Ray(Step):
         return self.chain.record.has_ray or (is_linear and not self.chain.is_bounded)
 
     def apply(self, problem: Problem) -> Problem:
-        chain, program = self.chain, problem.program
-        free = np.isinf(program.upper - program.lower)
-        curved = free & problem.nonlinear.mentions(len(free))
-        if not chain.record.has_ray and (free & ~curved).any():
-            cone = _recession_cone(program, free & ~curved)
-            solution = cone.relaxation(chain.settings.deadline, FINE).maximize(cone.cost)
-            gains = solution.value > ROUNDING * (abs(cone.cost) @ abs(solution.point))
-            if solution.status == "optimal":
-                chain.record.has_ray = bool(gains) and _is_in(cone, solution.point)
-                chain.is_bounded = not (gains or curved.any())
+        chain = self.chain
+        if not chain.record.has_ray:
+            chain.record.has_ray, chain.is_bounded = look_for_ray(problem, chain.settings.deadline)
         if not chain.record.has_ray:
             return problem
         chain.floor, chain.is_bounded = -math.inf, True
         chain.settings = replace(chain.settings, cutoff=-math.inf, target=math.inf)
         return problem.without_objective()
+
+
+def look_for_ray(problem: Problem, deadline: float) -> tuple[bool, bool]:
+    """Whether there is sure to be one, and whether there is sure to be none."""
+    program = problem.program
+    free = np.isinf(program.upper - program.lower)
+    held = free & problem.mentions()
+    if not (free & ~held).any():
+        return False, False
+    cone = _recession_cone(program, free & ~held)
+    solution = cone.relaxation(deadline, FINE).maximize(cone.cost)
+    if solution.status != "optimal":
+        return False, False
+    gains = solution.value > ROUNDING * (abs(cone.cost) @ abs(solution.point))
+    return bool(gains) and _is_in(cone, solution.point), not (gains or held.any())
 
 
 def _recession_cone(program: Program, columns: Mask) -> Program:

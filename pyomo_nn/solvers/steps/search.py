@@ -27,6 +27,7 @@ _SHORT_SHARE = 0.25  # of the time left
 class FullSearch(Step):
     name = "search"
     _is_off_scale = _needs_second_opinion = False
+    _ceiling = math.inf
 
     def apply(self, problem: Problem) -> Problem:
         chain, record = self.chain, self.chain.record
@@ -37,7 +38,7 @@ class FullSearch(Step):
         # The solver stops a little inside the gap, as the check may cost its solution a little.
         settings = replace(settings, gap=0.9 * settings.gap)
         search = Search(problem, settings, chain.start, scale, chain.heuristic)
-        search.enough = self._enough
+        search.enough, search.ceiling = self._enough, self._ceiling
         if chain.bound < math.inf:
             search.stop_at(chain.bound - record.aim(chain.bound) / (1 + settings.gap))
         outcome = search.run(chain.solver)
@@ -66,7 +67,9 @@ class FullSearch(Step):
         points = [point for point in (outcome.point, search.best) if point is not None]
         for point in sorted(points, key=problem.value, reverse=True):
             if point is not chain.start and not problem.value(point) <= record.value:
-                chain.offer(point, FEASIBLE if chain.has_ended else FINE)
+                chain.offer(
+                    point, FEASIBLE if chain.has_ended or self._ceiling < math.inf else FINE
+                )
         columns = search.scale.columns
         self._is_off_scale = any(
             (abs(columns.scaled(p))[~columns.integer] > _OFF_SCALE).any() for p in points
@@ -90,9 +93,10 @@ class FullSearch(Step):
     def _unbounded_or_not(self, problem: Problem, outcome: Outcome) -> Outcome:
         """The solver's word counts only where no LP could look for a ray: in nonlinear rows."""
         chain = self.chain
-        if chain.is_bounded and outcome.status == "unbounded":
+        is_bounded = chain.is_bounded or self._ceiling < math.inf
+        if is_bounded and outcome.status == "unbounded":
             return Outcome("error")
-        if chain.is_bounded:
+        if is_bounded:
             return Outcome("infeasible", bound=chain.settings.cutoff)
         settings = replace(chain.settings, cutoff=-math.inf, target=math.inf)
         if chain.settings.cutoff > -math.inf:  # It may be what leaves no solution.
@@ -100,6 +104,8 @@ class FullSearch(Step):
             if not outcome.status.endswith("unbounded"):
                 return outcome
         outcome = Search(problem.without_objective(), settings).run(chain.solver)
+        if problem.compiled.indicators and outcome.point is not None:
+            return replace(outcome, status="error", bound=math.inf)  # Its ray may break them.
         chain.record.has_ray = outcome.point is not None
         is_infeasible = outcome.status.startswith("infeasible")
         return replace(outcome, bound=-math.inf if is_infeasible else math.inf)

@@ -96,9 +96,9 @@ class Substitute(Step):
 
     @cached_property
     def _is_in_a_function(self) -> Mask:
-        """Of the columns. A nonlinear row may hold one back, and so may a cut."""
+        """Of the columns. A nonlinear row, an indicator constraint or a cut may hold one back."""
         problem = self._problem
-        mentioned = problem.nonlinear.mentions(len(problem.program.cost))
+        mentioned = problem.mentions()
         for columns in (*problem.compiled.columns, *(n.inputs for n in problem.networks)):
             mentioned[columns] = True
         return mentioned

@@ -29,6 +29,7 @@ class WarmStart(Step):
     def apply(self, problem: Problem) -> Problem:
         program = problem.program
         values = np.array([variable.value for variable in problem.compiled.variables], dtype=float)
+        values = np.pad(values, (0, len(program.cost) - len(values)), constant_values=np.nan)
         given = np.isfinite(values) & (program.lower < program.upper)
         values = np.where(given, np.where(program.integer, np.round(values), values), 0)
         values = np.clip(values, program.lower, program.upper)

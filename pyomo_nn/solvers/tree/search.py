@@ -7,10 +7,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import INFINITE
+from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.sos import Indicator
 from pyomo_nn.solvers.backends import backend
 from pyomo_nn.solvers.backends.exchange import Exchange, Graphs, Outcome, Settings
 from pyomo_nn.solvers.heuristics.first_solution import Heuristic
@@ -23,6 +26,7 @@ from pyomo_nn.solvers.tree.root_cuts import VIOLATION, root_cuts, short_enough
 from pyomo_nn.solvers.tree.shorten import shorten
 
 _FEW_CHOICES = 28  # binaries and unstable neurons: a node with no more is solved as a MIP
+_HEADROOM = 1e-2  # of the objective's size: a bound this near the ceiling may be due to it
 _NO_HELP = frozenset({"cuts", "first solution"})
 
 
@@ -31,7 +35,8 @@ class Search(Exchange):
 
     `tuned` is true where nearly all the choices are neurons. Elsewhere a solver's defaults know
     more about the model than we do. `best` is the best solution known before or beside the solver.
-    `nearby` looks for a better solution around an LP's.
+    `nearby` looks for a better solution around an LP's. The solver gains nothing above the
+    `ceiling`, and a search that reaches it has "paused", with no bound.
     """
 
     def __init__(
@@ -51,7 +56,9 @@ class Search(Exchange):
         self._width, self._sums = len(program.cost), program.matrix[:0]
         # Cuts from a box that was far too wide would bring its big M back.
         self._pool = compiled.pool().without_weak_boxes(program.scaling.unit)
-        self._nearby = nearby
+        self._nearby, self.ceiling = nearby, math.inf
+        origin, unit = self.scale.columns.origin, self.scale.columns.unit
+        self.indicators = [Indicator(z, j, -origin[j] / unit[j]) for z, j, _ in compiled.indicators]
         self.enough: Callable[[Floats], float] | None = None  # the bound that a solution needs
         cut = [graph for graph in problem.stated if graph.has_few_inputs]
         self._pool = self._pool.with_members([g.member(-1 - k) for k, g in enumerate(cut)])
@@ -107,6 +114,8 @@ class Search(Exchange):
             proven = cutoff
         elif status.endswith("unbounded"):
             point, proven, bound = None, math.inf, math.inf
+        if proven + _HEADROOM * (abs(proven - self.scale.shift) + self.scale.spread) > self.ceiling:
+            status, proven = "paused" if status == "optimal" else status, math.inf
         point = None if point is None else self._from_solver(point)
         bound = max(min(proven, bound), cutoff)
         return Outcome(status, point, bound, outcome.nodes, self.cuts_given, self.solver_seconds)
@@ -117,7 +126,8 @@ class Search(Exchange):
         if self.best is None or self.problem.value(self.best) <= self._unscaled.cutoff:
             return None
         point = self.scale.columns.scaled(self.best)
-        return np.concatenate([point, self._sums @ point])
+        excess = [max(self.problem.value(self.best) - self.ceiling, 0) / self.scale.unit]
+        return np.concatenate([point, self._sums @ point, excess * (self.ceiling < math.inf)])
 
     def cuts(self, point: Floats) -> Cuts:
         cuts = self._pool.separate(self._from_solver(point), VIOLATION, use_lps=False)
@@ -202,6 +212,8 @@ class Search(Exchange):
         self.program = self.scale.program(program)
         if self.settings.uses("tuning") and self._indicators.any():
             self.program, self._sums = shorten(self.program, self._indicators)
+        if self.ceiling < math.inf:
+            self.program = _capped(self.program, self.scale.scaled(self.ceiling))
         return bound
 
     def _neuron_share(self) -> float:
@@ -215,6 +227,14 @@ class Search(Exchange):
         program = self.problem.program
         integer = program.integer & (program.lower < program.upper)
         return float((neural & integer).sum() / max(integer.sum(), 1))
+
+
+def _capped(program: Program, ceiling: float) -> Program:
+    """Maximise the objective less an excess e ≥ 0, with objective − e ≤ ceiling."""
+    cost = np.append(program.cost, -1.0)
+    program = replace(program.with_columns(np.zeros(1), np.full(1, np.inf)), cost=cost)
+    sides = np.array([[-np.inf], [ceiling - program.offset]])
+    return program.with_rows(sparse.csr_array(cost[None]), *sides)
 
 
 def _or_infinite(numbers: Floats | float) -> Floats:

@@ -28,6 +28,7 @@ from pyomo_nn.transformations.staleness.pending import PendingSnapshot
 from pyomo_nn.transformations.writing.choice import Choice
 from pyomo_nn.transformations.writing.relaxed_rows import write_big_m
 from pyomo_nn.transformations.writing.rows import TransformationBlock
+from pyomo_nn.transformations.writing.sos import write_sets
 
 logger = logging.getLogger("pyomo.gdp.nn")
 
@@ -89,6 +90,11 @@ class Application:
         """Say once what went to the fallback, and once which values are now part of the rows."""
         if self._left_over:
             logger.warning(self._handed_over(self._left_over))
+        if unbounded := [reason for choice in self.choices for reason in choice.unbounded]:
+            logger.warning(
+                f"{unbounded[0]} Until then, {self.name} relaxes such rows by SOS1 constraints, "
+                "which SCIP, CPLEX and Gurobi take, and HiGHS does not."
+            )
         if names := self.notes.frozen_names():
             logger.warning(
                 f"{self.name} built the present value of {', '.join(names)} into its rows. "
@@ -124,6 +130,8 @@ class Application:
                 formulate(choice, self.config)
                 for side, row in choice.expressions:
                     write_big_m(choice, side, row, self.config.bigM)
+                for side in choice.alternatives:
+                    write_sets(choice, side)
                 choice.map_redundant_rows()
                 record.parts.append(choice.part)
                 self.choices.append(choice)
@@ -216,5 +224,5 @@ def _describe(
             record.recognised = "nonlinear disjunction"
         record.nonlinear = record.nonlinear or "big-M"
         record.linear_guarantee = record.family_guarantee
-    if any(side.expressions for sides, _ in prepared for side in sides):
+    if any(side.expressions or side.sets for sides, _ in prepared for side in sides):
         record.guarantee = record.family_guarantee = VALID

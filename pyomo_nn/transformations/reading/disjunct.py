@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pyomo.core import Block, Constraint, LogicalConstraint, Suffix, Var
+from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint, Suffix, Var
 from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn._blocks import components_in, values_of
+from pyomo_nn._blocks import active_in, components_in, values_of
 from pyomo_nn.expressions.intervals import Box
 from pyomo_nn.expressions.linear import NotLinear, Reader, Row
 from pyomo_nn.expressions.rows import AnyRow, ExpressionRow, expression_row
 from pyomo_nn.transformations.record import Part, records_on
 
-_EXPECTED = {Block, Disjunct, Disjunction, LogicalConstraint, Suffix}
+_EXPECTED = {Block, Disjunct, Disjunction, LogicalConstraint, SOSConstraint, Suffix}
 
 
 class Unsupported(Exception):
@@ -25,7 +26,7 @@ class Unsupported(Exception):
 
 @dataclass(eq=False)
 class Alternative:
-    """One side of a disjunction: its binary, its rows, and the variables declared on it.
+    """One side of a disjunction: its binary, its rows and `sets`, and the variables on it.
 
     If it is `nested`, `inner` may hold the disjunctions inside it, whose rows are among its own.
     In a disjunction with `expressions`, each side gets a `box`. They are defined at its `anchor`.
@@ -40,6 +41,7 @@ class Alternative:
     expressions: list[ExpressionRow] = field(default_factory=list)
     box: Box | None = None
     anchor: dict[int, float] = field(default_factory=dict)
+    sets: list[SOSConstraintData] = field(default_factory=list)
 
     @property
     def all_rows(self) -> list[AnyRow]:
@@ -76,5 +78,5 @@ def read_disjunct(
             if linear_only:
                 raise Unsupported(f"constraint '{constraint.name}' is not linear") from None
             alternative.expressions.append(expression_row(constraint, reader))
-    alternative.inner = list(inner)
+    alternative.inner, alternative.sets = list(inner), active_in(disjunct, SOSConstraint)
     return alternative

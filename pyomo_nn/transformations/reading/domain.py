@@ -21,6 +21,7 @@ from pyomo_nn.expressions.linear import NotLinear, Reader, Row, bounds_of
 from pyomo_nn.formulations.formulate import Analyses
 from pyomo_nn.programs.tolerances import NEGLIGIBLE
 from pyomo_nn.transformations.reading.implied_bounds import ImpliedBounds
+from pyomo_nn.transformations.reading.sos import is_piecewise_weight
 
 _CANCELLATION = 1e3  # how much larger than a variable the terms of its definition may be
 
@@ -53,7 +54,12 @@ class DomainReader:
     def bounds(self, column: int) -> tuple[float, float]:
         """Its bounds, with those that the model implies in place of the missing ones."""
         lower, upper = self.declared(column).tolist()
-        return (lower, upper) if upper - lower < math.inf else self.implied.bounds(column)
+        if upper - lower < math.inf:
+            return lower, upper
+        # Nothing bounds a weight while the disjunct of its Piecewise is off, and nothing needs it.
+        is_weight = is_piecewise_weight(self.reader.variables[column])
+        low, high = (0.0, 1.0) if is_weight else self.implied.bounds(column)
+        return low if math.isinf(lower) else lower, high if math.isinf(upper) else upper
 
     @cached_property
     def implied(self) -> ImpliedBounds:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint, Objective, maximize
+from pyomo.core import Constraint, Objective, SOSConstraint, maximize
 from pyomo.core.base.boolean_var import BooleanVarData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
@@ -22,7 +22,9 @@ from pyomo_nn.expressions.linear import Linear, NotLinear, Reader, Row, present_
 from pyomo_nn.programs.cut_pool import CutPool
 from pyomo_nn.programs.cuts import Member
 from pyomo_nn.programs.program import Program
+from pyomo_nn.programs.sos import SOS, Indicator
 from pyomo_nn.transformations.reading.contents import Contents
+from pyomo_nn.transformations.reading.sos import members_in_order
 from pyomo_nn.transformations.record import Part
 
 
@@ -33,7 +35,8 @@ class Compiled:
     `nonlinear` lists the constraints, and perhaps the objective, that it leaves out. `parts[i]`
     has its (x, z) at `columns[i]`. Row r is `constraints[r]`, which reads
     `variable == expression` for column `defined[r]`, if that is not -1.
-    `simpler_bodies` are those of the records.
+    `simpler_bodies` are those of the records. The program also leaves out the `sets`, until they
+    have become rows and `indicators`.
     """
 
     program: Program
@@ -47,6 +50,13 @@ class Compiled:
     constraints: list[ConstraintData]
     reader: Reader
     simpler_bodies: Sequence[tuple[ConstraintData, NumericValue]] = ()
+    sets: Sequence[SOS] = ()
+    indicators: Sequence[Indicator] = ()
+
+    def with_program(self, program: Program) -> Compiled:
+        """With other rows or bounds, and perhaps further columns."""
+        added = np.full(len(program.row_lower) - len(self.defined), -1)
+        return replace(self, program=program, defined=np.concatenate([self.defined, added]))
 
     @property
     def nonlinear_constraints(self) -> list[ConstraintData]:
@@ -95,6 +105,10 @@ def read_model(
             wanted = set(map(id, only))
             parts = [part for part in parts if id(part) in wanted]
         columns = [np.array(reader.columns(part.variables), dtype=int) for part in parts]
+        sets = [
+            SOS(sos.level, np.array(reader.columns(members_in_order(sos)), dtype=int))
+            for sos in contents.components.get(SOSConstraint, [])
+        ]
         variables = list(reader.variables)
         ranges = present_ranges(variables)
 
@@ -114,7 +128,7 @@ def read_model(
         defined = np.array([-1 if row.alone is None else row.alone for row in rows], dtype=int)
     rest = defined, contents.booleans, [row.constraint for row in rows], reader
     simpler = [b for r in records if r.simpler_bodies and r.in_force() for b in r.simpler_bodies]
-    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, simpler)
+    return Compiled(program, variables, sign, nonlinear, parts, columns, *rest, simpler, sets)
 
 
 def _rows(

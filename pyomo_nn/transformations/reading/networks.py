@@ -48,6 +48,8 @@ def read_networks(contents: Contents, compiled: Compiled) -> tuple[Compiled, lis
     for component in compiled.nonlinear:
         if id(component) not in inside:
             elsewhere[reading.reader.columns(list(identify_variables(component.expr)))] = True
+    for sos in compiled.sets:
+        elsewhere[sos.columns] = True
     others = np.ones(len(program.row_lower), dtype=bool)
     for network in networks:
         elsewhere[network.inputs], others[network.own_rows] = True, False

@@ -37,6 +37,7 @@ class Choice:
         self.part.has_further_rows = match is not None and any(map(len, match.extra))
         # What a formulation does not take from here is written as big-M.
         self.expressions = [(side, row) for side in self.alternatives for row in side.expressions]
+        self.unbounded: list[str] = []  # for each row that got a slack, why it has no M
 
     def add_row(self, relation: RelationalExpression, origins: list[tuple[int, int]]) -> None:
         """Write a row that stands for row i of disjunct k, for each (k, i) of `origins`."""

@@ -20,6 +20,7 @@ from pyomo_nn.programs.tolerances import NOISE
 from pyomo_nn.transformations.reading.disjunct import Alternative
 from pyomo_nn.transformations.reading.given_big_m import given_big_m
 from pyomo_nn.transformations.writing.choice import Choice
+from pyomo_nn.transformations.writing.sos import add_slack
 from pyomo_nn.transformations.writing.units import units_of, with_units
 
 EPSILON = 2.0**-13
@@ -38,7 +39,8 @@ def write_big_m(
 
         g(x) ≤ b + Σ over the other disjuncts j of (Mⱼ − b) zⱼ,   Mⱼ ≥ g(x) on the box of j.
 
-    Mⱼ comes from intervals. Where they give none, the user's M stands for Mⱼ − b.
+    Mⱼ comes from intervals. Where they give none, the user's M stands for Mⱼ − b. Without that,
+    a linear row becomes g(x) ≤ b + s, with a slack s that is 0 while its disjunct is on.
     """
     others, unit = [side for side in choice.alternatives if side is not own], units_of(row.body)
     extents = [_extent(row, other) for other in others]
@@ -51,11 +53,14 @@ def write_big_m(
             choice.record.assumptions.add_frozen(changeable_parts(given))
             reliefs = [min(each, float(value(given))) for each in reliefs]
             choice.record.uses_given_m = True
-        for other, relief in zip(others, reliefs, strict=True):
-            if relief == math.inf:
-                raise _no_big_m(choice, row, other)
-        terms = zip(reliefs, others, strict=True)
-        relaxed = row.body - sum(sign * m * unit * other.indicator for m, other in terms if m)
+        terms = [(m, other.indicator) for m, other in zip(reliefs, others, strict=True)]
+        if math.inf in reliefs:
+            reason = _why_no_big_m(choice, row, others[reliefs.index(math.inf)])
+            if not _is_linear(row, choice.reader):
+                raise GDP_Error(reason)
+            choice.unbounded.append(reason)
+            terms = [(1, add_slack(own))]
+        relaxed = row.body - sum(sign * m * unit * variable for m, variable in terms if m)
         relation = relaxed <= bound * unit if sign > 0 else relaxed >= bound * unit
         written = choice.add_relation(relation, row)
         if given is not None and disjuncts_around(choice.added.block):
@@ -147,18 +152,26 @@ def _relief(row: ExpressionRow, sign: int, bound: float, extent: tuple[Interval,
     return 0.0 if abs(relief) <= noise < math.inf else relief
 
 
-def _no_big_m(choice: Choice, row: ExpressionRow, other: Alternative) -> GDP_Error:
+def _is_linear(row: ExpressionRow, reader: Reader) -> bool:
+    try:
+        reader.linear(row.body)
+    except NotLinear:
+        return False
+    return True
+
+
+def _why_no_big_m(choice: Choice, row: ExpressionRow, other: Alternative) -> str:
     assert other.box is not None
     name, advice = choice.record.disjunction.name, "M in a BigM Suffix or as bigM="
     for j in row.columns:
         ends = zip(("lower", "upper"), other.box[j], strict=True)
         if missing := [word for word, end in ends if math.isinf(end)]:
-            return GDP_Error(
+            return (
                 f"Variable '{choice.reader.variables[j].name}' in disjunction '{name}' has no "
                 f"{' or '.join(missing)} bound, and the model implies none. Give it finite bounds, "
                 f"or give {advice}."
             )
-    return GDP_Error(
+    return (
         f"Intervals give no bound on constraint '{row.constraint.name}' while disjunct "
         f"'{other.disjunct.name}' is on. Give its {advice}."
     )

@@ -74,7 +74,7 @@ class TransformationBlock:
         disjunct = alternative.disjunct
         link_relaxed(disjunct, append_block(self.block.relaxedDisjuncts))
         deactivate_without_fixing(disjunct)
-        for constraint in alternative.constraints:
+        for constraint in alternative.constraints + alternative.sets:
             constraint.deactivate()
         self._local_variables += alternative.variables
 
