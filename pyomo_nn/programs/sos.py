@@ -26,6 +26,7 @@ from pyomo_nn.programs.propagation import propagate
 from pyomo_nn.programs.tightening import Box, within
 from pyomo_nn.programs.tolerances import FINE, ROUNDING
 
+_GIVE = 1e-2
 _SECONDS = 2.0  # of work for the LPs that bound members
 
 
@@ -58,13 +59,24 @@ def with_sets(
     """
     members = np.zeros(len(program.cost), dtype=bool)
     members[np.concatenate([each.columns for each in sets])] = True
-    box = _box(program, members, slacks, deadline)
-    writer = _Writer(program, box)
+    writer = _Writer(program, _box(program, members, slacks, deadline))
     for each in sets:
         writer.add_set(*each)
-    # Without bounds, the size of a member would be a guess.
-    bounded = within(program, box, members & np.isinf(program.upper - program.lower))
-    return writer.added_to(bounded), writer.indicators
+    return writer.added_to(_with_sizes(program, members)), writer.indicators
+
+
+def _with_sizes(program: Program, members: Mask) -> Program:
+    """With loose bounds on the members that lack them, whose size would otherwise be a guess.
+
+    All numbers give way first. A member that the rows pin at 0 would get the size of rounding.
+    """
+    if not (lacking := members & np.isinf(program.upper - program.lower)).any():
+        return program
+    sides, box = (
+        (low - _GIVE * abs(low), high + _GIVE * abs(high))
+        for low, high in ((program.row_lower, program.row_upper), (program.lower, program.upper))
+    )
+    return within(program, propagate(program.matrix, sides, box), lacking)
 
 
 def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
@@ -80,7 +92,9 @@ def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
         if most < math.inf or work.seconds > _SECONDS:
             return most
         lp = lp or program.relaxation(deadline, FINE)
-        return lp.proven_maximum(np.bincount(columns, weights, len(lower)))[0]
+        objective = np.zeros(len(lower))
+        objective[columns] = weights
+        return lp.proven_maximum(objective)[0]
 
     for j in np.flatnonzero(members & np.isinf(upper - lower)).tolist():
         rows = program.by_column.indices[slice(*program.by_column.indptr[j : j + 2])]

@@ -50,6 +50,7 @@ _ENDINGS = {
     "inaccurate": (SolverStatus.warning, TerminationCondition.other),
     "error": (SolverStatus.error, TerminationCondition.error),
 }
+_CAPABILITIES = "linear integer quadratic_objective quadratic_constraint sos1 sos2"
 _OF_SOLVE = "solver time_limit gap threads tee cutoff target warmstart"
 _OF_PYOMO = "load_solutions logfile keepfiles symbolic_solver_labels suffixes report_timing"
 # These choose among Pyomo's writers, readers and solution files, of which there are none here.
@@ -71,11 +72,7 @@ class BranchAndCut(OptSolver):
         self._name = defaults.pop("name", None)
         self.set_options({"solver": defaults.pop("solver", None)})
         self._defaults = defaults
-        self._capabilities.update(
-            dict.fromkeys(
-                ["linear", "integer", "quadratic_objective", "quadratic_constraint"], True
-            )
-        )
+        self._capabilities.update(dict.fromkeys(_CAPABILITIES.split(), True))
 
     @property
     def name(self) -> str:

@@ -249,7 +249,7 @@ def test_nonlinear_constraints_outside_stay():
 
 def unbounded(m):
     m.free = pyo.Var(bounds=(0, None))
-    m.last = Disjunction(expr=[[m.free <= 1], [m.free >= 2]])
+    m.last = Disjunction(expr=[[m.free**2 <= 1], [m.free >= 2]])
     return {}, r"'free' in disjunction 'last' has no upper bound"
 
 

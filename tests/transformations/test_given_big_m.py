@@ -1,5 +1,7 @@
 """Where bounds give no M, the user's is taken, as by gdp.bigm."""
 
+import re
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction, GDP_Error
@@ -71,10 +73,10 @@ def test_a_nested_row_keeps_its_m(name):
     assert pyomo_nn.solve(transformed(m, name)).objective == pytest.approx(0, abs=1e-5)
 
 
-def test_a_missing_or_malformed_m_is_named():
+def test_a_missing_or_malformed_m_is_named(caplog):
     m, _ = open_ended()
-    with pytest.raises(GDP_Error, match=r"'x'.*no upper bound.*BigM Suffix or as bigM="):
-        transformed(m, "gdp.sharp")
+    transformed(m, "gdp.sharp")
+    assert re.search(r"'x'.*no upper bound.*BigM Suffix or as bigM=.*SOS1", caplog.text)
     with pytest.raises(GDP_Error, match="must be a number, or a pair"):
         transformed(m, "gdp.sharp", bigM=(1, 2, 3))
 

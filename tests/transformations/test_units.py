@@ -172,8 +172,7 @@ def test_1e20_is_infinite(name):
     assert abs(numbers[np.isfinite(numbers)]).max() < 100
     assert pyomo_nn.solve(done, "highs").objective == pytest.approx(16)
     m.cap.deactivate()
-    with pytest.raises(GDP_Error, match=r"'x'.* has no upper bound"):
-        transformed(m, name)
+    assert pyomo_nn.solve(transformed(m, name)).status == "unbounded"
     m.choice.disjuncts[0].curve = pyo.Constraint(expr=m.x**2 <= 1)
     with pytest.raises(GDP_Error, match="Cannot estimate M"):
         pyo.TransformationFactory(name).apply_to(m, fallback="gdp.bigm")

@@ -27,6 +27,8 @@ _NONLINEAR = {
     # the gap from the cuts, and SCIP then branches on a convex function without end.
     "expr/pow/expandmaxexponent": 1,
 }
+# Beside indicator constraints on unbounded columns, these can cut off the optimum.
+_INDICATORS = {"misc/allowstrongdualreds": False}
 _SECOND_OPINION = {
     "constraints/nonlinear/maxproprounds": 0,
     "presolving/maxrounds": 0,
@@ -76,6 +78,7 @@ def parameters(exchange: Exchange, is_short: bool) -> dict[str, Any]:
             | _NONLINEAR
             | (_SECOND_OPINION if exchange.settings.second_opinion and has_neurons else {})
         )
+    chosen = chosen | (_INDICATORS if exchange.indicators else {})
     return chosen | (_CAREFUL if exchange.settings.careful else {})
 
 
