@@ -76,14 +76,18 @@ def _with_sizes(program: Program, members: Mask) -> Program:
         (low - _GIVE * abs(low), high + _GIVE * abs(high))
         for low, high in ((program.row_lower, program.row_upper), (program.lower, program.upper))
     )
-    return within(program, propagate(program.matrix, sides, box), lacking)
+    return within(program, _around_zero(*propagate(program.matrix, sides, box)), lacking)
+
+
+def _around_zero(lower: Floats, upper: Floats) -> Box:
+    """That also mends the bounds of an infeasible program, which cross."""
+    return np.minimum(lower, 0), np.maximum(upper, 0)
 
 
 def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
     """What single rows imply, and then LPs. A slack need not exceed what its row can miss by."""
     sides, box = (program.row_lower, program.row_upper), (program.lower, program.upper)
-    ends = propagate(program.matrix, sides, box)
-    lower, upper = np.minimum(*ends), np.maximum(*ends)  # They cross if it is infeasible.
+    lower, upper = propagate(program.matrix, sides, box)
     lp, work = None, Work()
 
     def maximum(columns: Indices, weights: Floats) -> float:
@@ -104,10 +108,10 @@ def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
             own = -weights[columns == j][0]
             side = sides[int(own > 0)][rows[0]] / own
             most = maximum(columns[columns != j], weights[columns != j] / own)
-            upper[j] = max(most - side + ROUNDING * (abs(most) + abs(side)), lower[j])
+            upper[j] = most - side + ROUNDING * (abs(most) + abs(side))
         else:
             lower[j], upper[j] = (s * maximum(np.array([j]), np.array([s])) for s in (-1.0, 1.0))
-    return lower, upper
+    return _around_zero(lower, upper)
 
 
 class _Writer:
@@ -170,7 +174,7 @@ class _Writer:
         """L · a ≤ x ≤ U · a, with a = terms + constant. False if L or U is missing."""
         declared = self._program.lower[x], self._program.upper[x]
         for sign, ends, own in zip((-1.0, 1.0), self._box, declared, strict=True):
-            if (m := max(sign * ends[x], 0.0)) < math.inf and sign * own > 0:
+            if (m := sign * ends[x]) < math.inf and sign * own > 0:
                 row = {j: -m * a for j, a in terms.items() if m}
                 self._rows.append((row | {x: row.get(x, 0.0) + sign}, -math.inf, m * constant))
         return math.isfinite(self._box[1][x] - self._box[0][x])

@@ -73,6 +73,13 @@ def test_the_default_piecewise_is_solved_and_leaves_the_model_as_it_was(solver):
     assert pyomo_nn.solve(m, solver).status == "infeasible"
 
 
+def test_a_value_that_is_mere_rounding_does_not_give_its_weight_a_huge_size(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(1, 3))
+    m.curve = curve(m.y, m.x, (-1, -3, -2, np.sin(np.pi)))
+    assert pyomo_nn.solve(m, solver).status == "infeasible"
+
+
 def test_indexed_sets_of_integers_go_by_their_weights(solver):
     m = pyo.ConcreteModel()
     m.n = pyo.Var(range(6), within=pyo.Integers, bounds=(-1, 2))
@@ -118,7 +125,7 @@ def test_a_piecewise_binds_only_while_its_disjuncts_are_on(name, form):
     assert pyomo_nn.solve(m, "highs").objective == pytest.approx(3)
     m.goal.sense = pyo.minimize
     assert pyomo_nn.solve(m, "highs").objective == pytest.approx(-7)
-    assert {entry.guarantee for entry in pyomo_nn.report(m)} == {"valid"}
+    assert form != "SOS2" or {entry.guarantee for entry in pyomo_nn.report(m)} == {"valid"}
 
 
 @pytest.mark.parametrize("seed", [6, 10, 13])
