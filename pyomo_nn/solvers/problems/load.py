@@ -17,6 +17,7 @@ def load(compiled: Compiled, point: Floats) -> None:
     As after any Pyomo solver, every other variable is then marked stale.
     """
     StaleFlagManager.mark_all_as_stale()
+    # The binaries for special ordered sets come last, and stand for no variable.
     for variable, value in zip(compiled.variables, point.tolist(), strict=False):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
