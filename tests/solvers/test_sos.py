@@ -56,6 +56,11 @@ def test_scip_keeps_a_ray_that_its_dual_reductions_lose():
     assert pyomo_nn.solve(m).status == "unbounded"
 
 
+def test_gurobi_keeps_an_optimum_that_its_default_numerics_lose():
+    m = transformed(Case(42950, share=0.9).model(), "gdp.tight_bigm")
+    assert pyomo_nn.solve(m, "gurobi", cutoff=0.7).objective == pytest.approx(1)
+
+
 def test_a_member_that_the_rows_pin_at_zero_keeps_its_size():
     case = Case(12173, share=1, digits=5)
     result = pyomo_nn.solve(transformed(case.model(), "gdp.sharp"), "highs")

@@ -169,7 +169,8 @@ class _Callback:
         if context.in_global_progress():
             best = -math.inf
             if context.get_int_info(context.info.feasible):
-                best = context.get_incumbent_objective()
+                # After a restart, CPLEX may know this value but not the incumbent.
+                best = context.get_double_info(context.info.best_solution)
                 self.on_target |= best >= settings.target
             if settings.progress.is_shown:
                 self.exchange.report(best, context.get_double_info(context.info.best_bound))

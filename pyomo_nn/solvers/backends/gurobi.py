@@ -17,6 +17,8 @@ from pyomo_nn.solvers.backends.quadratic import Quadratic
 # On networks Gurobi's own cuts and heuristics cost far more than they gain.
 _TUNED, _WITH_A_START = {"Cuts": 0}, {"Heuristics": 0}
 _CAREFUL = {"IntFeasTol": 1e-9, "FeasibilityTol": 1e-9, "IntegralityFocus": 1, "NumericFocus": 2}
+# With any less, it now and then cuts off the optimum beside indicator constraints on open columns.
+_INDICATORS = {"NumericFocus": 3}
 
 
 def run(exchange: Exchange) -> Outcome:
@@ -69,11 +71,9 @@ def _run(gurobi: Any, model: Any, exchange: Exchange) -> Outcome:
         options["NodeLimit"] = settings.pause.nodes
     if settings.target < math.inf:
         options["BestObjStop"] = settings.target
-    exchange.set_options(
-        "Gurobi",
-        options | exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL),
-        partial(setattr, model.Params),
-    )
+    options |= exchange.chosen(_TUNED, _WITH_A_START, _CAREFUL)
+    options |= _INDICATORS if exchange.indicators else {}
+    exchange.set_options("Gurobi", options, partial(setattr, model.Params))
 
     def callback(model: Any, where: int) -> None:
         if where == GRB.Callback.MIP and settings.progress.is_shown:
