@@ -15,6 +15,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._blocks import unconditional_in
 from pyomo_nn.expressions.implied_bounds import ImpliedBounds
 from pyomo_nn.expressions.linear import Reader, bounds_of
+from pyomo_nn.expressions.sos import is_piecewise_weight
 
 
 class ModelBounds:
@@ -47,8 +48,10 @@ class ModelBounds:
         lower, upper = self.declared(column).tolist()
         if upper - lower < math.inf:
             return lower, upper
-        low, high = self.implied.bounds(column)
-        return max(lower, low), min(upper, high)
+        # Nothing bounds a weight while the disjunct of its Piecewise is off, and nothing needs it.
+        is_weight = is_piecewise_weight(self.reader.variables[column])
+        low, high = (0.0, 1.0) if is_weight else self.implied.bounds(column)
+        return low if math.isinf(lower) else lower, high if math.isinf(upper) else upper
 
 
 def declared_range(variable: VarData) -> tuple[float, float]:

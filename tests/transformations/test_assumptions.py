@@ -4,7 +4,7 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction, GDP_Error
+from pyomo.gdp import Disjunction
 
 import pyomo_nn
 from tests.transformations.helpers import NAMES, optimum, relu_model, transformed
@@ -42,8 +42,7 @@ def test_bounds_that_only_an_lp_finds():
     m = transformed(m, "gdp.sharp")
     assert optimum(m) == pytest.approx(-3)
     m.sum.deactivate()
-    with pytest.raises(GDP_Error, match="implies none"):
-        pyomo_nn.relaxation_bound(m)
+    assert pyomo_nn.solve(m).status == "unbounded"
 
 
 def test_bounds_from_a_nonlinear_equality():
@@ -66,8 +65,8 @@ def test_bounds_from_a_disjunction_that_is_later_dropped():
     m = transformed(m, "gdp.sharp", targets=[m.choice])
     for component in (m.range, *m.range.disjuncts):
         component.deactivate()
-    with pytest.raises(GDP_Error, match="implies none"):
-        pyomo_nn.relaxation_bound(m)
+    m.objective = pyo.Objective(expr=-m.y)
+    assert pyomo_nn.solve(m).status == "unbounded"
 
 
 def with_everything():

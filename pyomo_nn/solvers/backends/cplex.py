@@ -54,6 +54,8 @@ def _run(cplex: Any, model: Any, exchange: Exchange) -> Outcome:
             getattr(model, f"set_{stream}_stream")(None)
     _load(cplex, model, program)
     _add_quadratics(model, exchange.nonlinear)
+    for binary, column, value in exchange.indicators:
+        model.indicator_constraints.add([[column], [1.0]], "E", value, binary)
     if exchange.start is not None:
         start = cplex.SparsePair(list(range(len(exchange.start))), exchange.start.tolist())
         model.MIP_starts.add(start, model.MIP_starts.effort_level.check_feasibility)
@@ -167,7 +169,8 @@ class _Callback:
         if context.in_global_progress():
             best = -math.inf
             if context.get_int_info(context.info.feasible):
-                best = context.get_incumbent_objective()
+                # After a restart, CPLEX may know this value but not the incumbent.
+                best = context.get_double_info(context.info.best_solution)
                 self.on_target |= best >= settings.target
             if settings.progress.is_shown:
                 self.exchange.report(best, context.get_double_info(context.info.best_bound))

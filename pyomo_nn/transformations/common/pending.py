@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pyomo.core import Block, Constraint
+from pyomo.core import Block, Constraint, SOSConstraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponentData
 
@@ -19,7 +19,10 @@ class PendingSnapshot:
         for record in records:
             disjuncts = record.disjunction.disjuncts
             inside = [
-                each for d in disjuncts if d.active for each in active_in(d, Constraint, Block)
+                each
+                for d in disjuncts
+                if d.active
+                for each in active_in(d, Constraint, SOSConstraint, Block)
             ]
             self._sources[record] = [record.disjunction, *disjuncts, *inside]
             for inner in (r for b in inside if isinstance(b, BlockData) for r in records_on(b)):

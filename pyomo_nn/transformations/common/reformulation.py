@@ -82,7 +82,7 @@ class Reformulation(SourceMaps, Transformation):
         with PauseGC(), restored_on_failure(root_of(instance)):
             written = Written(instance)
             blocks = blocks_in_use(instance) if follow_edits(written, None) else written.blocks
-            self._transform(recipe, instance, config, blocks).warn()
+            self._transform(recipe, instance, config, blocks).warn_of_frozen_values()
 
     def follow(self, recipe: Recipe, model: BlockData, targets: list[DisjunctionData]) -> None:
         """Transform these again, with as much of `domain=` as is left."""
@@ -111,6 +111,7 @@ class Reformulation(SourceMaps, Transformation):
         self._finish(instance, application.choices, config)
         for network in networks_among(blocks):
             remember_network(network, recipe)
+        application.warn()
         return application
 
     def _configured(self, options: dict[str, Any]) -> ConfigDict:

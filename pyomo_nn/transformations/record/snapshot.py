@@ -12,16 +12,18 @@ from typing import NamedTuple, TypeAlias
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponentData
+from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.expr.base import ExpressionBase
-from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
+from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn._blocks import home, label, same_members
 from pyomo_nn._pyomo import active_flag, set_active_flag
+from pyomo_nn.expressions.sos import members_in_order
 
 SNAPSHOT = "_pyomo_nn_snapshot"  # on a network, of its own rows
 LOGIC = "_pyomo_nn_logic"  # on any block, of its logical constraints
 
-Content: TypeAlias = ExpressionBase | list[bool | DisjunctData] | None
+Content: TypeAlias = ExpressionBase | list[object] | None
 
 
 class Flag(IntEnum):
@@ -73,4 +75,6 @@ def first_edit(snapshot: Iterable[State]) -> str | None:
 def _content(member: ActiveComponentData) -> Content:
     if isinstance(member, DisjunctionData):
         return [member.xor, *member.disjuncts]
+    if isinstance(member, SOSConstraintData):
+        return [member.level, *members_in_order(member)]
     return None if isinstance(member, BlockData) else member.expr
