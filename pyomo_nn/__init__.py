@@ -7,6 +7,7 @@ from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.readers import load
 from pyomo_nn.network.readers.onnx_operators import register_operator
+from pyomo_nn.network.readers.registered import register_predictor
 from pyomo_nn.solvers import factory as _factory  # noqa: F401  (registers itself)
 from pyomo_nn.solvers.relaxation import relaxation_bound
 from pyomo_nn.solvers.result import Result
@@ -34,6 +35,7 @@ __all__ = [
     "maximum",
     "plots",
     "register_operator",
+    "register_predictor",
     "relaxation_bound",
     "relu",
     "report",

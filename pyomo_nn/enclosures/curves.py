@@ -144,6 +144,13 @@ def _form(curve: Curve) -> _Form:
             (0.0,),
             (float(np.sign(alpha)), 0),
         )
+    if name == "square":  # Beyond ±1 it is a line, or weak bounds would square layer by layer.
+        return _Form(
+            lambda t: np.clip(t, -1, 1) * (2 * t - np.clip(t, -1, 1)),
+            lambda t: 2 * np.clip(t, -1, 1),
+            (-1.0, 1.0),
+            (0, 1, 0),
+        )
     if name == "gelu":
         return _gated(ndtr, lambda t: np.exp(-t * t / 2) / math.sqrt(2 * math.pi))
     logit = LOGITS[name]

@@ -3,6 +3,7 @@
     rectifier(x) = slope · x + (1 − slope) · relu(x)
     clip(x)      = floor + relu(x − floor) − relu(x − ceiling)
     max(a, b)    = a + relu(b − a)
+    u · v        = ((u + v) / 2)² − ((u − v) / 2)²,  for factors that are moved to [−1, 1]
 
 The result is dense, so ask `fits_densely` first if the network may be large.
 """
@@ -14,9 +15,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pyomo_nn._arrays import Floats, Mask
+from pyomo_nn.enclosures.curves import Curve
 from pyomo_nn.enclosures.relu_network import Builder, ReluNetwork
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Activation, Affine, Clip, Maximum, Rectifier, Smooth
+from pyomo_nn.network.layers import (
+    Activation,
+    Affine,
+    Clip,
+    Maximum,
+    Nonlinear,
+    Product,
+    Rectifier,
+    Smooth,
+    Step,
+)
 from pyomo_nn.network.maps import best_form
 from pyomo_nn.network.pieces import Interval, contenders, segments, stable_part, unstable
 from pyomo_nn.programs.lp import EPSILON
@@ -38,10 +50,14 @@ def as_relus(
     """
     build = Builder(net.input_size, count_relus(net, bounds))
     values: dict[str, Floats] = {INPUT: build.inputs}
-    for name, layer, sources in neuron_steps(net):
+    for name, layer, sources in _checked_steps(net, bounds):
         x = np.vstack([values[source] for source in sources])
         if isinstance(layer, Affine):
             y = _through(layer, x)
+        elif isinstance(layer, Product) and bounds:
+            y = _multiply(build, layer, x, bounds[sources[0]])
+        elif not isinstance(layer, Activation | Smooth):
+            y = np.zeros((layer.size, x.shape[1]))  # It is constant.
         else:
             x_bounds = bounds[sources[0]] if bounds else None
             y = _activate(build, layer, x, _in_play(layer, x_bounds), x_bounds)
@@ -54,8 +70,13 @@ def as_relus(
 def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> int:
     """The most neurons that `as_relus` makes."""
     count = 0
-    for _, layer, sources in neuron_steps(net):
-        if not isinstance(layer, Affine):
+    for _, layer, sources in _checked_steps(net, bounds):
+        if isinstance(layer, Product) and bounds:
+            varies = bounds[sources[0]].varies
+            count += int(
+                (1 + (layer.left != layer.right)) @ (varies[layer.left] & varies[layer.right])
+            )
+        elif isinstance(layer, Activation | Smooth):
             count += int(_in_play(layer, bounds[sources[0]] if bounds else None).sum())
             count -= layer.size * isinstance(layer, Maximum)
     return count
@@ -64,6 +85,27 @@ def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> i
 def fits_densely(net: Network, bounds: Mapping[str, Interval] | None = None) -> bool:
     width = net.input_size + count_relus(net, bounds)
     return width * max(width, sum(net._layer(name).size for name in net._order)) <= MAX_ENTRIES
+
+
+def has_numeric_form(net: Network, bounds: Mapping[str, Interval] | None) -> bool:
+    """A product needs finite bounds, and a layer such as trees has to be constant within them."""
+    for name, layer, sources in net._steps():
+        if not isinstance(layer, Nonlinear) or isinstance(layer, Smooth):
+            continue
+        if bounds is None:
+            return False
+        if isinstance(layer, Product):
+            if not np.isfinite(bounds[sources[0]]).all():
+                return False
+        elif bounds[name].varies.any():
+            return False
+    return True
+
+
+def _checked_steps(
+    net: Network, bounds: Mapping[str, Interval] | None
+) -> Sequence[tuple[str, Step, tuple[str, ...]]]:
+    return list(net._steps()) if has_numeric_form(net, bounds) else neuron_steps(net)
 
 
 def neuron_steps(net: Network) -> list[tuple[str, Affine | Activation | Smooth, tuple[str, ...]]]:
@@ -118,6 +160,25 @@ def _activate(
         y[crossed] += change[crossed, None] * build.relu(arguments)
     if bounds is not None and (stable := ~unstable(layer, bounds)).any():
         y[stable] = _through(stable_part(layer, bounds), x)[stable]
+    return y
+
+
+def _multiply(build: Builder, layer: Product, x: Floats, bounds: Interval) -> Floats:
+    """Each factor is centre + radius · u. Those that differ only by a constant share their u."""
+    _, firsts, alike = np.unique(x[:, 1:], axis=0, return_index=True, return_inverse=True)
+    first, (lower, upper) = np.where(bounds.varies, firsts[alike.ravel()], range(len(x))), bounds
+    centre, radius = (lower + upper)[first] / 2, (upper - lower)[first] / 2
+    u = (x[first] - np.outer(centre, build.one)) / np.where(radius > 0, radius, np.inf)[:, None]
+    centre += x[:, 0] - x[first, 0]
+
+    a, b = layer.left, layer.right
+    y = np.outer(centre[a] * centre[b], build.one)
+    y += (centre[a] * radius[b])[:, None] * u[b] + (centre[b] * radius[a])[:, None] * u[a]
+    for sign, own in ((1, True), (-1, first[a] != first[b])):
+        rows = np.flatnonzero(own & (radius[a] > 0) & (radius[b] > 0))
+        pairs, places = np.unique([first[a[rows]], first[b[rows]]], axis=1, return_inverse=True)
+        squares = build.neurons(Curve("square"), (u[pairs[0]] + sign * u[pairs[1]]) / 2)
+        y[rows] += sign * (radius[a] * radius[b])[rows, None] * squares[places.ravel()]
     return y
 
 

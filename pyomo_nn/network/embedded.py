@@ -19,10 +19,9 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._blocks import values_of
 from pyomo_nn._pyomo import components_of
 from pyomo_nn.enclosures.relu_network import ReluNetwork
-from pyomo_nn.network.as_relus import as_relus, count_relus, fits_densely
+from pyomo_nn.network.as_relus import as_relus, count_relus, fits_densely, has_numeric_form
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.layers import Nonlinear, Smooth
 from pyomo_nn.network.units import Units
 
 FORMAT_VERSION = 3
@@ -89,8 +88,7 @@ class Embedding:
 
     def count_neurons(self) -> int | None:
         """Of its numeric form. None if it has none, as with trees."""
-        layers = [layer for _, layer, _ in self.predictor._steps()]
-        if any(isinstance(each, Nonlinear) and not isinstance(each, Smooth) for each in layers):
+        if not has_numeric_form(self.predictor, self.bounds):
             return None
         fits = fits_densely(self.predictor, self.bounds)
         return count_relus(self.predictor, self.bounds) if fits else None

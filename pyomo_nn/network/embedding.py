@@ -26,9 +26,10 @@ from pyomo_nn.network import maps
 from pyomo_nn.network.bounds import Bounds
 from pyomo_nn.network.embedded import Embedding
 from pyomo_nn.network.graph import INPUT, Network
-from pyomo_nn.network.layers import Affine, Maximum, Nonlinear, Smooth, Step
+from pyomo_nn.network.layers import Affine, Curved, Maximum, Nonlinear, Power, Product, Smooth, Step
 from pyomo_nn.network.neurons import expressions, write_maximum, write_segments
 from pyomo_nn.network.pieces import Interval, read_by, stable_part, unstable
+from pyomo_nn.network.products import factor_units, write_power, write_product
 from pyomo_nn.network.site import Site, Unscaled
 from pyomo_nn.network.smooth import write_smooth
 from pyomo_nn.network.trees.disjunctions import write_trees
@@ -41,6 +42,8 @@ MAX_FILL = 1.5
 
 # For each kind of `Nonlinear` layer, what writes its rows, given the layer and a `Site`.
 WRITERS: dict[type[Nonlinear], Callable[[Any, Site], None]] = {
+    Power: write_power,
+    Product: write_product,
     Smooth: write_smooth,
     Trees: write_trees,
 }
@@ -191,8 +194,8 @@ class _Writer:
             block.definition = Constraint(list(rows))
             for i, value in rows.items():
                 block.definition[i] = y[i] == units.measure(i, value)
-        if isinstance(layer, Smooth):
-            self._note_inputs_of(x, neurons)
+        if isinstance(layer, Curved):
+            self._note_inputs_of(x, np.flatnonzero(layer.reads(needed) & x_bounds.varies))
         if isinstance(layer, Nonlinear):
             WRITERS[type(layer)](layer, self._site(block, y, units, x, x_bounds))
         elif not isinstance(layer, Affine) and split.any():
@@ -203,10 +206,11 @@ class _Writer:
                 write_maximum(block, layer, x_bounds, unstable_y, units)
             else:
                 write_segments(block, layer, x_bounds, unstable_y, units)
-        if isinstance(layer, Smooth):
+        if isinstance(layer, Curved):
             source = self.net.graph.nodes[name]["sources"][0]
-            self.embedding.add_values(source, block.f)
-            _initialize(block.f, self.start[source])
+            own = None if isinstance(layer, Smooth) else factor_units(x_bounds)
+            self.embedding.add_values(source, block.f, own)
+            _initialize(block.f, own.of(self.start[source]) if own else self.start[source])
         self.embedding.add_values(name, block.y)
         if block.component("scaled_y") is not None:
             self.embedding.add_values(name, block.scaled_y, units)
@@ -236,7 +240,7 @@ def _starting_values(
     net: Network, variables: Sequence[VarData], bounds: Bounds
 ) -> dict[str, Floats]:
     """For a local solver, a forward pass: from the inputs' values, or else their middles."""
-    if not any(isinstance(layer, Smooth) for _, layer, _ in net._steps()):
+    if not any(isinstance(layer, Curved) for _, layer, _ in net._steps()):
         return {}
     lower, upper = bounds[INPUT]
     given = np.array([variable.value for variable in variables], dtype=float)

@@ -211,6 +211,8 @@ def _check_layer(name: str, layer: Step, inputs: int) -> None:
     for array in vars(layer).values():
         if isinstance(array, Curve):
             array = np.array(array.alpha)
+        elif isinstance(array, str) or callable(array):
+            continue
         if not np.isfinite(array.data if sparse.issparse(array) else array).all():
             raise ValueError(f"layer {name} has NaN or infinite weights; check the training run")
     if isinstance(layer, Affine) and len(layer.bias) != layer.size:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -209,6 +210,136 @@ class Smooth(Nonlinear):
         return gains * self.curve.steepest(lower, upper)
 
 
+@dataclass(frozen=True, eq=False)
+class Product(Nonlinear):
+    """y[i] = x[left[i]] · x[right[i]], where x has `width` entries. Equal indices make a square."""
+
+    left: Indices
+    right: Indices
+    width: int
+
+    description = "products"
+
+    @property
+    def size(self) -> int:
+        return len(self.left)
+
+    @property
+    def input_size(self) -> int:
+        return self.width
+
+    def forward(self, x: Floats) -> Floats:
+        return x[:, self.left] * x[:, self.right]
+
+    def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        ends, left, right = np.array([lower, upper]), self.left, self.right
+        corners = _times(ends[:, None, left], ends[None, :, right])
+        least, most = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+        return _padded(np.where(left == right, np.maximum(least, 0), least), most)
+
+    def reads(self, neurons: Mask) -> Mask:
+        return np.isin(np.arange(self.width), [self.left[neurons], self.right[neurons]])
+
+    def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
+        """A factor counts as much as the other is large. One without bounds is taken for 1."""
+        reach = np.nan_to_num(np.maximum(abs(lower), abs(upper)), posinf=1)
+        paths = np.append(gains * reach[self.right], gains * reach[self.left])
+        return np.sqrt(np.bincount(np.append(self.left, self.right), paths**2, self.width))
+
+
+@dataclass(frozen=True, eq=False)
+class Power(Nonlinear):
+    """y = x ** exponent for each of `width` positive entries, with a negative exponent."""
+
+    exponent: float
+    width: int
+
+    description = "a division"
+
+    @property
+    def size(self) -> int:
+        return self.width
+
+    @property
+    def input_size(self) -> int:
+        return self.width
+
+    def forward(self, x: Floats) -> Floats:
+        return np.where(x > 0, x, np.nan) ** self.exponent
+
+    def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        if not (lower > 0).all():
+            raise ValueError(
+                "the model divides by a norm that the bounds allow to be zero; "
+                "bound one of the features that it normalises away from zero"
+            )
+        return _padded(self.forward(upper), self.forward(lower))
+
+    def reads(self, neurons: Mask) -> Mask:
+        return neurons
+
+    def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
+        return gains * -self.exponent * lower ** (self.exponent - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Opaque(Nonlinear):
+    """y = function(x), which can only be run. So x must be constant, or a block gives `refusal`."""
+
+    function: Callable[[Floats], Floats]
+    width: int
+    outputs: int
+    refusal: str
+
+    description = "a transformer of constants"
+
+    @property
+    def size(self) -> int:
+        return self.outputs
+
+    @property
+    def input_size(self) -> int:
+        return self.width
+
+    def forward(self, x: Floats) -> Floats:
+        """NaN for a row outside the function's domain."""
+        try:
+            y = self.function(x)
+        except Exception:  # It is the user's code.
+            if len(x) > 1:
+                return np.vstack([self.forward(half) for half in np.array_split(x, 2)])
+            y = np.full((len(x), self.size), np.nan)
+        return np.where(np.isfinite(y), y, np.nan)
+
+    def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        if (lower < upper).any():
+            raise ValueError(
+                f"{self.refusal}; give numbers, not variables, for the columns that it reads"
+            )
+        y = self.forward(lower[None])[0]
+        if np.isnan(y).any():
+            raise ValueError(f"a transformer of the model has no value at {lower.tolist()}")
+        return y, y.copy()
+
+    def reads(self, neurons: Mask) -> Mask:
+        return np.full(self.width, neurons.any())
+
+    def gains(self, lower: Floats, upper: Floats, gains: Floats) -> Floats:
+        return np.zeros(self.width)
+
+
+def _times(a: Floats, b: Floats) -> Floats:
+    """With 0 · ∞ = 0, as no value attains an infinite bound."""
+    return np.where(b == 0, 0, a) * np.where(a == 0, 0, b)
+
+
+def _padded(least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """Against rounding. Each end keeps its sign, and a constant stays one."""
+    pad = NOISE * (least < most)
+    return least * (1 - pad * np.sign(least)), most * (1 + pad * np.sign(most))
+
+
 Activation = Rectifier | Clip | Maximum
+Curved = Smooth | Product | Power  # These have nonlinear rows, of variables `f`.
 Step = Affine | Activation | Nonlinear
 Layer = Input | Step

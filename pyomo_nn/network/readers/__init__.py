@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import operator
 import os
-import sys
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_estimator, renamed
-from pyomo_nn.network.readers.boosters import is_booster, read_booster
 from pyomo_nn.network.readers.files import open_model
 from pyomo_nn.network.readers.final import Ending
+from pyomo_nn.network.readers.registry import Request, reader_of
 from pyomo_nn.network.tracing.indexing import Shape
 
 
@@ -29,8 +28,9 @@ def load(
     """Read a trained network, ensemble of trees or linear model.
 
     `source` is an `onnx.ModelProto`, a `torch.nn.Module` or `ExportedProgram`, a Keras 3 model, a
-    scikit-learn estimator or pipeline, a LightGBM or XGBoost model, or a `Network`. Or it is the
-    path of a file, gzipped or not: ONNX, XGBoost's .json or .ubj, LightGBM's .txt, or torch's .pt2.
+    scikit-learn estimator or pipeline, a LightGBM or XGBoost model, one of a kind given to
+    `register_predictor`, or a `Network`. Or it is the path of a file, gzipped or not: ONNX,
+    XGBoost's .json or .ubj, LightGBM's .txt, or torch's .pt2.
     Only a .pt2 can run code as it is opened, so trust it as you would a script.
 
     `input_shape` is the shape of one sample, or a list of shapes for several inputs. It is
@@ -51,46 +51,23 @@ def load(
     folder = None
     if isinstance(source, str | os.PathLike):
         folder, source = Path(source).parent, open_model(Path(source))
-    net = _read(source, folder, shapes, "logits" if drop_final_activation else ending)
+    net = _read(source, Request(shapes, "logits" if drop_final_activation else ending, folder))
     net = name_estimator(net, source)
     return renamed(net, input_names, output_names)
 
 
-def _read(source: Any, folder: Path | None, shapes: list[Shape] | None, ending: Ending) -> Network:
+def _read(source: Any, request: Request) -> Network:
     if isinstance(source, Network):
-        if ending == "probabilities":
+        if request.ending == "probabilities":
             raise ValueError("probabilities=True needs the model itself, not a loaded Network")
         return source
-    if _is_instance(source, "onnx", "ModelProto"):
-        from pyomo_nn.network.readers.onnx_model import read_onnx
-
-        return read_onnx(source, folder, shapes, ending)
-    # Keras comes first: on its torch back end, a Keras model is a torch module too.
-    if _is_instance(source, "keras", "Model"):
-        from pyomo_nn.network.readers.keras_model import read_keras
-
-        return read_keras(source, shapes, ending)
-    if _is_instance(source, "torch.nn", "Module") or _is_instance(
-        source, "torch.export", "ExportedProgram"
-    ):
-        from pyomo_nn.network.readers.torch_module import read_torch
-
-        return read_torch(source, shapes, ending)
-    if is_booster(source):
-        return read_booster(source, shapes, ending)
-    if _is_instance(source, "sklearn.base", "BaseEstimator"):
-        from pyomo_nn.network.readers.sklearn_model import read_sklearn
-
-        return read_sklearn(source, shapes, ending)
-    raise ValueError(
-        f"cannot read a network from an object of type {type(source).__name__}; pass a saved "
-        "model's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model"
-    )
-
-
-def _is_instance(source: Any, module: str, name: str) -> bool:
-    """If a framework has not been imported, `source` is none of its objects."""
-    return isinstance(source, getattr(sys.modules.get(module), name, ()))
+    if (reader := reader_of(source)) is None:
+        raise ValueError(
+            f"cannot read a network from an object of type {type(source).__name__}; pass a saved "
+            "model's path, or an ONNX, torch, Keras 3, scikit-learn, LightGBM or XGBoost model, "
+            "or see pyomo_nn.register_predictor"
+        )
+    return reader.read(source, request)
 
 
 def _as_shapes(input_shape: Any) -> list[Shape]:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pyomo_nn._arrays import Floats
+from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.layers import Affine, Smooth
+from pyomo_nn.network.layers import Affine, Opaque, Power, Product, Smooth
 from pyomo_nn.network.nodes import INPUT
 from pyomo_nn.network.readers.probes import SCALES, probes
 from pyomo_nn.network.tracing.indexing import Shape
@@ -69,7 +69,7 @@ def check_table_agreement(
 ) -> None:
     """Compare on the network's `probes`, all in one call. `show` gives one as its user would."""
     with np.errstate(all="ignore"):
-        samples = probes(network)
+        samples = _within_domain(network, probes(network))
         values = network._values(samples)
         ours = values[network._output]
         precision = (float32_steps + 8) * _SINGLE if float32_steps else _DOUBLE
@@ -85,6 +85,24 @@ def check_table_agreement(
 def gist(error: BaseException) -> str:
     """The start of a framework's own message, less the time and source line that XGBoost adds."""
     return re.sub(r"^\[[\d:]+\] \S+ ", "", str(error).strip()).partition("\n")[0][:160]
+
+
+def _within_domain(network: Network, samples: Floats) -> Floats:
+    """Where a step has no value, as with the log of a negative number, try others or do without."""
+    if not any(isinstance(layer, Opaque | Power) for _, layer, _ in network._steps()):
+        return samples
+
+    def fails(rows: Floats) -> Mask:
+        return np.isnan(np.hstack(list(network._values(rows).values())).sum(axis=1))
+
+    numeric = np.ones(network.input_size, dtype=bool)
+    numeric[[i for group in network.graph.graph.get("one_hot", []) for i in group]] = False
+    fractions = np.random.default_rng(0).random(samples.shape)
+    for others in (abs(samples), fractions, np.ones(samples.shape)):
+        samples = np.where(fails(samples)[:, None] & numeric, others, samples)
+    if (outside := fails(samples)).all():
+        raise ValueError("cannot check the model, as it has no value at any input that was tried")
+    return samples[~outside]
 
 
 def _disagreement(
@@ -126,6 +144,8 @@ def _rounding(network: Network, values: dict[str, Floats], precision: float) -> 
         elif isinstance(layer, Trees):
             leaf, slope = (abs(each).max(axis=0).toarray() for each in (layer.values, layer.slopes))
             error = precision * (abs(y).max(axis=0) + leaf) + error @ slope.reshape(-1, 1)
+        elif isinstance(layer, Product):
+            error = layer.forward(abs(x) + error) - abs(y) + precision * abs(y)
         else:
             error = np.maximum(*(abs(layer.forward(x + side * error) - y) for side in (-1, 1)))
             error += precision * abs(y) + np.exp(-_UNDERFLOW)
@@ -158,6 +178,7 @@ def _endings(logits: Floats, error: Floats, dropped: bool) -> Iterator[tuple[Flo
         error = error.max(axis=tuple(axes), keepdims=True) + _SINGLE
         yield special.expit(logits), error
         yield (grown := np.exp(np.minimum(logits, 700))), error * (1 + grown)
+        yield grown - 1, error * (1 + grown)
         for axis in axes:
             yield special.softmax(logits, axis), error
             yield special.log_softmax(logits, axis), 2 * error

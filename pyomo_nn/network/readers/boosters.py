@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -19,36 +19,24 @@ from pyomo_nn.network.readers.probabilities import (
     last_step,
     sklearn_probabilities,
 )
-from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.readers.registry import Request, apply_step, is_booster
 from pyomo_nn.network.tracing.tensor import Value
 
 
-def is_booster(model: Any) -> bool:
-    """Whether it is one of those libraries' own models: a subclass may compute something else."""
-    own = type(model).__module__.partition(".")[0] in ("lightgbm", "xgboost")
-    return own and type(model).__name__.startswith(("Booster", "LGBM", "XGB"))
-
-
-def apply_booster(model: Any, x: Value, inputs: Inputs) -> Value | Final:
+def apply(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     return _library(model).apply(model, x, inputs)
 
 
-def read_booster(model: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
+def read(model: Any, request: Request) -> Network:
     if not getattr(model, "__sklearn_is_fitted__", lambda: True)():
         raise ValueError(f"the {type(model).__name__} is not fitted")
     features, names = _library(model).columns(model)
-    return read_table_model(model, apply_booster, features, names, input_shapes, ending)
+    return read_table_model(model, features, names, request)
 
 
-def read_table_model(
-    model: Any,
-    apply: Callable[[Any, Value, Inputs], Value | Final],
-    features: int,
-    names: Sequence[str],
-    input_shapes: Sequence[Shape] | None,
-    ending: Ending,
-) -> Network:
+def read_table_model(model: Any, features: int, names: Sequence[str], request: Request) -> Network:
     """A model that reads one row of a table."""
+    input_shapes, ending, _ = request
     if input_shapes is not None and [math.prod(shape) for shape in input_shapes] != [features]:
         raise ValueError(f"input_shape does not fit the model's {features} features")
 
@@ -56,7 +44,7 @@ def read_table_model(
 
     def run(inputs: Inputs) -> list[Value]:
         runs.append(inputs)
-        y = apply(model, inputs.tensors[0], inputs)
+        y = apply_step(model, inputs.tensors[0], inputs)
         if ending == "probabilities" and not isinstance(y, Final):
             return [_probabilities(last_step(model), y)]
         return ended([y], ending)
@@ -70,7 +58,7 @@ def _check(
     network: Network, model: Any, names: Sequence[str], inputs: Inputs, ending: Ending
 ) -> None:
     """Hold the network against the model's own method for this ending."""
-    is_bare = type(model).__name__ == "Booster"
+    is_bare = is_booster(model) and type(model).__name__ == "Booster"
     classifies = _library(model).classifies(model) if is_bare else hasattr(model, "classes_")
     dropped = ending == "logits" or (classifies and ending == "own")
 
@@ -80,10 +68,14 @@ def _check(
         if is_bare:
             return [_library(model).predict(model, table, raw=False)]
         method = "predict_proba" if classifies else "predict"
+        if not classifies and hasattr(model, "decision_function"):  # It detects outliers.
+            method = "decision_function"
         return [getattr(model, method if hasattr(model, method) else "transform")(table)]
 
+    typed = {j: inputs.categories[j] for j in inputs.pandas_categories}
+
     def predict(samples: Floats) -> list[Floats]:
-        table = as_table(inputs.columns(samples), names, inputs)
+        table = as_table(inputs.columns(samples), names, typed)
         try:
             return [as_rows(output, len(samples)) for output in outputs(table)]
         except Exception as error:  # each framework has its own

@@ -54,7 +54,7 @@ def plain(y: Value | Final) -> Value:
 
 
 def times(a: Value | Final, b: Value | Final) -> Value:
-    """a · b, where one is a constant, or they are x and σ(k·x) as in SiLU."""
+    """a · b, which is one neuron if they are x and σ(k·x) as in SiLU."""
     for x, gate in ((a, b), (b, a)):
         if not (isinstance(x, Tensor) and isinstance(gate, Final) and gate.kind == "sigmoid"):
             continue

@@ -81,6 +81,14 @@ class Inputs:
         self.met.append((position, names))
         return from_columns(self._builder, columns.repeat(len(names)), (len(names),))
 
+    def note_precision(self, step: Any) -> None:
+        """A step may compute in float32, or lose as many digits in a sum over support vectors."""
+        fields = getattr(step, "__dict__", {}).values()
+        numbers = (v[0] if isinstance(v, list) and v else v for v in fields)
+        single = any(isinstance(each, np.ndarray) and each.dtype == np.float32 for each in numbers)
+        if single or hasattr(step, "init_") or hasattr(step, "support_vectors_"):
+            self.float32_steps = max(self.float32_steps, 1)
+
     def columns(self, samples: Floats) -> list[NDArray[Any]]:
         """Each feature's values in these rows, with the categories in place of their indicators."""
         return [

@@ -14,6 +14,7 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers.activations import maximum, minimum, rectify
 from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.final import Final, times
+from pyomo_nn.network.readers.keras_recurrent import recurrent_layer
 from pyomo_nn.network.readers.keras_spatial import SPATIAL, as_array
 from pyomo_nn.network.tracing import smooth
 from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate
@@ -36,9 +37,9 @@ _FINAL_KINDS = {name: name for name in ("softmax", "log_softmax", "sigmoid")}
 _FINAL_KINDS["exponential"] = "exp"
 
 
-def activate(layer: Any, x: Tensor) -> Value | Final:
-    """Apply `layer.activation`: one of Keras's functions, or a layer such as LeakyReLU."""
-    activation = layer.activation
+def activate(layer: Any, x: Tensor, which: str = "activation") -> Value | Final:
+    """Apply a layer's activation: one of Keras's functions, or a layer such as LeakyReLU."""
+    activation = getattr(layer, which)
     name = getattr(activation, "__name__", type(activation).__name__)
     if getattr(activation, "__module__", "").startswith("keras."):
         if isinstance(activation, keras.Layer) and name in LAYERS:
@@ -167,6 +168,7 @@ RESHAPING = {*_INERT, "Flatten", "Permute", "Reshape"}
 LAYERS: dict[str, Reader] = {
     **{name.format(rank): _spatial(read) for name, read in SPATIAL.items() for rank in (1, 2, 3)},
     **dict.fromkeys(_INERT, _plain(lambda x: x)),
+    **dict.fromkeys(["GRU", "LSTM", "SimpleRNN"], functools.partial(recurrent_layer, activate)),
     "Activation": activate,
     "Add": _merge(_total),
     "Average": _merge(lambda *values: _total(*values) / len(values)),

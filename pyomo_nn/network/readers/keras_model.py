@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import keras
@@ -12,10 +11,11 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
 from pyomo_nn.network.readers.agreement import check_agreement
-from pyomo_nn.network.readers.final import Ending, Final, ended, plain
+from pyomo_nn.network.readers.final import Final, ended, plain
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.keras_layers import LAYERS, OPERATIONS, RESHAPING
 from pyomo_nn.network.readers.keras_spatial import as_array
+from pyomo_nn.network.readers.registry import Request
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.tensor import Value
 
@@ -24,7 +24,8 @@ class UnknownLayer(ValueError):
     """A layer that is not in our table, though torch may be able to follow it."""
 
 
-def read_keras(model: keras.Model, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
+def read(model: keras.Model, request: Request) -> Network:
+    input_shapes, ending, _ = request
     if not hasattr(keras, "ops"):
         raise ValueError("this needs Keras 3; export a Keras 2 model to ONNX")
     if not model.built:
@@ -46,10 +47,10 @@ def read_keras(model: keras.Model, input_shapes: Sequence[Shape] | None, ending:
         if keras.backend.backend() != "torch" or len(shapes) > 1:
             raise
         # torch can follow the `call` of a custom layer or model.
-        from pyomo_nn.network.readers.torch_module import read_torch
+        from pyomo_nn.network.readers import torch_module
 
         try:
-            return read_torch(model, samples, ending)
+            return torch_module.read(model, Request(samples, ending))
         except ValueError as error:
             raise ValueError(f"{unknown} ({error})") from error
 
@@ -108,6 +109,8 @@ def _apply(step: Any, *arguments: Any, training: Any = None, mask: Any = None, *
     # A user's class may share a name with one of Keras's, and compute something else.
     if kind.__name__ not in table or not kind.__module__.startswith("keras."):
         raise UnknownLayer(f"{origin} is not supported")
+    if named.get("initial_state") is not None:
+        arguments += (named["initial_state"],)
     values = keras.tree.flatten(arguments) if table is LAYERS else [*arguments, *named.values()]
     read, values = functools.partial(table[kind.__name__], step), list(map(_as_operand, values))
     try:

@@ -38,8 +38,8 @@ _FINAL_KINDS = {
 # These do the same to probabilities as to their logits.
 _RESHAPING = {"Cast", "Concat", "Dropout", "Flatten", "Identity", "Reshape", "Shape", "Squeeze"}
 _RESHAPING |= {"Transpose", "Unsqueeze"}
-_NOT_PIECEWISE_LINEAR = {"Cos", "GRU", "GroupNormalization", "HardSwish", "InstanceNormalization"}
-_NOT_PIECEWISE_LINEAR |= {"LRN", "LSTM", "LayerNormalization", "Mish", "Sin", "Softsign"}
+_NOT_PIECEWISE_LINEAR = {"Cos", "GroupNormalization", "HardSwish", "InstanceNormalization"}
+_NOT_PIECEWISE_LINEAR |= {"LRN", "LayerNormalization", "Mish", "Sin", "Softsign"}
 _NOT_PIECEWISE_LINEAR |= {"ThresholdedRelu"}
 
 
@@ -117,9 +117,11 @@ class Interpreter:
         if name == "CastLike" and isinstance(values[1], Final | Pending):
             values[1] = values[1].logits if isinstance(values[1], Final) else values[1].x
         if pending := [value for value in values if isinstance(value, Pending)]:
-            if (result := onnx_patterns.proceed(name, values)) is None:
-                raise NodeError(pending[0].refusal)
-            return result
+            if (result := onnx_patterns.proceed(name, values)) is not None:
+                return result
+            if refusals := [each.refusal for each in pending if not each.has_value]:
+                raise NodeError(refusals[0])
+            values = list(map(onnx_patterns.computed, values))
         if any(isinstance(value, Final) for value in values):
             if (result := _after_final(name, values, attributes)) is not None:
                 return result
@@ -129,6 +131,8 @@ class Interpreter:
             return result
         if name in OPERATORS:
             return OPERATORS[name](*values, **attributes)
+        if name == "Pow" and isinstance(values[0], Tensor):
+            return values[0] ** values[1]
         if name in TREE_OPERATORS:
             return TREE_OPERATORS[name](*values, **attributes)
         if name in FOLDED and not any(isinstance(value, Tensor) for value in values):

@@ -1,14 +1,14 @@
-"""The linear models of ai.onnx.ml, as skl2onnx writes them."""
+"""The linear models and support vector machines of ai.onnx.ml, as skl2onnx writes them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats
+from pyomo_nn.network.readers import kernels
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.tracing.tensor import Value, concatenate
 
@@ -62,10 +62,9 @@ def svm_regressor(
         raise ValueError(
             "with one_class it gives only the sign of its score, which is not supported"
         )
-    weights = np.array(coefficients)
     if n_supports:
-        weights = weights @ _vectors(support_vectors, n_supports, kernel_type)
-    return _transformed(_scores(x, weights, rho), post_transform, "SVMRegressor")
+        x = _kernels(x, support_vectors, n_supports, kernel_type, kernel_params)
+    return _transformed(_scores(x, coefficients, rho), post_transform, "SVMRegressor")
 
 
 def svm_classifier(
@@ -88,22 +87,22 @@ def svm_classifier(
     if not sum(vectors_per_class):
         scores = _scores(x, coefficients, rho[:1])
         return _classified(scores, classes, post_transform, "SVMClassifier")
-    vectors = _vectors(support_vectors, sum(vectors_per_class), kernel_type)
     if prob_a:
         raise ValueError("its probabilities are not supported; fit it without them")
-    # Row r has each vector's coefficient against the r-th of the classes other than its own.
-    duals = np.reshape(coefficients, (classes - 1, len(vectors)))
-    owner = np.repeat(np.arange(classes), vectors_per_class)
-    pairs = combinations(range(classes), 2)
-    factors = [duals[j - 1] * (owner == i) + duals[i] * (owner == j) for i, j in pairs]
-    scores = _scores(x, np.array(factors) @ vectors, rho)
-    return _classified(scores, classes, post_transform, "SVMClassifier")
+    x = _kernels(x, support_vectors, sum(vectors_per_class), kernel_type, kernel_params)
+    duals = kernels.by_pairs(np.reshape(coefficients, (classes - 1, -1)), list(vectors_per_class))
+    return _classified(_scores(x, duals, rho), classes, post_transform, "SVMClassifier")
 
 
-def _vectors(values: Numbers, count: int, kernel: str) -> Floats:
-    if kernel != "LINEAR":
-        raise ValueError(f"its kernel is {kernel}, and only the linear kernel is read")
-    return np.reshape(values, (count, -1))
+def _kernels(x: Value, vectors: Numbers, count: int, kind: str, parameters: Numbers) -> Value:
+    """Between each row of x and each support vector."""
+    centres, rows = np.reshape(vectors, (count, -1)), x.reshape(-1, x.shape[-1])
+    gamma, offset, degree = parameters or (0.0, 0.0, 0.0)
+    each = (
+        kernels.kernel(kind.lower(), rows[i], centres, gamma, offset, degree)
+        for i in range(rows.shape[0])
+    )
+    return concatenate([row[None] for row in each], axis=0)
 
 
 def _scores(x: Value, coefficients: Numbers | Floats, intercepts: Numbers) -> Value:

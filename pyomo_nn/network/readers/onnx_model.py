@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
 
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.readers.final import Ending, ended
+from pyomo_nn.network.readers.final import ended
 from pyomo_nn.network.readers.inputs import Inputs, named_inputs, trace
 from pyomo_nn.network.readers.onnx_graph import Interpreter
 from pyomo_nn.network.readers.onnx_names import name_onnx_outputs
-from pyomo_nn.network.readers.onnx_patterns import Pending
+from pyomo_nn.network.readers.onnx_patterns import Pending, computed
 from pyomo_nn.network.readers.onnx_shapes import Parts
+from pyomo_nn.network.readers.registry import Request
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.tensor import Value
 
@@ -26,18 +26,13 @@ _UNCHANGED = ("Cast", "Identity")
 Declared = tuple[int | None, ...] | None
 
 
-def read_onnx(
-    model: onnx.ModelProto,
-    folder: Path | None,
-    input_shapes: Sequence[Shape] | None,
-    ending: Ending,
-) -> Network:
-    """`folder` is where the model's external data may be."""
+def read(model: onnx.ModelProto, request: Request) -> Network:
+    input_shapes, ending, folder = request
     _check_opset(model)
     declared = _declared_inputs(model.graph)
     output_shapes: list[Shape] = []
 
-    def read(shapes: Sequence[Shape], batch: int = 1) -> Network:
+    def traced(shapes: Sequence[Shape], batch: int = 1) -> Network:
         ends: list[Any] = []
 
         def run(inputs: Inputs) -> list[Value]:
@@ -46,8 +41,9 @@ def read_onnx(
             if any(isinstance(result, Parts) for result in results):
                 raise ValueError("an output is a sequence; export its tensors one by one")
             for result in results:
-                if isinstance(result, Pending):
+                if isinstance(result, Pending) and not result.has_value:
                     raise ValueError(result.refusal)
+            results = list(map(computed, results))
             outputs = ended(results, ending)
             output_shapes[:] = [output.shape for output in outputs]
             ends[:] = results, outputs
@@ -63,18 +59,18 @@ def read_onnx(
         shapes = [
             _fit(*item, given) for item, given in zip(declared.items(), input_shapes, strict=True)
         ]
-        return read(shapes, batch if batch > 1 and shapes[0][0] == 1 else 1)
+        return traced(shapes, batch if batch > 1 and shapes[0][0] == 1 else 1)
 
     shapes = [_complete(name, shape) for name, shape in declared.items()]
     if batch == 1:
-        return read(shapes)
+        return traced(shapes)
     # The first axis may be a batch, or part of one sample. Read it both ways, and compare.
     try:
-        single = read([(1, *shape[1:]) for shape in shapes], batch)
+        single = traced([(1, *shape[1:]) for shape in shapes], batch)
     except ValueError:
-        return read(shapes)
+        return traced(shapes)
     try:
-        whole = read(shapes)
+        whole = traced(shapes)
     except ValueError as error:
         raise ValueError(f"{error}; if {batch} is a batch size, give input_shape") from error
     is_batch = all(shape[:1] == (batch,) for shape in output_shapes) and _repeats(

@@ -13,6 +13,7 @@ from scipy import special
 from pyomo_nn.network.readers.activations import clip, maximum, minimum, rectify
 from pyomo_nn.network.readers.einsum import einsum
 from pyomo_nn.network.readers.onnx_linear import LINEAR_MODELS
+from pyomo_nn.network.readers.onnx_recurrent import RECURRENT
 from pyomo_nn.network.readers.onnx_shapes import SHAPE_OPERATORS, gather, integers
 from pyomo_nn.network.readers.resizing import resize, upsample
 from pyomo_nn.network.readers.scattering import scatter_elements, scatter_nd
@@ -175,6 +176,7 @@ FOLDED: dict[str, Operator] = {
     "LessOrEqual": np.less_equal,
     "Log": np.log,
     "Mod": lambda a, b, *, fmod=0: np.fmod(a, b) if fmod else np.mod(a, b),
+    "NonZero": lambda x: np.array(np.nonzero(x), dtype=np.int64),
     "Not": np.logical_not,
     "Or": np.logical_or,
     "Pow": lambda a, b: np.power(a, b).astype(a.dtype),
@@ -238,6 +240,7 @@ OPERATORS: dict[str, Operator] = {
     "Swish": lambda x, *, alpha=1.0: through("silu", x * alpha) / alpha,
     "Tanh": lambda x: through("tanh", x),
     "com.microsoft.Gelu": lambda x: gelu(x),
+    **RECURRENT,
     # What skl2onnx writes
     **LINEAR_MODELS,
     "ai.onnx.ml.ArrayFeatureExtractor": extract_features,

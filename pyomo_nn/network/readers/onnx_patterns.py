@@ -1,7 +1,8 @@
 """Activations that exporters spell out in several nodes: GELU, and torch's softplus.
 
-The nodes in the middle compute things that no layer can, such as x³. Their results are `Pending`
-until a later node completes the activation, in whatever order the products are taken.
+The results of the nodes in the middle, such as x³ or erf x, are `Pending` until a later node
+completes the activation, in whatever order the products are taken. If none does, a plain
+polynomial is multiplied out, and anything else is refused.
 """
 
 from __future__ import annotations
@@ -31,6 +32,10 @@ class Pending:
     refusal: str
     x: Tensor
 
+    @property
+    def has_value(self) -> bool:
+        return isinstance(self, Polynomial) and not self.curve
+
 
 @dataclass(frozen=True)
 class Above(Pending):
@@ -46,6 +51,13 @@ class Polynomial(Pending):
     terms: Terms
     curve: str = ""
     scale: float = 1.0
+
+
+def computed(value: Any) -> Any:
+    """A polynomial as products. Any other value stays as it is."""
+    if not isinstance(value, Polynomial):
+        return value
+    return sum((value.x**p * c for (p, _), c in value.terms.items()), value.x * 0.0)
 
 
 def begin(name: str, values: list[Any], origin: str) -> Pending | Value | None:
@@ -149,6 +161,5 @@ def _number(value: Any, x: Tensor) -> float | None:
 _REFUSALS = {
     "Erf": "it is supported only as a part of GELU",
     "Greater": "a comparison of values that depend on the inputs is not supported",
-    "Mul": "one factor of a product must be a constant, except in SiLU and GELU",
-    "Pow": "a power is supported only as a part of GELU",
+    **dict.fromkeys(["Mul", "Pow"], "it begins what resembles GELU, but does not end as GELU"),
 }

@@ -6,7 +6,7 @@ import contextlib
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -14,19 +14,21 @@ from typing import Any
 import numpy as np
 
 from pyomo_nn._arrays import Floats
-from pyomo_nn.network.readers.inputs import Inputs
 
 _SIDE_BY_SIDE = ("MultiOutputClassifier", "MultiOutputRegressor", "OneVsRestClassifier")
 
 
-def as_table(columns: Sequence[Any], names: Sequence[str], inputs: Inputs) -> Any:
-    """These columns in the form that the model was fitted on: a data frame, or else an array."""
-    if (names or inputs.pandas_categories) and find_spec("pandas"):
+def as_table(columns: Sequence[Any], names: Sequence[str], typed: Mapping[int, Any]) -> Any:
+    """These columns in the form that the model was fitted on: a data frame, or else an array.
+
+    `typed` has the categories of each column that must be a pandas category.
+    """
+    if (names or typed) and find_spec("pandas"):
         pandas = import_module("pandas")
         table = {}
         for j, column in enumerate(columns):
-            if j in inputs.pandas_categories:
-                column = pandas.Categorical(column, inputs.categories[j])
+            if j in typed:
+                column = pandas.Categorical(column, typed[j])
             elif column.dtype == object:  # pandas would make a NaN of None
                 column = pandas.Series(column, dtype=object)
             table[names[j] if names else j] = column
@@ -58,6 +60,8 @@ def scores(model: Any, table: Any, raw: Callable[[Any, Any], Any]) -> list[Any]:
         return scores(model.estimator_, table, raw)
     if name == "StackingRegressor":
         return scores(model.final_estimator_, model.transform(table), raw)
+    if name == "IsolationForest":
+        return [np.log(model.offset_ / model.score_samples(table))]
     if name in _SIDE_BY_SIDE:
         return [part for each in model.estimators_ for part in scores(each, table, raw)]
     if (found := raw(model, table)) is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn import __version__
 
-from pyomo_nn.network.readers.features import Features, is_sparse, joined
+from pyomo_nn.network.readers.features import Features, is_sparse
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.predictions import as_rows, ask
@@ -33,20 +33,6 @@ def linked(y: Value, model: Any, loss: Any) -> Value | Final:
     return Final(y, f"the {kind} that ends {type(model).__name__}", kind)
 
 
-def support_vectors(model: Any, x: Value, inputs: Inputs) -> Value | Final:
-    name = type(model).__name__
-    if model.kernel != "linear":
-        raise ValueError(
-            f"{name} with kernel={model.kernel!r} is a sum of kernels, which is not supported"
-        )
-    if len(getattr(model, "classes_", ())) > 2 and model.decision_function_shape != "ovo":
-        raise ValueError(
-            f"{name} counts votes among three or more classes, which is not supported; "
-            "set decision_function_shape='ovo' for the score of each pair, or use LinearSVC"
-        )
-    return linear_model(model, x, inputs)
-
-
 def projection(step: Any, x: Value, inputs: Inputs) -> Value:
     """A transformer that is known to be affine, from what it makes of each axis."""
     length = 2.0**40  # so long that an offset costs the slopes no digits
@@ -58,14 +44,6 @@ def projection(step: Any, x: Value, inputs: Inputs) -> Value:
 def partial_least_squares(model: Any, x: Value, inputs: Inputs) -> Value | Final:
     """Before scikit-learn 1.5, its `coef_` is for features of unit variance."""
     return linear_model(model, x / model._x_std if __version__.startswith("1.4.") else x, inputs)
-
-
-def polynomial(step: Any, x: Value, inputs: Inputs) -> Value:
-    degrees = step.powers_.sum(axis=1)
-    if degrees.max() > 1:
-        raise ValueError("PolynomialFeatures multiplies inputs together, which is not supported")
-    with_one = joined([x, x[:1] * 0.0 + 1.0])
-    return with_one[np.where(degrees, step.powers_.argmax(axis=1), x.size)]
 
 
 def constant_prediction(model: Any, x: Value, inputs: Inputs) -> Value:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -14,9 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.readers import sklearn_features, sklearn_kernels
 from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
-from pyomo_nn.network.readers.boosters import apply_booster, is_booster, read_table_model
+from pyomo_nn.network.readers.boosters import read_table_model
 from pyomo_nn.network.readers.features import (
     Features,
     as_features,
@@ -25,28 +26,32 @@ from pyomo_nn.network.readers.features import (
     scaled,
     weighted,
 )
-from pyomo_nn.network.readers.final import Ending, Final, plain
+from pyomo_nn.network.readers.final import Final, plain
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.predictions import ask
+from pyomo_nn.network.readers.registered import columns_of
+from pyomo_nn.network.readers.registry import (
+    Request,
+    Unsupported,
+    apply_step,
+    unknown_step,
+)
 from pyomo_nn.network.readers.sklearn_ensembles import ENSEMBLES
-from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting
-from pyomo_nn.network.tracing.indexing import Shape
+from pyomo_nn.network.readers.sklearn_opaque import opaque
+from pyomo_nn.network.readers.sklearn_trees import forest, histogram_boosting, isolation_forest
 from pyomo_nn.network.tracing.smooth import through
 from pyomo_nn.network.tracing.tensor import Value
 
 
-def read_sklearn(estimator: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
-    """A classifier ends at its logits, unless the `ending` is "probabilities"."""
+def read(estimator: Any, request: Request) -> Network:
+    """A classifier ends at its logits, unless the ending is "probabilities"."""
+    if not _name(estimator):
+        raise unknown_step(estimator)
     try:
         check_is_fitted(estimator)
     except NotFittedError:
         raise ValueError(f"the {type(estimator).__name__} is not fitted") from None
-    first = _first_step(estimator)
-    features, names = (
-        int(first.n_features_in_),
-        list(map(str, getattr(first, "feature_names_in_", ()))),
-    )
-    return read_table_model(estimator, _apply, features, names, input_shapes, ending)
+    return read_table_model(estimator, *columns_of(_first_step(estimator), request), request)
 
 
 def _first_step(estimator: Any) -> Any:
@@ -63,34 +68,32 @@ def _first_step(estimator: Any) -> Any:
         ]
         members.sort(key=lambda each: type(each).__module__.startswith("lightgbm"))
         return members[0] if members else estimator
-    if not hasattr(estimator, "n_features_in_"):
-        raise _unsupported(estimator)
     return estimator
 
 
-def _apply(step: Any, x: Value, inputs: Inputs) -> Any:
+def apply(step: Any, x: Value, inputs: Inputs) -> Value | Final:
     """What `step` predicts from the feature vector `x`, or else makes of it."""
     if _is_skipped(step):
         return x
-    inputs.float32_steps = max(inputs.float32_steps, _is_coarse(step))
+    inputs.note_precision(step)
     if _name(step) in _SCALERS:
         return _scaler(step, x)
     if _name(step) in _STEPS:
         return _STEPS[_name(step)](step, x, inputs)
     if _name(step) in ENSEMBLES:
-        return ENSEMBLES[_name(step)](step, x, lambda inner, v: _apply(inner, v, inputs))
-    if is_booster(step):
-        return apply_booster(step, x, inputs)
+        return ENSEMBLES[_name(step)](step, x, lambda inner, v: apply_step(inner, v, inputs))
     if type(step).__module__.startswith("sklearn.linear_model.") and hasattr(step, "coef_"):
         return linear.linear_model(step, x, inputs)
     if _name(step) and hasattr(step, "get_support"):
         kept = x[step.get_support()]
-        return _apply(step.estimator_, kept, inputs) if hasattr(step, "predict") else kept
+        return apply_step(step.estimator_, kept, inputs) if hasattr(step, "predict") else kept
     raise _unsupported(step)
 
 
 def _transform(step: Any, x: Value, inputs: Inputs) -> Value:
     """What `step` passes on. Some estimators can both transform and predict."""
+    if _is_skipped(step):
+        return x
     if _name(step) == "Pipeline":
         for _, inner in step.steps:
             x = _transform(inner, x, inputs)
@@ -100,15 +103,13 @@ def _transform(step: Any, x: Value, inputs: Inputs) -> Value:
     if _name(step) in _PROJECTING_MODELS:
         return linear.projection(step, x, inputs)
     if hasattr(step, "predict"):
-        raise ValueError(f"{type(step).__name__} is not supported as a transformer")
-    return plain(_apply(step, x, inputs))
-
-
-def _is_coarse(step: Any) -> bool:
-    """Whether it may compute in float32, or lose as many digits in a sum over support vectors."""
-    numbers = (v[0] if isinstance(v, list) and v else v for v in vars(step).values())
-    single = any(isinstance(each, np.ndarray) and each.dtype == np.float32 for each in numbers)
-    return single or hasattr(step, "init_") or hasattr(step, "support_vectors_")
+        return opaque(
+            step, x, Unsupported(f"{type(step).__name__} is not supported as a transformer")
+        )
+    try:
+        return plain(apply_step(step, x, inputs))
+    except Unsupported as refusal:
+        return opaque(step, x, refusal)
 
 
 def _scaler(scaler: Any, x: Value) -> Value:
@@ -129,7 +130,8 @@ def _perceptron(mlp: Any, x: Value, inputs: Inputs) -> Value | Final:
 def _pipeline(pipeline: Any, x: Value, inputs: Inputs) -> Value | Final:
     for _, step in pipeline.steps[:-1]:
         x = _transform(step, x, inputs)
-    return _apply(pipeline.steps[-1][1], x, inputs)
+    last = pipeline.steps[-1][1]
+    return x if _is_skipped(last) else apply_step(last, x, inputs)
 
 
 def _union(union: Any, x: Value, inputs: Inputs) -> Value:
@@ -171,7 +173,7 @@ def _imputer(imputer: Any, x: Value, inputs: Inputs) -> Value:
     marker = imputer.missing_values
     marks_a_number = isinstance(marker, Real) and not math.isnan(marker)
     if marks_a_number or len(imputer.get_feature_names_out()) != x.size or imputer.add_indicator:
-        raise ValueError("a SimpleImputer may only fill in NaN, and must keep its columns")
+        raise Unsupported("a SimpleImputer may only fill in NaN, and must keep its columns")
     return x
 
 
@@ -181,17 +183,21 @@ def _principal_components(pca: Any, x: Value, inputs: Inputs) -> Value:
     return y + ask(pca.transform, np.zeros((1, x.size)))[0]  # which it may round to float32
 
 
-def _transformed_target(regressor: Any, x: Value, inputs: Inputs) -> Value:
-    return _unscale(regressor.transformer_, plain(_apply(regressor.regressor_, x, inputs)))
+def _transformed_target(regressor: Any, x: Value, inputs: Inputs) -> Value | Final:
+    return _unscale(regressor.transformer_, plain(apply_step(regressor.regressor_, x, inputs)))
 
 
-def _unscale(step: Any, y: Value) -> Value:
+def _unscale(step: Any, y: Value) -> Value | Final:
     if _is_skipped(step):
         return y
     if _name(step) == "Pipeline":
+        result: Value | Final = y
         for _, inner in reversed(step.steps):
-            y = _unscale(inner, y)
-        return y
+            result = _unscale(inner, plain(result))
+        return result
+    if _name(step) == "FunctionTransformer" and step.inverse_func in (np.exp, np.expm1):
+        less = float(step.inverse_func is np.expm1)
+        return Final(y, "the exp of the target", "exp", lambda: through("exp", y) - less)
     if _name(step) not in _SCALERS:
         raise _unsupported(step)
     scale, shift = _SCALERS[_name(step)](step)
@@ -215,12 +221,11 @@ def _name(step: Any) -> str:
     return type(step).__name__ if type(step).__module__.startswith("sklearn.") else ""
 
 
-def _unsupported(step: Any) -> ValueError:
-    name = type(step).__name__
-    if not _name(step):
-        return ValueError(f"{name} is not one of scikit-learn's own classes, and is not supported")
+def _unsupported(step: Any) -> Unsupported:
+    if not (name := _name(step)):
+        return unknown_step(step)
     reason = _REASONS.get(name, "is not among the scikit-learn models that are supported")
-    return ValueError(f"{name} {reason}")
+    return Unsupported(f"{name} {reason}")
 
 
 _ACTIVATIONS: dict[str, Callable[[Value], Value]] = {
@@ -233,7 +238,6 @@ _ACTIVATIONS: dict[str, Callable[[Value], Value]] = {
 _REASONS = {
     "AdaBoostRegressor": "takes a weighted median, which is not supported",
     "FunctionTransformer": "runs a Python function, which cannot be read",
-    "GaussianProcessRegressor": "is a sum of kernels, which is not supported",
     "PowerTransformer": "raises inputs to powers, which is not supported",
 }
 
@@ -255,22 +259,31 @@ _STEPS: dict[str, Callable[[Any, Value, Inputs], Value | Final]] = {
     **dict.fromkeys(["LinearDiscriminantAnalysis", "LinearSVC", "LinearSVR"], linear.linear_model),
     **dict.fromkeys(_PARTIAL_LEAST_SQUARES, linear.partial_least_squares),
     **dict.fromkeys(_PROJECTIONS, linear.projection),
-    **dict.fromkeys(["NuSVC", "NuSVR", "SVC", "SVR"], linear.support_vectors),
+    **dict.fromkeys(
+        ["NuSVC", "NuSVR", "OneClassSVM", "SVC", "SVR"], sklearn_kernels.support_vectors
+    ),
     **{kind + role: forest for kind in _FORESTS for role in ("Classifier", "Regressor")},
     "DummyRegressor": linear.constant_prediction,
     "FeatureUnion": _union,
     "HistGradientBoostingClassifier": histogram_boosting,
     "HistGradientBoostingRegressor": histogram_boosting,
-    "PolynomialFeatures": linear.polynomial,
+    "IsolationForest": isolation_forest,
+    "GaussianProcessRegressor": sklearn_kernels.gaussian_process,
+    "KernelRidge": sklearn_kernels.kernel_ridge,
+    "Binarizer": sklearn_features.binarizer,
+    "KBinsDiscretizer": sklearn_features.discretizer,
+    "Normalizer": sklearn_features.normalizer,
+    "PolynomialFeatures": sklearn_features.polynomial,
     "ColumnTransformer": _column_transformer,
-    "GridSearchCV": lambda search, x, inputs: _apply(search.best_estimator_, x, inputs),
+    "GridSearchCV": lambda search, x, inputs: apply_step(search.best_estimator_, x, inputs),
     "MLPClassifier": _perceptron,
     "MLPRegressor": _perceptron,
     "OneHotEncoder": _encoder,
     "OrdinalEncoder": _encoder,
     "PCA": _principal_components,
     "Pipeline": _pipeline,
-    "RandomizedSearchCV": lambda search, x, inputs: _apply(search.best_estimator_, x, inputs),
+    "RandomizedSearchCV": lambda search, x, inputs: apply_step(search.best_estimator_, x, inputs),
     "SimpleImputer": _imputer,
+    "TargetEncoder": _encoder,
     "TransformedTargetRegressor": _transformed_target,
 }

@@ -6,19 +6,22 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from sklearn.ensemble._iforest import _average_path_length as average_path
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.network.readers import trees
 from pyomo_nn.network.readers.final import Final
 from pyomo_nn.network.readers.inputs import Inputs
 from pyomo_nn.network.readers.sklearn_linear import linked
+from pyomo_nn.network.tracing.smooth import through
 from pyomo_nn.network.tracing.tensor import Value
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
 
 
-def single_tree(estimator: Any) -> Trees:
+def single_tree(estimator: Any, values: Floats | None = None) -> Trees:
     """A classifier gives the share of each class, for one target after another."""
     tree = estimator.tree_
-    values = tree.value[:, :, 0]
+    values = tree.value[:, :, 0] if values is None else values
     if hasattr(estimator, "classes_"):
         counts = [tree.value[:, k, :classes] for k, classes in enumerate(tree.n_classes)]
         values = np.hstack([each / each.sum(axis=1, keepdims=True) for each in counts])
@@ -30,6 +33,19 @@ def single_tree(estimator: Any) -> Trees:
 def forest(model: Any, x: Value, inputs: Inputs) -> Value:
     members = getattr(model, "estimators_", [model])
     return trees.add_up(list(map(single_tree, members)), x) / len(members)
+
+
+def isolation_forest(model: Any, x: Value, inputs: Inputs) -> Final:
+    """Its `decision_function`. The score before the exp has the same sign, and is linear."""
+    parts = []
+    for each, columns in zip(model.estimators_, model.estimators_features_, strict=True):
+        depths = each.tree_.compute_node_depths() - 1 + average_path(each.tree_.n_node_samples)
+        part = single_tree(each, depths)
+        parts.append(part.reading(columns, x.size) if len(columns) < x.size else part)
+    usual = len(parts) * average_path([model.max_samples_])[0]
+    z = trees.add_up(parts, x) * (np.log(2) / usual) + np.log(-model.offset_)
+    origin = "the exp that ends IsolationForest"
+    return Final(z, origin, "exp", lambda: (through("exp", -z) - 1) * model.offset_)
 
 
 def stages(model: Any, x: Value) -> Value:

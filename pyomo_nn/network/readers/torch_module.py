@@ -19,15 +19,16 @@ from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.network.graph import Network
 from pyomo_nn.network.naming import name_outputs
+from pyomo_nn.network.readers import onnx_model
 from pyomo_nn.network.readers.agreement import check_agreement, gist
-from pyomo_nn.network.readers.final import Ending
-from pyomo_nn.network.readers.onnx_model import read_onnx
+from pyomo_nn.network.readers.registry import Request
 from pyomo_nn.network.tracing.indexing import Shape
 from pyomo_nn.network.tracing.limits import check_size
 
 
-def read_torch(module: Any, input_shapes: Sequence[Shape] | None, ending: Ending) -> Network:
+def read(module: Any, request: Request) -> Network:
     """A module as it computes in evaluation mode, or an exported program. Either stays as it is."""
+    input_shapes, ending, _ = request
     if isinstance(module, torch.jit.ScriptModule):
         raise ValueError("cannot read a TorchScript module; pass the original, or an ONNX export")
     require("onnxscript", "frameworks")  # the exporter needs it
@@ -38,7 +39,7 @@ def read_torch(module: Any, input_shapes: Sequence[Shape] | None, ending: Ending
         shapes = _working_shapes(module, input_shapes, example)
         # An exported program may insist on the batch of its example, as an ONNX file may.
         one_sample = input_shapes if shapes == example else shapes
-        network = read_onnx(_export(module, shapes), None, one_sample, ending)
+        network = onnx_model.read(_export(module, shapes), Request(one_sample, ending))
         batch = max(sum(map(math.prod, shapes)) // network.input_size, 1)
 
         def predict(samples: list[Floats]) -> list[Floats]:

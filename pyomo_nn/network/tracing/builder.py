@@ -8,13 +8,24 @@ activation or the network's output needs it. That is what fuses consecutive affi
 from __future__ import annotations
 
 from collections import Counter
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.layers import Activation, Affine, Clip, Layer, Maximum, Rectifier, Smooth
+from pyomo_nn.network.layers import (
+    Activation,
+    Affine,
+    Clip,
+    Layer,
+    Maximum,
+    Nonlinear,
+    Product,
+    Rectifier,
+    Smooth,
+)
 from pyomo_nn.network.nodes import INPUT, add_layer, new_graph
 from pyomo_nn.network.trees.ensemble import Trees, total
 
@@ -32,6 +43,16 @@ def selected_columns(function: Affine) -> Indices | None:
     return weight.indices if copies and not function.bias.any() else None
 
 
+def _first_equal_rows(function: Affine) -> Indices:
+    """For each entry, the first that is the same function."""
+    weight, first = function.weight.sorted_indices(), dict[object, int]()
+    spans = (slice(*ends) for ends in pairwise(weight.indptr.tolist()))
+    keys = ((weight.indices[span].tobytes(), weight.data[span].tobytes()) for span in spans)
+    return np.array(
+        [first.setdefault(key, i) for i, key in enumerate(zip(keys, function.bias, strict=True))]
+    )
+
+
 class GraphBuilder:
     """Adds layers that read affine functions of the columns."""
 
@@ -39,6 +60,7 @@ class GraphBuilder:
         self.graph = new_graph(input_size)
         self.width = input_size
         self._columns = {INPUT: range(input_size)}
+        self.bins: set[int] = set()  # the columns that hold the number or the indicator of a bin
         self._counts: Counter[str] = Counter()
 
     def widen(self, weight: sparse.csr_array) -> sparse.csr_array:
@@ -46,8 +68,8 @@ class GraphBuilder:
         shape = (weight.shape[0], self.width)
         return sparse.csr_array((weight.data, weight.indices, weight.indptr), shape=shape)
 
-    def activate(self, kind: str, layer: Rectifier | Clip | Smooth, function: Affine) -> Indices:
-        """Apply `layer` to `function`, entry by entry. Returns the columns of the result."""
+    def activate(self, kind: str, layer: Rectifier | Clip | Nonlinear, function: Affine) -> Indices:
+        """Apply `layer` to `function`'s entries. Returns the columns of the result."""
         source = self._node_for(function)
         for name in self.graph.successors(source) if isinstance(layer, Smooth) else ():
             if vars(self.graph.nodes[name]["layer"]).get("curve") == vars(layer)["curve"]:
@@ -64,17 +86,26 @@ class GraphBuilder:
             return self._add_activation(kind, Maximum(entries[windows]), source)
         return self._add_activation(kind, Maximum(windows), self._add_affine(function))
 
+    def multiply(self, left: Indices, right: Indices, function: Affine) -> Indices:
+        """Multiply these pairs of `function`'s entries. Returns the columns of the products."""
+        firsts = _first_equal_rows(function)  # so that a square is known for one
+        pairs, places = np.unique(
+            np.sort([firsts[left], firsts[right]], axis=0), axis=1, return_inverse=True
+        )
+        used, factors = np.unique(pairs, return_inverse=True)
+        source = self._node_for(Affine(function.weight[used], function.bias[used]))
+        left, right = factors.reshape(2, -1)
+        layer = Product(left, right, len(used))
+        return self._add_activation("product", layer, source)[places.ravel()]
+
     def decide(self, trees: Trees, function: Affine) -> Indices:
         """Apply `trees` to `function`'s entries. Returns the new columns."""
+        trees = self._between_bins(trees, function)
         if copied := self._copied_from(function):
             source, entries = copied
             trees = trees.reading(entries, len(self._columns[source]))
         else:
             source = self._add_affine(function)
-        earlier = nx.ancestors(self.graph, source) | {source}
-        if any(isinstance(self.graph.nodes[name]["layer"], Trees) for name in earlier):
-            # A leaf's value may lie right on a threshold, where no solver can tell the side.
-            raise ValueError("trees that split on the outputs of other trees are not supported")
         last = next(reversed(self._columns))
         node = self.graph.nodes[last]
         if not isinstance(node["layer"], Trees) or node["sources"] != (source,):
@@ -94,6 +125,25 @@ class GraphBuilder:
         needed = nx.ancestors(self.graph, last) | {last}
         self.graph.remove_nodes_from([name for name in self.graph if name not in needed])
         return self.graph
+
+    def _between_bins(self, trees: Trees, function: Affine) -> Trees:
+        """The same trees, with each cut on a bin halfway between two whole numbers.
+
+        Any other output of trees may lie right on a threshold, where no solver can tell the side.
+        """
+        decided = np.zeros(self.width)
+        for name, node in self.graph.nodes.items():
+            if isinstance(node["layer"], Trees):
+                for later in nx.descendants(self.graph, name) | {name}:
+                    decided[self._columns.get(later, [])] = 1
+        features = np.flatnonzero(abs(function.weight) @ decided)
+        if not len(features):
+            return trees
+        columns = selected_columns(Affine(function.weight[features], function.bias[features]))
+        if columns is None or not self.bins.issuperset(columns.tolist()):
+            raise ValueError("trees that split on the outputs of other trees are not supported")
+        on_bins = np.isin(trees.feature[trees.owners], features)
+        return trees.with_cuts(np.where(on_bins, np.floor(trees.cuts) + 0.5, trees.cuts))
 
     def _node_for(self, function: Affine) -> str:
         """A node that holds exactly `function`: an existing one if possible."""
@@ -138,9 +188,7 @@ class GraphBuilder:
                 return name
         return None
 
-    def _add_activation(
-        self, kind: str, layer: Activation | Smooth | Trees, source: str
-    ) -> Indices:
+    def _add_activation(self, kind: str, layer: Activation | Nonlinear, source: str) -> Indices:
         name = self._add(kind, layer, source)
         self._columns[name] = range(self.width, self.width + layer.size)
         self.width += layer.size

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_nn.enclosures.curves import Curve
-from pyomo_nn.network.layers import Smooth
+from pyomo_nn.network.layers import Power, Smooth
 from pyomo_nn.network.tracing.tensor import Tensor, Value, concatenate
 
 SELU = (1.6732632423543772, 1.0507009873554805)  # its alpha and its scale
@@ -20,6 +20,13 @@ def through(name: str, x: Value, alpha: float = 1.0) -> Value:
     if isinstance(x, Tensor):
         return x._activate(name, Smooth(curve, x.size))
     return np.asarray(curve(x.astype(float))).astype(x.dtype)
+
+
+def power(x: Value, exponent: float) -> Value:
+    """For a negative exponent. A block is refused unless its bounds keep x positive."""
+    if isinstance(x, Tensor):
+        return x._through("power", Power(exponent, x.size)).reshape(x.shape)
+    return np.asarray(x**exponent)
 
 
 def celu(x: Value, alpha: float = 1.0) -> Value:

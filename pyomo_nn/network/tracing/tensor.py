@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
-from pyomo_nn.network.layers import Affine, Clip, Rectifier, Smooth
+from pyomo_nn.enclosures.curves import Curve
+from pyomo_nn.network.layers import Affine, Clip, Nonlinear, Rectifier, Smooth
 from pyomo_nn.network.tracing.builder import GraphBuilder, selection
 from pyomo_nn.network.tracing.indexing import (
     Shape,
@@ -37,8 +38,6 @@ class Tensor:
     Its public methods are NumPy's. Those that are not affine add a layer to the graph.
     """
 
-    __array_ufunc__ = None  # makes `array + tensor` call our method
-
     def __init__(
         self, builder: GraphBuilder, weight: sparse.csr_array, bias: Floats, shape: Sequence[int]
     ) -> None:
@@ -53,6 +52,17 @@ class Tensor:
     @property
     def _function(self) -> Affine:
         return Affine(self._builder.widen(self._weight), self._bias)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *values: Any, **options: Any) -> Any:
+        """For `array + tensor`, and for the NumPy functions that a user's own reader may call."""
+        name = function.__name__
+        if method != "__call__" or options:
+            return NotImplemented
+        if name in _CURVES:
+            return self._activate(_CURVES[name], Smooth(Curve(_CURVES[name]), self.size))
+        if name in _REFLECTED and values[0] is not self:
+            return getattr(self, _REFLECTED[name])(values[0])
+        return _UFUNCS[name](*values) if name in _UFUNCS else NotImplemented
 
     def __getitem__(self, key: Any) -> Tensor:
         return self._take(positions(self.shape)[key])
@@ -95,10 +105,22 @@ class Tensor:
         return Tensor(self._builder, a.weight + b.weight, a.bias + b.bias, shape)
 
     def __mul__(self, other: Tensor | ArrayLike) -> Tensor:
-        factor = constant(other, "one factor of a product")
+        if isinstance(other, Tensor):
+            return self._times(other)
+        factor = np.asarray(other, dtype=float)
         shape = common_shape(self.shape, factor.shape)
         scaling = sparse.diags_array(np.broadcast_to(factor, shape).ravel(), format="csr")
         return self._broadcast(shape)._map(scaling, shape)
+
+    def __pow__(self, exponent: Tensor | ArrayLike) -> Tensor:
+        degree = constant(exponent, "an exponent")
+        if degree.size != 1 or degree.ndim > self.ndim or degree.item() % 1 or degree.item() < 0:
+            raise ValueError("an exponent must be one whole number, and not negative")
+        half, odd = divmod(int(degree.item()), 2)
+        if not half:
+            return self if odd else self * 0.0 + 1.0
+        root = self**half
+        return root * root * self if odd else root * root
 
     def __truediv__(self, other: Tensor | ArrayLike) -> Tensor:
         divisor = constant(other, "a divisor")
@@ -137,6 +159,25 @@ class Tensor:
         rows = np.atleast_2d(matrix)[..., :, None, :]
         return self._combine(columns[..., None, :, :], rows, shape)
 
+    def _times(self, other: Tensor) -> Tensor:
+        """An entry of which one factor is constant stays affine."""
+        shape = common_shape(self.shape, other.shape)
+        left = np.broadcast_to(positions(self.shape), shape)
+        right = np.broadcast_to(positions(other.shape), shape) + self.size
+        both = _join([self, other])
+        is_constant, bias = np.diff(both._weight.indptr) == 0, both._bias
+        varies = ~is_constant[left] & ~is_constant[right]
+        result = both._take(np.where(is_constant[left], right, left))
+        result *= np.where(is_constant[left], bias[left], bias[right]) * ~varies
+        if not varies.any():
+            return result
+        columns = self._builder.multiply(left[varies], right[varies], both._function)
+        products = from_columns(self._builder, columns, columns.shape)
+        places = np.where(
+            varies, varies.cumsum().reshape(shape) - 1 + result.size, positions(shape)
+        )
+        return _join([result, products])._take(places)
+
     def _at_least(self, floor: Floats) -> Tensor:
         """max(x, floor) = relu(x - floor) + floor. Slope 1 passes an entry that has no floor."""
         absent = floor <= -UNBOUNDED
@@ -151,8 +192,11 @@ class Tensor:
         return self._activate(kind, Rectifier(slopes))
 
     def _activate(self, kind: str, layer: Rectifier | Clip | Smooth) -> Tensor:
+        return self._through(kind, layer).reshape(self.shape)
+
+    def _through(self, kind: str, layer: Rectifier | Clip | Nonlinear) -> Tensor:
         columns = self._builder.activate(kind, layer, self._function)
-        return from_columns(self._builder, columns, self.shape)
+        return from_columns(self._builder, columns, columns.shape)
 
     def _window_max(self, windows: Indices, shape: Shape, kind: str) -> Tensor:
         """The maximum over each row of `windows`: our positions, or -1 for padding."""
@@ -196,6 +240,16 @@ class Tensor:
 
 
 Value = Tensor | NDArray[Any]
+
+_CURVES = {"exp": "exp", "expit": "sigmoid", "tanh": "tanh"}
+_REFLECTED = {"add": "__radd__", "subtract": "__rsub__", "multiply": "__rmul__"}
+_REFLECTED |= {"divide": "__rtruediv__", "matmul": "__rmatmul__"}
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    "absolute": abs,
+    "maximum": lambda a, b: (a - b).clip(0) + b,
+    "minimum": lambda a, b: a - (a - b).clip(0),
+    "square": lambda x: x * x,
+}
 
 
 def from_columns(builder: GraphBuilder, columns: Indices, shape: Shape) -> Tensor:
