@@ -233,7 +233,7 @@ class _Writer:
             offset[rescaled], scale[rescaled] = (part[rescaled] for part in self.units[INPUT])
             scaling = Affine(sparse.diags_array(1 / scale, format="csr"), -offset / scale)
             own = Unscaled(maps.compose(x, scaling), unscaled, self.block._given)
-        return Site(block, y, units, x, x_bounds, self.variables, own)
+        return Site(self.net, block, y, units, x, x_bounds, self.variables, own)
 
 
 def _starting_values(

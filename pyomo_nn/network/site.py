@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from pyomo_nn.network.graph import Network
 from pyomo_nn.network.inputs import Inputs
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.network.pieces import Interval
@@ -27,6 +28,7 @@ class Unscaled:
 class Site:
     """The function adds rows to `block` that make y[i] the layer's output i, in `units`."""
 
+    net: Network
     block: BlockData
     y: dict[int, VarData]
     units: Units
