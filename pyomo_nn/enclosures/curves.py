@@ -64,7 +64,7 @@ class _Form(NamedTuple):
 
 @dataclass(frozen=True, order=True)
 class Curve:
-    """A function g of one variable. `alpha` is that of ELU.
+    """A function g of one variable. `alpha` is that of ELU, or the negative exponent of a power.
 
     >>> Curve("sigmoid")(np.zeros(1))
     array([0.5])
@@ -150,6 +150,13 @@ def _form(curve: Curve) -> _Form:
             lambda t: 2 * np.clip(t, -1, 1),
             (-1.0, 1.0),
             (0, 1, 0),
+        )
+    if name == "power":  # Below 1 it is a line, so that it has no pole.
+        return _Form(
+            lambda t: np.maximum(t, 1) ** alpha + alpha * np.minimum(t - 1, 0),
+            lambda t: alpha * np.maximum(t, 1) ** (alpha - 1),
+            (1.0,),
+            (0, 1),
         )
     if name == "gelu":
         return _gated(ndtr, lambda t: np.exp(-t * t / 2) / math.sqrt(2 * math.pi))

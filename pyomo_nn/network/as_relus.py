@@ -24,6 +24,7 @@ from pyomo_nn.network.layers import (
     Clip,
     Maximum,
     Nonlinear,
+    Power,
     Product,
     Rectifier,
     Smooth,
@@ -56,6 +57,9 @@ def as_relus(
             y = _through(layer, x)
         elif isinstance(layer, Product) and bounds:
             y = _multiply(build, layer, x, bounds[sources[0]])
+        elif isinstance(layer, Power) and bounds:
+            least = bounds[sources[0]].lower[:, None]  # The curve holds from 1 on.
+            y = layer.forward(least) * build.neurons(Curve("power", layer.exponent), x / least)
         elif not isinstance(layer, Activation | Smooth):
             y = np.zeros((layer.size, x.shape[1]))  # It is constant.
         else:
@@ -76,6 +80,8 @@ def count_relus(net: Network, bounds: Mapping[str, Interval] | None = None) -> i
             count += int(
                 (1 + (layer.left != layer.right)) @ (varies[layer.left] & varies[layer.right])
             )
+        elif isinstance(layer, Power):
+            count += layer.size
         elif isinstance(layer, Activation | Smooth):
             count += int(_in_play(layer, bounds[sources[0]] if bounds else None).sum())
             count -= layer.size * isinstance(layer, Maximum)
@@ -88,13 +94,13 @@ def fits_densely(net: Network, bounds: Mapping[str, Interval] | None = None) -> 
 
 
 def has_numeric_form(net: Network, bounds: Mapping[str, Interval] | None) -> bool:
-    """A product needs finite bounds, and a layer such as trees has to be constant within them."""
+    """Products and powers need finite bounds. Trees and the like have to be constant."""
     for name, layer, sources in net._steps():
         if not isinstance(layer, Nonlinear) or isinstance(layer, Smooth):
             continue
         if bounds is None:
             return False
-        if isinstance(layer, Product):
+        if isinstance(layer, Product | Power):
             if not np.isfinite(bounds[sources[0]]).all():
                 return False
         elif bounds[name].varies.any():

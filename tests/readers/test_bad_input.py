@@ -28,7 +28,7 @@ def refused(source, pattern, **options):
         ("Sin", ["x"], {}, "not among the nonlinear operators"),
         ("Log", ["x"], {}, "only on constants"),
         ("ArgMax", ["x"], {}, "not supported, and is not the last step"),
-        ("Mul", ["x", "x"], {}, "must be a constant"),
+        ("Pow", ["x", "x"], {}, "must be a constant"),
         ("Gemm", ["x", "x"], {"transB": 1}, "must be a constant"),
         ("Div", ["zero", "x"], {}, "must be a constant"),
         ("Div", ["x", "two"], {}, "integer division"),

@@ -69,8 +69,3 @@ def test_an_svc_of_two_classes_has_the_scores_of_onnxruntime(models):
     scores = pyomo_nn.load(file, drop_final_activation=True)(X)
     np.testing.assert_allclose(scores, models.session(file).run(None, {"X": X})[1], atol=1e-4)
     np.testing.assert_allclose(scores[:, 0], model.decision_function(X), atol=1e-5)
-
-
-def test_a_kernel_is_refused_by_name():
-    with pytest.raises(ValueError, match=r"^SVMRegressor node .*: its kernel is RBF"):
-        pyomo_nn.load(exported(svm.SVR(), y))

@@ -130,9 +130,8 @@ def test_mixed_columns_keep_their_order_in_the_object_and_its_export():
     ("model", "reason"),
     [
         (KNeighborsRegressor(), "KNeighborsRegressor is not among the scikit-learn models"),
-        (make_pipeline(pre.PolynomialFeatures(), regressor()), "PolynomialFeatures multiplies"),
-        (make_pipeline(pre.FunctionTransformer(np.sin), regressor()), "runs a Python function"),
-        (make_pipeline(SimpleImputer(missing_values=0), regressor()), "only fill in NaN"),
+        (make_pipeline(pre.PowerTransformer()), "PowerTransformer raises inputs to powers"),
+        (SimpleImputer(missing_values=0), "only fill in NaN"),
         (make_pipeline(pre.StandardScaler(), pre.OneHotEncoder(), regressor()), "directly"),
         (
             TransformedTargetRegressor(regressor(), func=np.cbrt, inverse_func=lambda y: y**3),

@@ -6,6 +6,7 @@ from sklearn import feature_selection as selection
 from sklearn import linear_model as lm
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyRegressor
+from sklearn.kernel_ridge import KernelRidge
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
@@ -102,7 +103,7 @@ class Doubled(lm.Ridge):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (svm.SVR(), "kernel='rbf' is a sum of kernels"),
+        (KernelRidge(kernel="cosine"), "the kernel 'cosine' is not supported"),
         (svm.SVC(kernel="linear"), "counts votes"),
         (Doubled(), "Doubled is not one of scikit-learn's own classes"),
         (ensemble.AdaBoostRegressor(n_estimators=2), "weighted median"),

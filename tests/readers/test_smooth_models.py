@@ -73,16 +73,26 @@ def test_onnx_activations_as_exporters_spell_them(models, text, expected):
     ("text", "culprit"),
     [
         ("g Erf h", "Erf"),
-        ("g Mul h h", "Mul"),
-        ("k Add h one; s Sigmoid k; g Mul h s", "Mul"),
         ("k Add h one; e Erf k; p Add e one; g Mul h p", "Erf"),
-        ("p Pow h three; r Add h p; t Tanh r; u Add t one; g Mul h u", "Pow"),
         ("e Erf h; p Mul e e; g Mul h p", "Erf"),
     ],
 )
 def test_what_only_resembles_an_activation_is_refused(models, text, culprit):
     with pytest.raises(ValueError, match=f"^{culprit} node"):
         pyomo_nn.load(spelled(models, text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g Mul h h",
+        "k Add h one; s Sigmoid k; g Mul h s",
+        "p Pow h three; r Add h p; t Tanh r; u Add t one; g Mul h u",
+    ],
+)
+def test_or_is_read_as_products(models, text):
+    model = spelled(models, text)
+    models.assert_agrees(pyomo_nn.load(model), model)
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,6 @@ def kernel_ridge(model: Any, x: Value, inputs: Inputs) -> Value:
 
 
 def gaussian_process(model: Any, x: Value, inputs: Inputs) -> Value:
-    if not hasattr(model, "X_train_"):  # It would predict from its prior.
-        raise ValueError("the GaussianProcessRegressor is not fitted")
     values = x[:1] * 0.0 + _covariance(model.kernel_, x, _dense(model.X_train_))
     return values @ _dense(model.alpha_) * model._y_train_std + model._y_train_mean
 

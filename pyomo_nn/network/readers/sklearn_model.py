@@ -68,6 +68,8 @@ def _first_step(estimator: Any) -> Any:
         ]
         members.sort(key=lambda each: type(each).__module__.startswith("lightgbm"))
         return members[0] if members else estimator
+    if _name(estimator) and not hasattr(estimator, "n_features_in_"):
+        raise _unsupported(estimator)
     return estimator
 
 
@@ -238,6 +240,7 @@ _ACTIVATIONS: dict[str, Callable[[Value], Value]] = {
 _REASONS = {
     "AdaBoostRegressor": "takes a weighted median, which is not supported",
     "FunctionTransformer": "runs a Python function, which cannot be read",
+    "GaussianProcessRegressor": "is not fitted",  # It passes for fitted, as it has a prior.
     "PowerTransformer": "raises inputs to powers, which is not supported",
 }
 

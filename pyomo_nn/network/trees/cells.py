@@ -49,7 +49,13 @@ def closed_above(cuts: Floats, strict: Mask) -> Mask:
 
 
 def continuous_cells(
-    cuts: Floats, above: Mask, low: float, high: float, margin: float, rounding: float
+    cuts: Floats,
+    above: Mask,
+    low: float,
+    high: float,
+    margin: float,
+    rounding: float,
+    keep_zero: bool = True,
 ) -> FeatureCells:
     """The position is the feature itself. It keeps `margin` from an open end of its cell, and
     `rounding` from a closed one, or else goes no farther than the cell's middle.
@@ -62,7 +68,7 @@ def continuous_cells(
     cuts, above = cuts[inside], above[inside]
     starts, ends = np.append(low, np.nextafter(cuts, np.inf)), np.append(cuts, high)
     # Zero and the bounds are the values that a solver is likeliest to return exactly.
-    has_zero = (starts <= 0) & (ends >= 0)
+    has_zero = (starts <= 0) & (ends >= 0) & keep_zero
     middle = np.where(has_zero & (ends - starts < margin), 0, (starts + ends) / 2)
     middle[0], middle[-1] = low, high
     lower = np.minimum(np.append(low, starts[1:] + np.where(above, rounding, margin)), middle)

@@ -24,7 +24,7 @@ from pyomo_nn.network.site import Site
 from pyomo_nn.network.trees import cells as cut
 from pyomo_nn.network.trees.cells import FeatureCells
 from pyomo_nn.network.trees.ensemble import LEAF, Trees
-from pyomo_nn.network.trees.inexact import inexact_features
+from pyomo_nn.network.trees.inexact import origins_of_features
 from pyomo_nn.network.trees.nudge import Room, Sum
 from pyomo_nn.network.trees.paths import Feature, runs
 
@@ -42,8 +42,8 @@ class Choices:
         self._of_group: dict[int, int] = {}
         whole = site.unscaled.inputs.whole_columns()
         self._whole = np.append(whole, [False] * (len(site.variables) - len(whole))).astype(bool)
-        continuous = site.unscaled.inputs.domain.box.varies & ~self._whole[: len(whole)]
-        self._inexact = inexact_features(site.net, trees, continuous)
+        varies = site.unscaled.inputs.domain.box.varies
+        self._origins = origins_of_features(site.net, trees, varies, self._whole[: len(whole)])
         site.block.feature = Block(range(trees.input_size), dense=False)
         split = np.unique(trees.feature[trees.feature != LEAF]).tolist()
         self.features = {j: self._add(j) for j in split}
@@ -100,8 +100,10 @@ class Choices:
         rounding = np.dot(cut.ROUNDING, [high - low, value.size()])
         rounding += is_computed * trees.rounding * value.size()
         margin = max(cut.MARGIN * (high - low), tolerance) + rounding
-        rounding = margin if self._inexact[j] else rounding
-        cells = cut.continuous_cells(cuts, above, low, high, margin, rounding)
+        is_inexact = self._origins.inexact[j]
+        rounding = margin if is_inexact else rounding
+        keep_zero = bool(not is_inexact or self._origins.discrete[j])
+        cells = cut.continuous_cells(cuts, above, low, high, margin, rounding, keep_zero)
         if len(cells.sample) > 1:
             offset, scale = float(np.clip(0, low, high)), float(2 ** np.round(np.log2(high - low)))
             block = self._intervals(j, cells, offset, scale)
