@@ -144,6 +144,22 @@ def test_kernels_and_products_in_onnx(models):
     models.assert_agrees(pyomo_nn.load(graph), graph)
 
 
+def test_a_response_surface_without_bounds_and_after_an_edit():
+    model = make_pipeline(PolynomialFeatures(2), Ridge(1e-9)).fit(
+        X, ((X - [2, 7]) ** 2).sum(axis=1)
+    )
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    m.nn = pyomo_nn.NetworkBlock(pyomo_nn.load(model), inputs=m.x)
+    m.goal = pyo.Objective(expr=m.nn.outputs[0] + 1)
+    assert pyomo_nn.solve(m).objective == pytest.approx(1, abs=1e-3)
+    m = block_on(pyomo_nn.load(model), TIDY)
+    m.goal = pyo.Objective(expr=m.nn.outputs[0] + 1)
+    assert pyomo_nn.solve(m).objective == pytest.approx(5, abs=1e-3)
+    m.x[1].setub(6)
+    assert pyomo_nn.solve(m).objective == pytest.approx(2, abs=1e-3)
+
+
 def test_bounds_without_ends():
     layer = Product(np.array([0, 0, 1, 2, 0]), np.array([0, 1, 1, 0, 3]), 4)
     box = np.array([[-np.inf, 0, 0, 1], [np.inf, np.inf, 0, 2]])
