@@ -71,15 +71,10 @@ def name_estimator(net: Network, model: Any) -> Network:
         facts["no_labels"] = f"this {kind} counts votes among pairs of classes"
         return net
     net = net if kind in _OUTLIER_DETECTORS else name_classes(net, list(classes))
-    is_multilabel = getattr(getattr(last, "_label_binarizer", None), "y_type_", "").startswith(
-        "multilabel"
-    )
-    if (
-        is_multilabel
-        or getattr(last, "multilabel_", False)
-        or net.output_size not in (len(classes), 1)
-    ):
-        facts["no_labels"] = f"this {kind} has no single score for each class"
+    target = getattr(getattr(last, "_label_binarizer", None), "y_type_", "")
+    is_multilabel = target.startswith("multilabel") or getattr(last, "multilabel_", False)
+    if is_multilabel or len(classes) != max(net.output_size, 2):
+        facts["no_labels"] = f"this {kind} has no single score for each of several classes"
     facts["classes"] = tuple(classes.tolist())
     facts["ties"] = _TIES.get(kind, FIRST) if len(classes) == 2 else FIRST
     if kind == "OneVsRestClassifier":

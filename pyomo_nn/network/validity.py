@@ -130,7 +130,7 @@ def _as_numbers(data: Any) -> tuple[Floats, Names]:
         raise ValueError("data must be a table with a sample in each row, and distinct columns")
     parts, names, size = [], Names(), 0
     for j, column in enumerate(columns):
-        key = labels[j] if labels and all(isinstance(each, str) for each in labels) else j
+        key: Any = labels[j] if labels and all(isinstance(each, str) for each in labels) else j
         values, categories = _read_column(column, key)
         parts.append(values)
         span = range(size, size := size + values.shape[1])

@@ -23,10 +23,9 @@ from pyomo_nn._work import Work
 from pyomo_nn.programs.lp import box_maximum
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.propagation import propagate
-from pyomo_nn.programs.tightening import Box, within
+from pyomo_nn.programs.tightening import Box, around_zero, with_loose_bounds
 from pyomo_nn.programs.tolerances import FINE, ROUNDING
 
-_GIVE = 1e-2
 _SECONDS = 2.0  # of work for the LPs that bound members
 
 
@@ -62,26 +61,7 @@ def with_sets(
     writer = _Writer(program, _box(program, members, slacks, deadline))
     for each in sets:
         writer.add_set(*each)
-    return writer.added_to(_with_sizes(program, members)), writer.indicators
-
-
-def _with_sizes(program: Program, members: Mask) -> Program:
-    """With loose bounds on the members that lack them, whose size would otherwise be a guess.
-
-    All numbers give way first. A member that the rows pin at 0 would get the size of rounding.
-    """
-    if not (lacking := members & np.isinf(program.upper - program.lower)).any():
-        return program
-    sides, box = (
-        (low - _GIVE * abs(low), high + _GIVE * abs(high))
-        for low, high in ((program.row_lower, program.row_upper), (program.lower, program.upper))
-    )
-    return within(program, _around_zero(*propagate(program.matrix, sides, box)), lacking)
-
-
-def _around_zero(lower: Floats, upper: Floats) -> Box:
-    """That also mends the bounds of an infeasible program, which cross."""
-    return np.minimum(lower, 0), np.maximum(upper, 0)
+    return writer.added_to(with_loose_bounds(program, members)), writer.indicators
 
 
 def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
@@ -111,7 +91,7 @@ def _box(program: Program, members: Mask, slacks: Mask, deadline: float) -> Box:
             upper[j] = most - side + ROUNDING * (abs(most) + abs(side))
         else:
             lower[j], upper[j] = (s * maximum(np.array([j]), np.array([s])) for s in (-1.0, 1.0))
-    return _around_zero(lower, upper)
+    return around_zero(lower, upper)
 
 
 class _Writer:

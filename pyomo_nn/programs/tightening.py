@@ -14,9 +14,10 @@ from pyomo_nn._work import Work
 from pyomo_nn.programs.lp import EPSILON
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.propagation import propagate
-from pyomo_nn.programs.scaling import row_numbers
+from pyomo_nn.programs.scaling import WEAK, row_numbers
 
 _ROUNDS = 8
+_GIVE = 1e-2  # of each side and bound, for a box that is only to tell sizes
 _SECONDS = 2.0  # of work for trying disjuncts, and again for LPs
 _NEIGHBOURHOOD = 20_000  # non-zeros
 
@@ -26,6 +27,7 @@ Clock = Callable[[], float]  # the seconds that are left
 
 def tighten(program: Program, remaining: Clock, at_least: float = -np.inf) -> Program:
     """An equivalent program, for the solutions whose objective is `at_least` so much."""
+    program = _with_sane_sizes(program)
     rows, weak = program, program.weakly_bounded
     if at_least > -np.inf:
         rows = program.with_objective_above(at_least)
@@ -38,6 +40,37 @@ def tighten(program: Program, remaining: Clock, at_least: float = -np.inf) -> Pr
     if at_least > -np.inf and (box[0] <= box[1]).all():
         program = with_integers_within(program, box)
     return _with_smaller_m(program, choices)
+
+
+def with_loose_bounds(program: Program, columns: Mask) -> Program:
+    """For those of these columns that lack bounds, and whose size would otherwise be a guess."""
+    if not (lacking := columns & np.isinf(program.upper - program.lower)).any():
+        return program
+    return within(program, _loose_box(program), lacking)
+
+
+def around_zero(lower: Floats, upper: Floats) -> Box:
+    """That also mends the bounds of an infeasible program, which cross."""
+    return np.minimum(lower, 0), np.maximum(upper, 0)
+
+
+def _loose_box(program: Program) -> Box:
+    """All numbers give way first. A column that the rows pin at 0 would get the size of rounding."""
+    sides, box = (
+        (low - _GIVE * abs(low), high + _GIVE * abs(high))
+        for low, high in ((program.row_lower, program.row_upper), (program.lower, program.upper))
+    )
+    return around_zero(*propagate(program.matrix, sides, box))
+
+
+def _with_sane_sizes(program: Program) -> Program:
+    """A coefficient that is mere rounding makes a column seem far larger than its rows allow."""
+    guessed = np.isinf(program.upper - program.lower) & np.isfinite(program.sizes)
+    if not (guessed & (program.sizes > WEAK)).any():
+        return program
+    lower, upper = _loose_box(program)
+    absurd = guessed & (program.sizes > WEAK * (upper - lower)) & (lower < upper)
+    return within(program, (lower, upper), absurd) if absurd.any() else program
 
 
 def with_integers_within(program: Program, box: Box) -> Program:

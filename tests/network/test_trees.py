@@ -249,8 +249,8 @@ def test_an_integer_plus_a_parameter():
     assert solve(m, "gdp.tight_bigm") == pytest.approx(model.predict([[5, 0]])[0])
     m.n.setub(7)
     m.shift = 1.5
-    with pytest.raises(GDP_Error, match="no longer an integer"):
-        pyomo_nn.solve(m)
+    assert "no longer an integer" in pyomo_nn.refresh(m)["nn"]
+    assert pyomo_nn.solve(m).objective == pytest.approx(model.predict([[5.5, 0]])[0])
 
 
 @pytest.mark.parametrize(

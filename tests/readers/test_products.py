@@ -160,6 +160,15 @@ def test_a_response_surface_without_bounds_and_after_an_edit():
     assert pyomo_nn.solve(m).objective == pytest.approx(2, abs=1e-3)
 
 
+def test_wide_bounds_do_not_blur_the_optimum():
+    model = make_pipeline(PolynomialFeatures(2), Ridge(1e-12))
+    model.fit(X, ((X - [2, 1]) ** 2).sum(axis=1) + X.prod(axis=1) + 1)
+    m = block_on(pyomo_nn.load(model), np.outer([-1e3, 2e3], np.ones(2)))
+    m.goal = pyo.Objective(expr=m.nn.outputs[0])
+    result = pyomo_nn.solve(m)
+    assert (result.objective, result.bound) == pytest.approx((2, 2), abs=1e-3)
+
+
 def test_bounds_without_ends():
     layer = Product(np.array([0, 0, 1, 2, 0]), np.array([0, 1, 1, 0, 3]), 4)
     box = np.array([[-np.inf, 0, 0, 1], [np.inf, np.inf, 0, 2]])

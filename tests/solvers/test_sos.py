@@ -78,11 +78,21 @@ def test_the_default_piecewise_is_solved_and_leaves_the_model_as_it_was(solver):
     assert pyomo_nn.solve(m, solver).status == "infeasible"
 
 
-def test_a_value_that_is_mere_rounding_does_not_give_its_weight_a_huge_size(solver):
+@pytest.mark.parametrize("form", ["SOS2", "CC"])
+def test_a_value_that_is_mere_rounding_does_not_give_its_weight_a_huge_size(solver, form):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(1, 3))
-    m.curve = curve(m.y, m.x, (-1, -3, -2, np.sin(np.pi)))
+    m.curve = curve(m.y, m.x, (-1, -3, -2, np.sin(np.pi)), pw_repn=form)
     assert pyomo_nn.solve(m, solver).status == "infeasible"
+
+
+def test_bounds_that_are_far_too_wide_do_not_hide_the_optimum(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.spare = pyo.Var(range(2), bounds=(-1e7, 2)), pyo.Var(bounds=(0, 1e7))
+    m.row = pyo.Constraint(expr=m.spare + m.x[0] <= m.x[1])
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.gain = pyo.Objective(expr=m.x[0] + m.x[1], sense=pyo.maximize)
+    assert pyomo_nn.solve(m, solver).objective == pytest.approx(2)
 
 
 def test_indexed_sets_of_integers_go_by_their_weights(solver):

@@ -11,6 +11,7 @@ from scipy import special
 
 from pyomo_nn._arrays import Floats, Mask
 from pyomo_nn.network.graph import Network
+from pyomo_nn.network.labels import labels_of_network
 from pyomo_nn.network.layers import Affine, Opaque, Power, Product, Smooth
 from pyomo_nn.network.nodes import INPUT
 from pyomo_nn.network.readers.probes import SCALES, probes
@@ -80,6 +81,19 @@ def check_table_agreement(
     if found:
         reason = "one of its options, or this version of its framework, is not supported"
         raise _refusal(show(samples[found[0]]), found[1], reason)
+
+
+def mislabelled(network: Network, predict: Callable[[Floats], Any]) -> Floats | None:
+    """One of the network's `probes` whose clearly largest score is not of the predicted label."""
+    with np.errstate(all="ignore"):
+        samples, labels = _within_domain(network, probes(network)), labels_of_network(network)
+        values = network._values(samples)
+        room = _rounding(network, values, 16 * _SINGLE).max(axis=1)
+    scores = np.column_stack(np.broadcast_arrays(*labels.scores(list(values[network._output].T))))
+    second, best = np.sort(scores, axis=1)[:, -2:].T
+    ours = np.array(labels.names, dtype=object)[scores.argmax(axis=1)]
+    wrong = (ours != np.ravel(predict(samples))) & (best - second > 2 * room)
+    return samples[wrong.argmax()] if wrong.any() else None
 
 
 def gist(error: BaseException) -> str:

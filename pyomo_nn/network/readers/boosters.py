@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.readers.agreement import check_table_agreement, gist
+from pyomo_nn.network.naming import name_estimator
+from pyomo_nn.network.readers.agreement import check_table_agreement, gist, mislabelled
 from pyomo_nn.network.readers.final import Ending, Final, ended
 from pyomo_nn.network.readers.inputs import Inputs, trace
 from pyomo_nn.network.readers.predictions import as_rows, as_table, quietly, scores
@@ -21,6 +23,8 @@ from pyomo_nn.network.readers.probabilities import (
 )
 from pyomo_nn.network.readers.registry import Request, apply_step, is_booster
 from pyomo_nn.network.tracing.tensor import Value
+
+_CENTRES = ("cluster_centers_", "centroids_")
 
 
 def apply(model: Any, x: Value, inputs: Inputs) -> Value | Final:
@@ -50,8 +54,48 @@ def read_table_model(model: Any, features: int, names: Sequence[str], request: R
         return ended([y], ending)
 
     network = trace([(features,)], run, dict.fromkeys(names, 1))
-    _check(network, model, names, runs[-1], ending)
+    # Nearest centres show no scores, so only their labels can be checked.
+    has_scores = not any(hasattr(last_step(model), name) for name in _CENTRES)
+    if has_scores:
+        _check(network, model, names, runs[-1], ending)
+    facts = name_estimator(network, model).graph.graph
+    if "classes" in facts and "no_labels" not in facts:
+        if fault := _fault_in_labels(network, model, names, runs[-1]):
+            facts["no_labels"] = fault
+        if fault and not has_scores:
+            raise ValueError(f"cannot read the {type(model).__name__}: {fault}")
     return network
+
+
+def _fault_in_labels(
+    network: Network, model: Any, names: Sequence[str], inputs: Inputs
+) -> str | None:
+    """Why its `predict` is not the label of the largest score, if so."""
+
+    def predict(samples: Floats) -> Any:
+        table = _table(samples, names, inputs)
+        is_single = (
+            getattr(getattr(last_step(model), _CENTRES[0], None), "dtype", None) == "float32"
+        )
+        return model.predict(table.astype("float32") if is_single else table)
+
+    try:
+        with quietly():
+            sample = mislabelled(network, predict)
+    except Exception as error:  # each framework has its own
+        return f"its own prediction fails: {gist(error)}"
+    if sample is None:
+        return None
+    return f"at {_shown(sample, inputs)}, it does not predict the label of its largest score"
+
+
+def _table(samples: Floats, names: Sequence[str], inputs: Inputs) -> Any:
+    typed = {j: inputs.categories[j] for j in inputs.pandas_categories}
+    return as_table(inputs.columns(samples), names, typed)
+
+
+def _shown(sample: Floats, inputs: Inputs) -> list[Any]:
+    return [column.tolist()[0] for column in inputs.columns(sample[None])]
 
 
 def _check(
@@ -72,21 +116,16 @@ def _check(
             method = "decision_function"
         return [getattr(model, method if hasattr(model, method) else "transform")(table)]
 
-    typed = {j: inputs.categories[j] for j in inputs.pandas_categories}
-
     def predict(samples: Floats) -> list[Floats]:
-        table = as_table(inputs.columns(samples), names, typed)
+        table = _table(samples, names, inputs)
         try:
             return [as_rows(output, len(samples)) for output in outputs(table)]
         except Exception as error:  # each framework has its own
             reason = f"its own prediction fails: {gist(error)}"
             raise ValueError(f"cannot check the {type(model).__name__}, as {reason}") from error
 
-    def show(sample: Floats) -> list[Any]:
-        return [column.tolist()[0] for column in inputs.columns(sample[None])]
-
     with quietly():
-        steps = inputs.float32_steps
+        show, steps = partial(_shown, inputs=inputs), inputs.float32_steps
         check_table_agreement(network, predict, show, dropped=dropped, float32_steps=steps)
 
 

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.readers import sklearn_features, sklearn_kernels
+from pyomo_nn.network.readers import sklearn_centres, sklearn_features, sklearn_kernels
 from pyomo_nn.network.readers import sklearn_linear as linear
 from pyomo_nn.network.readers.activations import rectify
 from pyomo_nn.network.readers.boosters import read_table_model
@@ -266,6 +266,8 @@ _STEPS: dict[str, Callable[[Any, Value, Inputs], Value | Final]] = {
         ["NuSVC", "NuSVR", "OneClassSVM", "SVC", "SVR"], sklearn_kernels.support_vectors
     ),
     **{kind + role: forest for kind in _FORESTS for role in ("Classifier", "Regressor")},
+    **dict.fromkeys(["KMeans", "MiniBatchKMeans"], sklearn_centres.k_means),
+    "NearestCentroid": sklearn_centres.nearest_centroid,
     "DummyRegressor": linear.constant_prediction,
     "FeatureUnion": _union,
     "HistGradientBoostingClassifier": histogram_boosting,

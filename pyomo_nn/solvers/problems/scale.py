@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.program import Program
-from pyomo_nn.programs.scaling import Scaling, power_of_two
+from pyomo_nn.programs.scaling import WEAK, Scaling, power_of_two
 from pyomo_nn.programs.switched import box_when_on
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Function, Functions
@@ -146,9 +146,10 @@ def _refitted(problem: Problem, point: Floats) -> Scaling:
     program = problem.program
     moved = abs(point - np.clip(0, program.lower, program.upper))
     sizes = np.where(program.weakly_bounded, np.fmax(program.scaling.unit, moved), program.sizes)
-    if problem.nonlinear:
-        # Only a column's bounds spoke for its size, so fall back on the user's own unit.
-        free = np.full(len(sizes), np.inf)
-        guessed = np.isinf(replace(program, lower=-free, upper=free).sizes)
-        sizes[guessed] = np.minimum(sizes, np.maximum(moved, 1))[guessed]
+    # Where only a column's bounds spoke for its size, fall back on the user's own unit.
+    free = np.full(len(sizes), np.inf)
+    guessed = np.isinf(replace(program, lower=-free, upper=free).sizes)
+    if not problem.nonlinear:
+        guessed &= sizes > WEAK * np.maximum(moved, 1)
+    sizes[guessed] = np.minimum(sizes, np.maximum(moved, 1))[guessed]
     return Scaling.of(program.lower, program.upper, sizes, program.integer)

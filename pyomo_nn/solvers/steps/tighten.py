@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn.expressions.intervals import Empty, Formula
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import WEAK
@@ -59,13 +60,24 @@ class Tighten(Step):
         if (self._weak_widths > WEAK**2 * program.sizes)[beside_integers].any():
             return True  # The solution's value may bound an M that the rows alone could not.
         if (objective := self._problem.nonlinear.objective) is None:
-            return False
+            return self._is_lost_in_wide_bounds(point)
         steps = _FLAT * abs(point - scale.columns.origin) * ~program.integer
         left = record.bound - record.value - self.chain.settings.gap * abs(record.value)
         unit = record.resolution.unit_near(point)
         is_hidden = unit < scale.unit / 4 and left > RESOLUTION * unit  # by a penalty
         is_finer = Scale(self._problem, near=point).unit < scale.unit / WEAK
         return is_hidden or is_finer or left > objective.swing(point, steps)
+
+    def _is_lost_in_wide_bounds(self, point: Floats) -> bool:
+        """Whether the resolution that they give is too coarse for an optimum that is not zero."""
+        record = self.chain.record
+        size, resolution = abs(record.value), record.resolution.at(point)
+        allowed = (self.chain.settings.gap + _FLAT) * size
+        if resolution <= allowed:
+            return False
+        if record.bound - record.value > allowed and size > resolution / WEAK:
+            return True  # The solution's value will bound the objective's columns.
+        return Scale(self._problem, near=point).unit < record.resolution.scale.unit / WEAK
 
 
 def _with_objective_above(problem: Problem, value: float) -> Program:
