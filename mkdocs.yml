@@ -45,6 +45,7 @@ nav:
   - Glossary: glossary.md
   - Choosing a formulation: choosing.md
   - The transformations: transformations.md
+  - Editing and solving again: editing.md
   - Networks in a model: networks.md
   - Loading networks: layers.md
   - Trees and linear models: trees.md

@@ -25,12 +25,17 @@ Box = tuple[Floats, Floats]
 Clock = Callable[[], float]  # the seconds that are left
 
 
-def tighten(program: Program, remaining: Clock, at_least: float = -np.inf) -> Program:
-    """An equivalent program, for the solutions whose objective is `at_least` so much."""
+def tighten(
+    program: Program, remaining: Clock, at_least: float = -np.inf, at_most: float = np.inf
+) -> Program:
+    """An equivalent program, for the solutions whose objective lies between these two."""
     program = _with_sane_sizes(program)
     rows, weak = program, program.weakly_bounded
     if at_least > -np.inf:
         rows = program.with_objective_above(at_least)
+        if at_most < np.inf:
+            sides = np.array([[-np.inf], [at_most - program.offset]])
+            rows = rows.with_rows(sparse.csr_array(program.cost[None]), *sides)
         weak = weak | ((program.cost != 0) & ~program.integer)
     elif not (weak & np.isfinite(program.upper - program.lower)).any():
         return program
@@ -55,7 +60,7 @@ def around_zero(lower: Floats, upper: Floats) -> Box:
 
 
 def _loose_box(program: Program) -> Box:
-    """All numbers give way first. A column that the rows pin at 0 would get the size of rounding."""
+    """All numbers give way first, or a column that rows pin at 0 gets the size of rounding."""
     sides, box = (
         (low - _GIVE * abs(low), high + _GIVE * abs(high))
         for low, high in ((program.row_lower, program.row_upper), (program.lower, program.upper))

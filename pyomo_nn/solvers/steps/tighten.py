@@ -14,12 +14,14 @@ from pyomo_nn.expressions.intervals import Empty, Formula
 from pyomo_nn.programs.program import Program
 from pyomo_nn.programs.scaling import WEAK
 from pyomo_nn.programs.tightening import tighten, with_integers_within, within
+from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.chain.resolution import Resolution
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.problems.problem import Problem
 from pyomo_nn.solvers.problems.scale import RESOLUTION, Scale
 
 _FLAT = 1e-4  # of each variable: a gap that so small a move is worth needs no second run
+_ROOM = 16  # allowed gaps
 
 
 class Tighten(Step):
@@ -29,12 +31,14 @@ class Tighten(Step):
 
     def apply(self, problem: Problem) -> Problem:
         chain, record, program = self.chain, self.chain.record, problem.program
-        at_least = -math.inf
+        at_least, at_most = -math.inf, math.inf
         if chain.is_retry and not record.has_ray:
             at_least = chain.floor = max(chain.floor, record.value - record.allowed_gap)
+            if _is_blurred(record, chain.settings.gap):  # with room, in case the bound is off
+                at_most = record.bound + _ROOM * record.allowed_gap
         if problem.nonlinear.objective is not None and at_least > -math.inf:
             program, at_least = _with_objective_above(problem, at_least), -math.inf
-        program = tighten(program, chain.settings.remaining, at_least)
+        program = tighten(program, chain.settings.remaining, at_least, at_most)
         self._problem = problem = problem.with_program(program)
         self._weak_widths = (
             np.nan_to_num(program.upper - program.lower, posinf=0) * program.weakly_bounded
@@ -69,15 +73,18 @@ class Tighten(Step):
         return is_hidden or is_finer or left > objective.swing(point, steps)
 
     def _is_lost_in_wide_bounds(self, point: Floats) -> bool:
-        """Whether the resolution that they give is too coarse for an optimum that is not zero."""
+        """Whether a second run would have a much finer resolution, and needs one."""
         record = self.chain.record
-        size, resolution = abs(record.value), record.resolution.at(point)
-        allowed = (self.chain.settings.gap + _FLAT) * size
-        if resolution <= allowed:
+        if record.resolution.at(point) <= (self.chain.settings.gap + _FLAT) * abs(record.value):
             return False
-        if record.bound - record.value > allowed and size > resolution / WEAK:
-            return True  # The solution's value will bound the objective's columns.
-        return Scale(self._problem, near=point).unit < record.resolution.scale.unit / WEAK
+        is_finer = Scale(self._problem, near=point).unit < record.resolution.scale.unit / WEAK
+        return is_finer or _is_blurred(record, self.chain.settings.gap)
+
+
+def _is_blurred(record: Record, gap: float) -> bool:
+    """Whether only the resolution closes the gap, though the optimum is clearly not zero."""
+    size, left = abs(record.value), record.bound - record.value
+    return (gap + _FLAT) * size < left <= record.allowed_gap < WEAK * size
 
 
 def _with_objective_above(problem: Problem, value: float) -> Program:
