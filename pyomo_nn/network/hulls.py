@@ -13,6 +13,8 @@ from pyomo_nn.programs.tolerances import ROUNDING
 
 _STARTS = 5  # of k-means, which may end in a poor local optimum
 _MOST_DIMENSIONS = 5  # Beyond, Qhull takes seconds, and few points are inside the hull.
+_MOST_FOR_SLABS = 8  # columns: as many inputs as cells are tried on
+_LEAST_ENTRY = 1e-3  # of an axis: less would only strain a solver
 
 
 def clustered(points: Floats, count: int) -> Indices:
@@ -46,3 +48,13 @@ def spanning(points: Floats) -> Indices:
         return distinct[np.sort(ConvexHull(flat).vertices)]
     except QhullError:
         return distinct
+
+
+def principal_axes(points: Floats) -> Floats:
+    """Each has a largest entry of one. There are none for many columns, where slabs are no use."""
+    size = points.shape[1]
+    if not 1 < size <= min(_MOST_FOR_SLABS, len(points)):
+        return np.zeros((0, size))
+    axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2]
+    axes /= abs(axes).max(axis=1, keepdims=True)
+    return np.where(abs(axes) < _LEAST_ENTRY, 0, axes)

@@ -15,13 +15,15 @@ from scipy import sparse
 
 from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.network.graph import Network
-from pyomo_nn.network.hulls import clustered, spanning
+from pyomo_nn.network.hulls import clustered, principal_axes, spanning
 from pyomo_nn.network.layers import Affine
 from pyomo_nn.network.magnitudes import magnitude
 from pyomo_nn.network.names import Names, labels_of
 from pyomo_nn.network.neurons import expressions
 from pyomo_nn.network.tables import indexed_by_rows, read_samples
 from pyomo_nn.network.units import Units
+
+_GIVE = 1e-4  # of each range, so that no slab binds beside the hull
 
 
 def validity_domain(
@@ -89,6 +91,7 @@ def _write(
         block.tie[j] = units.tie(j, block.position[j], magnitude(items[j]))
         gap = block.position[j] - mixed
         block.combination[j] = (-reach[j], gap, reach[j]) if reach[j] else gap == 0
+    _write_slabs(block, points[used], room)
     totals = {k: quicksum(block.weight[i] for i in own.tolist()) for k, own in hulls.items()}
     if len(hulls) == 1:
         block.total = Constraint(expr=totals.popitem()[1] == 1)
@@ -104,6 +107,17 @@ def _write(
     for k, disjunct in block.cluster.items():
         disjunct.whole = Constraint(expr=block.share[k] >= 1)
     block.choice = Disjunction(expr=list(block.cluster.values()))
+
+
+def _write_slabs(block: BlockData, points: Floats, room: Floats) -> None:
+    """Rows that the hull implies, in the inputs alone. By them `solve` drops a network's cells."""
+    directions = principal_axes(points)
+    heights, give = points @ directions.T, abs(directions) @ (room + _GIVE)
+    lower, upper = (heights.min(axis=0) - give).tolist(), (heights.max(axis=0) + give).tolist()
+    slabs = Affine(sparse.csr_array(directions), np.zeros(len(directions)))
+    bodies = expressions(slabs, np.arange(len(directions)), list(block.position.values()))
+    rows = {k: (lower[k], body, upper[k]) for k, body in bodies.items()}
+    block.slabs = Constraint(list(rows), rule=rows)
 
 
 def _clusters(points: Floats, clusters: Any) -> dict[Hashable, Indices]:

@@ -11,13 +11,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._work import Work
 from pyomo_nn.enclosures.network_hull import FIRST_CELLS, Graph, NetworkSeparator
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import LinearProgram, Solution
+from pyomo_nn.programs.tolerances import ROUNDING
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.chain.step import Step
 from pyomo_nn.solvers.heuristics.local_search import LocalSearch
@@ -282,13 +282,25 @@ def _worth_a_trial(problem: Problem, few: list[Graph]) -> list[Graph]:
 
 
 def _rows_within(problem: Problem, graph: Graph) -> tuple[Floats, Floats]:
-    """The user's rows that mention only this network's columns, as rows · (x, y) ≤ sides."""
-    program = problem.program
-    outside = np.ones(len(program.cost))
-    outside[graph.columns] = 0
-    within = np.flatnonzero(
-        (program.magnitudes @ outside == 0) & (np.diff(program.matrix.indptr) > 0)
-    )
-    rows = sparse.csr_array(program.matrix[within])[:, graph.columns].toarray()
-    sides = np.concatenate([program.row_upper[within], -program.row_lower[within]])
-    return np.vstack([rows, -rows]), sides
+    """The user's rows that mention only this network's columns, as rows · (x, y) ≤ sides.
+
+    A column that an equality ties to one of those counts too: it is `tied` · (x, y) + `shift`.
+    """
+    program, count = problem.program, len(graph.columns)
+    matrix, lengths = program.matrix, np.diff(program.matrix.indptr)
+    tied, shift = np.zeros((len(program.cost), count)), np.zeros(len(program.cost))
+    tied[graph.columns, np.arange(count)] = 1
+    is_own, is_tie = tied.any(axis=1), (lengths == 2) & (program.row_lower == program.row_upper)
+    is_tie &= program.magnitudes.sign() @ (1.0 * is_own) == 1
+    for r in np.flatnonzero(is_tie):
+        span = matrix.indptr[r] + np.arange(2)
+        span = span[np.argsort(is_own[matrix.indices[span]])]
+        (other, own), (a, b) = matrix.indices[span], matrix.data[span]
+        tied[other], shift[other] = -b / a * tied[own], program.row_upper[r] / a
+    outside = program.magnitudes @ ~tied.any(axis=1)
+    within = np.flatnonzero((outside == 0) & (lengths > 0) & ~is_tie)
+    rows, moved = matrix[within] @ tied, matrix[within] @ shift
+    # Substituting costs digits, which must not cut off a solution.
+    give = ROUNDING * (program.magnitudes[within] @ abs(shift))
+    sides = np.concatenate([program.row_upper[within] - moved, moved - program.row_lower[within]])
+    return np.vstack([rows, -rows]), sides + np.tile(give, 2)
