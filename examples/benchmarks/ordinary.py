@@ -12,16 +12,13 @@ from pyomo.gdp import Disjunction
 
 import pyomo_nn
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import ROWS_AND_CUTS
 from pyomo_nn.solvers.solve import solve_with
 
 THEIRS, OURS = ["gdp.bigm", "gdp.hull"], "gdp.ideal_nonextended"
 OTHERS = ["gdp.tight_bigm", "gdp.cayley"]
 HAND_OVER = [f"{name} through Pyomo" for name in OTHERS]
-ABLATIONS = {
-    "no shrinking": "shrink",
-    "no Cayley embedding": "extend",
-    "no solver settings": "tuning",
-}
+UNAIDED = f"{OURS}, rows and cuts alone"
 LINEAR = {gdp_models.job_shop: 7, gdp_models.strip_packing: 9, gdp_models.contracts: 8}
 NONLINEAR = {
     gdp_models.constrained_layout: 4,
@@ -34,12 +31,12 @@ BULK = ["gdp.bigm", *OTHERS, OURS]
 def measure(build, method, solver, time_limit):
     model = build()
     started = time.monotonic()
-    name = OURS if method in ABLATIONS else method.split()[0]
+    name = OURS if method == UNAIDED else method.split()[0]
     pyo.TransformationFactory(name).apply_to(model)
     if method in THEIRS or method in HAND_OVER:
         solved, objective, _ = rivals.solve_through_pyomo(model, solver, time_limit)
     else:
-        without = frozenset([ABLATIONS[method]] if method in ABLATIONS else [])
+        without = ROWS_AND_CUTS if method == UNAIDED else frozenset()
         settings = Settings(time.monotonic() + time_limit, rivals.GAP, without=without)
         result, _ = solve_with(model, solver, settings)
         solved, objective = result.status == "optimal", result.objective
@@ -77,9 +74,9 @@ def tasks(quick, time_limit):
         (LINEAR | NONLINEAR).items(), range(1 if quick else 3)
     ):
         build, name = partial(kind, seed, size - quick), f"{kind.__name__.replace('_', ' ')}/{seed}"
-        runs = [("scip", method) for method in [*THEIRS, OURS, *OTHERS, *ABLATIONS]]
+        runs = [("scip", method) for method in [*THEIRS, UNAIDED, OURS, *OTHERS]]
         if kind in LINEAR:
-            runs += [("highs", method) for method in [*THEIRS, OURS, *HAND_OVER]]
+            runs += [("highs", method) for method in [*THEIRS, UNAIDED, OURS, *HAND_OVER]]
         for solver, method in runs:
             task = partial(measure, build, method, solver, time_limit)
             yield f"ordinary|{solver}|{method}|{name}", task

@@ -70,8 +70,7 @@ def main():
     )
     text = f"Python {sys.version.split()[0]}, {versions}.\n\n{body}"
     (folder / "tables.md").write_text(text, encoding="utf-8")
-    if not arguments.gdp:
-        tables.plot(results, folder / "solved.png")
+    tables.plot(results, folder / "solved.png")
     print(f"{text}\nWritten to {folder}.")
     wrong = tables.wrong_answers(results)
     return f"Wrong answers: {', '.join(wrong)}" if wrong else 0

@@ -208,7 +208,7 @@ def by_kind(results, solver, methods):
 
 
 def ordinary_gdp(results, solver, others):
-    methods, rows, gains = [*ordinary.THEIRS, ordinary.OURS, *others], [], []
+    methods, rows, gains = [*ordinary.THEIRS, ordinary.UNAIDED, ordinary.OURS, *others], [], []
     for kind, groups in by_kind(results, solver, methods):
         big_m, hull, *ours = map(results.mean, groups)
         gains.append([min(big_m, hull) / each for each in ours])
@@ -241,7 +241,7 @@ def many_disjunctions(results):
 
 def ordinary_tables(results):
     return [
-        ordinary_gdp(results, "scip", [*ordinary.OTHERS, *ordinary.ABLATIONS]),
+        ordinary_gdp(results, "scip", ordinary.OTHERS),
         ordinary_gdp(results, "highs", ordinary.HAND_OVER),
         root_bounds(results),
         many_disjunctions(results),
@@ -287,17 +287,15 @@ def markdown(results):
 
 
 def plot(results, path):
+    """Ordinary GDP. Both panels have the same methods in the same order, and so in one colour."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 5), layout="constrained")
-    panels = [
-        (solver, [BASELINE, OURS], f"{label}, all instances")
-        for solver, label in zip(FREE, SOLVERS.values(), strict=False)
-    ]
-    panels.append(("scip", [BASELINE, *networks.PAPER], "SCIP, the paper's methods on the sample"))
-    for ax, (solver, methods, title) in zip(figure.subplots(1, 3), panels, strict=True):
-        runs = results.common("network", solver, methods)
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    methods = [*ordinary.THEIRS, ordinary.UNAIDED, ordinary.OURS]
+    for ax, solver in zip(figure.subplots(1, 2), FREE, strict=True):
+        runs = results.common("ordinary", solver, methods)
         seconds = {method: results.seconds(each, math.inf) for method, each in runs.items()}
-        plots.solved_over_time(seconds, time_limit=results.time_limit, ax=ax).set_title(title)
+        plots.solved_over_time(seconds, time_limit=results.time_limit, ax=ax)
+        ax.set_title(SOLVERS[solver])
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
     figure.savefig(path, dpi=90)

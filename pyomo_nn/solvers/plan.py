@@ -56,6 +56,9 @@ _REWRITING = frozenset({SmallProgram.name, Classify.name, BlockHulls.name})
 PLAIN = _REWRITING | {"cuts", FirstSolution.name, LocalSolutions.name, "tuning"}
 """`Settings.without` these, a solver has the rows as written, and no help."""
 
+ROWS_AND_CUTS = PLAIN - {"cuts"}
+"""And without these, it has a formulation's own cuts too."""
+
 _TECHNIQUES = {"local search", "input branching", "pieces", "many inputs"}
 OPTIONAL = PLAIN | _TECHNIQUES | {step.name for step in (Reduce, Shrink, Extend, ShortSearch)}
 
