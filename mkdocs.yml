@@ -49,7 +49,9 @@ nav:
   - Networks in a model: networks.md
   - Loading networks: layers.md
   - Trees and linear models: trees.md
+  - Data and labels: data.md
   - Solvers: solvers.md
+  - Troubleshooting: troubleshooting.md
   - Verifying: verify.md
   - Comparing: compare.md
   - Teaching: teaching.md

@@ -152,6 +152,11 @@ def _save(path: Path, key: str, outcome: Outcome) -> None:
         os.fsync(file.fileno())
 
 
+def saved_keys(results: str | os.PathLike[str] | None) -> set[str]:
+    """Of the tasks whose results this file holds."""
+    return set() if results is None else set(_resume(Path(results)))
+
+
 def _resume(path: Path) -> dict[str, Outcome]:
     """The results so far. Leaves the file ready for more, or untouched if it is not ours."""
     outcomes, start = {}, b'{"version": '

@@ -17,6 +17,7 @@ from pyomo_nn.cli.data_files import SUFFIXES, WithData
 from pyomo_nn.cli.output import only_our_output
 from pyomo_nn.comparison import compare, compare_batch
 from pyomo_nn.comparison.files import NetworkFile, PythonFile
+from pyomo_nn.comparison.measure import TREATMENTS
 from pyomo_nn.comparison.methods import Entry
 from pyomo_nn.comparison.results import Comparison
 from pyomo_nn.comparison.sweep import Sweep, Unfinished
@@ -35,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--methods", nargs="+", metavar="NAME", help="such as gdp.bigm gdp.sharp:cuts=root")
     add("--solver", choices=SOLVERS, default="scip", help="the MIP solver (default: scip)")
     add("--time-limit", type=float, default=60, metavar="S", help="for each method (default: 60)")
+    add("--treatment", choices=TREATMENTS, default="equal", help="solve: with its settings too")
     add("--format", choices=_FORMATS, default="text", help="of the table (default: text)")
 
     add = parser.add_argument_group("for a network").add_argument
@@ -53,7 +55,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     instances = _instances(args)
     names = None if args.methods is None else list(map(_entry, args.methods))
-    settings = {"solver": args.solver, "time_limit": args.time_limit}
+    settings = {"solver": args.solver, "time_limit": args.time_limit, "treatment": args.treatment}
     ax = None if args.plot is None else _axes_for(Path(args.plot))
 
     first = next(iter(instances))

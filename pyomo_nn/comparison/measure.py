@@ -20,6 +20,7 @@ from pyomo_nn.comparison.results import Comparison, Row
 from pyomo_nn.comparison.watchdog import run_within
 from pyomo_nn.solvers.backends import SOLVERS, backend
 from pyomo_nn.solvers.backends.exchange import Settings
+from pyomo_nn.solvers.plan import ROWS_AND_CUTS
 from pyomo_nn.solvers.problems.compile import compile_model
 from pyomo_nn.solvers.relaxation import relax
 from pyomo_nn.solvers.solve import solve_with
@@ -36,6 +37,7 @@ DEFAULT_METHODS = (
     "gdp.ideal_nonextended",
     "gdp.cayley",
 )
+TREATMENTS = ("equal", "solve")
 _SHARE_FOR_BOUNDS = 0.25  # of a method's time limit, as rounds of cuts can tail off
 
 
@@ -45,6 +47,7 @@ def compare(
     *,
     solver: str = "scip",
     time_limit: float | None = 60,
+    treatment: str = "equal",
 ) -> Comparison:
     """Apply each transformation to a copy of a GDP model, and tabulate sizes, bounds and times.
 
@@ -53,21 +56,25 @@ def compare(
             By default, this package's four and Pyomo's gdp.bigm, gdp.mbigm and gdp.hull.
         solver: as for `solve`.
         time_limit: seconds for each method, to transform, bound and solve; None for no limit.
+        treatment: "equal" gives the solver each method's rows and cuts, and nothing else. "solve"
+            adds the settings and heuristics of `solve`, most of which need this package's rows.
 
     A method that fails or runs out of time is a row with its reason. The model is not changed.
     """
     methods = read_methods(DEFAULT_METHODS if names is None else names)
-    check_settings(solver, time_limit)
+    check_settings(solver, time_limit, treatment)
     rows: list[Row] = []
     line = Line(len(methods))
     with if_interrupted(lambda _: Comparison(rows) if rows else None), closing(line):
         for label, method in methods.items():
             line.show(label, len(rows), at_once=True)
-            rows.append(measure(model, label, method, solver, time_limit))
+            rows.append(measure(model, label, method, solver, time_limit, treatment))
     return Comparison(rows)
 
 
-def check_settings(solver: str, time_limit: float | None) -> None:
+def check_settings(solver: str, time_limit: float | None, treatment: str) -> None:
+    if treatment not in TREATMENTS:
+        raise ValueError(f"unknown treatment {treatment!r}; use one of {', '.join(TREATMENTS)}")
     if solver not in SOLVERS:
         raise ValueError(f"unknown solver {solver!r}; use one of {', '.join(SOLVERS)}")
     backend(solver)
@@ -76,7 +83,12 @@ def check_settings(solver: str, time_limit: float | None) -> None:
 
 
 def measure(
-    model: BlockData, label: str, method: Method, solver: str, time_limit: float | None
+    model: BlockData,
+    label: str,
+    method: Method,
+    solver: str,
+    time_limit: float | None,
+    treatment: str,
 ) -> Row:
     """One row of the table. What was measured before a failure stays in it."""
     copy, twins = copy_of(model)
@@ -91,7 +103,7 @@ def measure(
         linear = clock.run("reading the rows", lambda: _count(copy, row))
         _bound(copy, row, min(clock.left(), _SHARE_FOR_BOUNDS * clock.limit), linear)
         clock.step = "solving"
-        _solve(copy, row, solver, clock.left(), bool(method.options.get("network_cuts")))
+        _solve(copy, row, solver, clock.left(), _left_out(method, treatment))
     except TimeoutError:
         row.status, row.reason = "time_limit", f"the time ran out while {clock.step}"
     except Exception as error:  # Anyone's transformation can raise anything.
@@ -167,11 +179,18 @@ def _bound(model: BlockData, row: Row, seconds: float, linear: bool) -> None:
             row.lp_as_written = row.lp_bound
 
 
-def _solve(model: BlockData, row: Row, solver: str, seconds: float, network_cuts: bool) -> None:
-    """Formulating a network again would hide the very formulation that is being measured."""
+def _left_out(method: Method, treatment: str) -> frozenset[str]:
+    if treatment == "equal":
+        return ROWS_AND_CUTS
+    # Formulating a network again would hide the very formulation that is being measured.
+    return frozenset([] if method.options.get("network_cuts") else [SmallProgram.name])
+
+
+def _solve(
+    model: BlockData, row: Row, solver: str, seconds: float, without: frozenset[str]
+) -> None:
     if not seconds:
         raise TimeoutError
-    without = frozenset([] if network_cuts else [SmallProgram.name])
     result, _ = solve_with(model, solver, Settings(time.monotonic() + seconds, without=without))
     if result.status == "interrupted":
         raise KeyboardInterrupt

@@ -13,7 +13,7 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from pyomo_nn.batch import Outcome, if_interrupted, run_batch
+from pyomo_nn.batch import Outcome, if_interrupted, run_batch, saved_keys
 from pyomo_nn.comparison.measure import DEFAULT_METHODS, check_settings, measure
 from pyomo_nn.comparison.methods import Entries, Method, read_methods
 from pyomo_nn.comparison.results import Comparison, Row
@@ -21,6 +21,7 @@ from pyomo_nn.comparison.statistics import shifted_geometric_mean, wins
 from pyomo_nn.comparison.table import Table, number
 
 _SECONDS_SHIFT, _NODES_SHIFT = 1.0, 10.0
+_TUNED = 'saved by an earlier release, whose times are those of treatment="solve"'
 
 
 def compare_batch(
@@ -32,6 +33,7 @@ def compare_batch(
     results: str | os.PathLike[str] | None = None,
     jobs: int = 1,
     executor: Executor | None = None,
+    treatment: str = "equal",
 ) -> Sweep:
     """`compare` on many instances, with a summary for each method.
 
@@ -44,24 +46,29 @@ def compare_batch(
         executor: any `concurrent.futures.Executor`, in place of `jobs`.
     """
     methods = read_methods(DEFAULT_METHODS if names is None else names)
-    check_settings(solver, time_limit)
+    check_settings(solver, time_limit, treatment)
     if not isinstance(instances, Mapping) or not instances:
         raise ValueError("compare_batch takes a dict from instances' names to their models")
     limit = None if time_limit is None else float(time_limit)
-    tasks, keys = {}, {}
+    tasks, keys, saved, tuned = {}, {}, saved_keys(results), set()
     for name, instance in instances.items():
         contents = _fingerprint(instance)
         for label, method in methods.items():
-            key = keys[name, label] = json.dumps(
-                [name, contents, label, str(method), solver, limit]
-            )
-            tasks[key] = partial(_run, instance, contents, label, method, solver, limit)
+            run = [name, contents, label, str(method), solver, limit]
+            key, earlier = json.dumps([*run, treatment]), json.dumps(run)
+            if key not in saved and earlier in saved:  # from a release that had no treatments
+                key = earlier
+                tuned |= {key} if treatment == "equal" else set()
+            keys[name, label] = key
+            tasks[key] = partial(_run, instance, contents, label, method, solver, limit, treatment)
 
     def tables(outcomes: Mapping[str, Outcome]) -> dict[str, Comparison]:
         rows: dict[str, list[Row]] = {}
         for (name, label), key in keys.items():
             if outcome := outcomes.get(key):
                 row = Row(label, reason=outcome.error) if outcome.error else Row(**outcome.result)
+                if key in tuned:
+                    row.reason = f"{row.reason}; {_TUNED}" if row.reason else _TUNED
                 rows.setdefault(name, []).append(row)
         return {name: Comparison(each) for name, each in rows.items()}
 
@@ -85,12 +92,13 @@ def _run(
     method: Method,
     solver: str,
     time_limit: float | None,
+    treatment: str,
 ) -> dict[str, Any]:
     is_model = isinstance(instance, BlockData) or not callable(instance)
     model = instance if is_model else instance()
     if _fingerprint(instance) != contents:
         raise ValueError("its file has changed since the batch began; run it again")
-    row = measure(model, label, method, solver, time_limit)
+    row = measure(model, label, method, solver, time_limit, treatment)
     if row.status == "error":
         raise ValueError(row.reason)  # Saved as an error, it runs again on resuming.
     return asdict(row)
@@ -190,6 +198,8 @@ class Sweep(_Tables):
             if failed := [(name, row.reason) for name, row in named if row.status == "error"]:
                 others = f" and {len(failed) - 1} more" if failed[1:] else ""
                 notes.append(f"{label} failed on {failed[0][0]}{others}: {failed[0][1]}")
+        if any(_TUNED in (row.reason or "") for rows in self._by_method.values() for row in rows):
+            notes.append(f"Some rows were {_TUNED}.")
         for name, table in self.tables.items():
             notes += [f"! The optima disagree on {name}: {text}." for text in table._conflicts]
         return notes

@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunction
 import pyomo_nn
 from pyomo_nn import compare
 from pyomo_nn.comparison import measure
+from pyomo_nn.solvers.backends import scip
 from pyomo_nn.solvers.relaxation import Relaxed
 
 
@@ -169,3 +170,32 @@ def test_pyomos_transformations_on_three_circles():
     assert [row["objective"] for row in table.to_records()] == pytest.approx([9] * 3, abs=1e-2)
     bigm, mbigm, _ = (row["lp_bound"] for row in table.to_records())
     assert table.agree and -35 < bigm < mbigm <= 9  # Without the circles, the bound is -35.
+
+
+def test_every_method_gets_the_same_solver_unless_asked(monkeypatch, tmp_path):
+    def job_shop():
+        m = pyo.ConcreteModel()
+        m.start, m.end = pyo.Var(range(3), bounds=(0, 20)), pyo.Var(bounds=(0, 30))
+        m.last = pyo.Constraint(range(3), rule=lambda m, j: m.end >= m.start[j] + j + 2)
+        m.apart = Disjunction(
+            [(0, 1), (0, 2), (1, 2)],
+            rule=lambda m, *pair: [
+                [m.start[i] + i + 2 <= m.start[j]] for i, j in (pair, pair[::-1])
+            ],
+        )
+        m.makespan = pyo.Objective(expr=m.end)
+        return m
+
+    def spy(exchange, is_short):
+        given.append(parameters(exchange, is_short))
+        return given[-1]
+
+    parameters, names, results = scip.parameters, ["gdp.bigm", "gdp.tight_bigm"], tmp_path / "runs"
+    monkeypatch.setattr(scip, "parameters", spy)
+    for options, are_alike in (({}, True), ({"treatment": "solve"}, False)):
+        given = []
+        sweep = pyomo_nn.compare_batch({"shop": job_shop}, names, results=results, **options)
+        assert [row["objective"] for row in sweep.to_records()] == pytest.approx([9, 9])
+        assert len(given) >= 2 and (not any(given)) == are_alike
+    with pytest.raises(ValueError, match="unknown treatment 'fair'"):
+        pyomo_nn.compare(job_shop(), treatment="fair")

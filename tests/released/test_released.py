@@ -154,7 +154,8 @@ def test_compare_resumes(release, folder, best):
     results, names = folder / "compare.jsonl", ["gdp.tight_bigm", "gdp.sharp", "gdp.cayley"]
     rows = pyomo_nn.compare_batch({"stored": store.model()}, names, results=results).to_records()
     for row, old in zip(rows[:2], saved(release / "compare.jsonl"), strict=True):
-        assert row["solve_seconds"] == old["solve_seconds"]
+        assert row["solve_seconds"] == old["solve_seconds"] and "earlier release" in row["reason"]
+    assert rows[2]["reason"] is None
     assert [row["objective"] for row in saved(results)] == pytest.approx([best] * 3)
 
 
