@@ -87,7 +87,7 @@ class Inputs:
 
     implied: Mapping[VarData, tuple[float, float]] = ComponentMap()
     assumptions: Assumptions | None = None
-    # The linked columns that rows take for integers.
+    # The columns that rows take for integers.
     _taken_whole: frozenset[int] = frozenset()
 
     def __init__(
@@ -152,9 +152,9 @@ class Inputs:
         return _same_weights(self.map, maps.identity(size))
 
     def whole_columns(self) -> list[bool]:
-        """Which columns can only be integers. The block is stale once a linked one can be more."""
+        """Which columns can only be integers. The block is stale once one of them can be more."""
         whole = [_is_whole(column) for column in self.columns]
-        self._taken_whole = frozenset(j for j in self.linked if whole[j])
+        self._taken_whole = frozenset(np.flatnonzero(whole).tolist())
         return whole
 
     def missing_bound(self) -> str:
@@ -169,8 +169,8 @@ class Inputs:
             "constraints that bound it before the block"
         )
 
-    def stale_reason(self) -> str | None:
-        """Why bounds that were derived from these inputs no longer hold, if so."""
+    def stale_reason(self, is_relaxed: bool = False) -> str | None:
+        """Why rows that were derived from these inputs no longer hold, if so."""
         try:
             now = Inputs(self.items, self.groups, self._as_implied)
         except ValueError as error:
@@ -182,7 +182,7 @@ class Inputs:
             or (now.map.bias != self.map.bias).any()
         ):
             return "an input's expression, or what bounds it, has changed"
-        for j in self._taken_whole:
+        for j in () if is_relaxed else self._taken_whole:
             if not _is_whole(self.columns[j]) and now.domain.box.varies[j]:
                 return f"the input {self.columns[j]} is no longer an integer"
         old, new = self.domain, now.domain

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
+from sklearn.tree import DecisionTreeRegressor
 
 import pyomo_nn
 from pyomo_nn import NetworkBlock, refresh
@@ -217,3 +218,34 @@ def test_the_solver_interface_and_the_relaxation_follow():
     assert pyo.value(m.profit) == pytest.approx(6)
     m.capacity[0] = 9
     assert pyomo_nn.relaxation_bound(m) == pytest.approx(7)
+
+
+def test_an_input_that_is_no_longer_an_integer():
+    rows = np.array([[0.0], [0.4], [0.6], [1]])
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(bounds=(0, 2), within=pyo.Integers)
+    m.nn = NetworkBlock(pyomo_nn.load(DecisionTreeRegressor().fit(rows, [0, 5, 1, 2])), [m.n])
+    m.goal = pyo.Objective(expr=m.nn.outputs[0], sense=pyo.maximize)
+    assert optimum(apply(IDEAL, m)) == pytest.approx(2)
+    assert not refresh(apply("core.relax_integer_vars", m.clone()))
+    m.n.domain = pyo.Reals
+    assert pyomo_nn.solve(m, "highs").objective == pytest.approx(5)
+
+
+def test_a_block_is_transformed_by_itself_though_its_bounds_come_from_outside():
+    m = pyo.ConcreteModel()
+    m.x, m.part = pyo.Var(), pyo.Block()
+    m.window = pyo.Constraint(expr=(-1, m.x, 2))
+    m.part.nn = pyomo_nn.relu(m.x)
+    m.goal = pyo.Objective(expr=m.part.nn.outputs[0], sense=pyo.maximize)
+    apply(IDEAL, m.part)
+    assert not refresh(m) and optimum(m) == pytest.approx(2)
+
+
+def test_gdpopt_takes_a_model_that_is_transformed_in_part():
+    m = with_network(None)
+    m.side = Disjunction(expr=[[m.x <= 0.2], [m.x >= 0.4, m.x <= 0.9]])
+    apply(IDEAL, m, targets=[m.nn])
+    ours = dict.fromkeys(["mip_solver", "nlp_solver", "minlp_solver"], "gdp.branch_and_cut")
+    pyo.SolverFactory("gdpopt.loa").solve(m, **ours)
+    assert pyo.value(m.goal) == pytest.approx(HINGES([0.9, 0.75])[0])

@@ -1,7 +1,8 @@
 """Extend: put the Cayley embedding in place of big-M rows.
 
 For a disjunction with no closed form, its few copies cost far less than rounds of cuts by LP.
-It pays in the tree even if the root bound stays, unless it more than doubles the matrix.
+It pays in the tree even if the root bound stays, unless it more than doubles the matrix. Basic
+steps with the rows around a disjunction do not: the larger LP costs what the better bound saves.
 """
 
 from __future__ import annotations

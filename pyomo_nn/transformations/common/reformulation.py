@@ -80,8 +80,9 @@ class Reformulation(SourceMaps, Transformation):
         recipe = Recipe(self.name, {k: v for k, v in config.items() if k != "targets"})
         # By the time that the collector is back, all but the model's new parts has been freed.
         with PauseGC(), restored_on_failure(root_of(instance)):
-            written = Written(instance)
-            blocks = blocks_in_use(instance) if follow_edits(written, None) else written.blocks
+            written = Written(root_of(instance))  # Its networks may lean on rows outside it.
+            is_unchanged = not follow_edits(written, None) and written.model is instance
+            blocks = written.blocks if is_unchanged else blocks_in_use(instance)
             self._transform(recipe, instance, config, blocks).warn_of_frozen_values()
 
     def follow(self, recipe: Recipe, model: BlockData, targets: list[DisjunctionData]) -> None:

@@ -28,8 +28,14 @@ def stale_networks(written: Written) -> Iterator[tuple[BlockData, str]]:
     for block in list(written.networks.values()):
         assumed = block._given.assumptions
         change = assumed and assumed.broken(present_ranges(assumed.variables), holds)
-        if how := change.how if change else block._stale_reason():
+        if how := change.how if change else block._stale_reason(_is_relaxed(block)):
             yield block, how
+
+
+def _is_relaxed(network: BlockData) -> bool:
+    """Whether its indicators are, as by core.relax_integer_vars, which relaxes its inputs too."""
+    disjunctions = getattr(vars(network).get("_embedding"), "disjunctions", [])
+    return any(own[0].binary_indicator_var.is_continuous() for _, own in disjunctions[:1])
 
 
 def edited_records(written: Written) -> Iterator[tuple[Record, str]]:

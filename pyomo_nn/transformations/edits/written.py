@@ -4,13 +4,19 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn._blocks import blocks_around, blocks_in_use, home, is_transformed, networks_among
 from pyomo_nn._pyomo import stored_relation
+from pyomo_nn.expressions.linear import NotLinear, Reader
+from pyomo_nn.programs.tolerances import ROUNDING
 from pyomo_nn.transformations.record import Record, records_on
 from pyomo_nn.transformations.record.migration import migrate
 
@@ -49,8 +55,27 @@ class Written:
     def refuse_rewritten_rows(self) -> None:
         for record in self.records.values():
             for row, was in record.written:
-                if stored_relation(row) is not was and home(row) is not None:
+                if (
+                    stored_relation(row) is not was
+                    and home(row) is not None
+                    and not _says(row, was)
+                ):
                     raise own_rows_edited(record, f"row '{row.name}' was rewritten")
+
+
+def _says(row: ConstraintData, was: RelationalExpression) -> bool:
+    """Whether it is the same linear row at the present fixed values, as GDPopt leaves it."""
+    reader, earlier = Reader(fixed_are_constant=True), Constraint(expr=was)
+    earlier.construct()
+    try:
+        now, then = reader.row(row), reader.row(earlier)
+    except (NotLinear, ValueError):
+        return False
+    numbers = [
+        [r.lower, r.upper, *(r.body.terms.get(j, 0) for j in {*now.columns, *then.columns})]
+        for r in (now, then)
+    ]
+    return bool(np.allclose(*numbers, rtol=ROUNDING, atol=0))
 
 
 def disjuncts_of(record: Record) -> list[DisjunctData]:
