@@ -57,6 +57,7 @@ class Interpolation:
         if self.nearest_mode not in _ROUNDINGS:
             raise ValueError(f"unknown nearest_mode {self.nearest_mode!r}")
         # A scale such as 0.6 is stored in float32, and its rounding must not decide a tie.
+        # In onnxruntime it may, as from 14 entries to 2 with "asymmetric" and "floor".
         halves = np.round(2 * places) / 2
         tied = abs(places - halves) <= 1e-7 * (1 + abs(places))
         return _ROUNDINGS[self.nearest_mode](np.where(tied, halves, places))
