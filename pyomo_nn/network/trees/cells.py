@@ -17,6 +17,7 @@ import numpy as np
 from pyomo_nn._arrays import Floats, Mask
 
 # Of a feature's range. A binary may be off by 1e-6, and carries the feature that share of the way.
+# Gurobi and CPLEX allow 1e-5 by default, which is the whole margin.
 MARGIN = 1e-5
 # In the units of each variable: twice what a solver lets a row or a bound be missed by.
 LEAST_MARGIN = 2e-6

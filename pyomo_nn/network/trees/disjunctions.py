@@ -5,7 +5,8 @@ Each feature chooses one cell, with indicators w, and each tree one leaf, with i
     Σ z[leaves under a branch] ≤ Σ w[cells that lead into it]    for both branches of each split
     y = Σ value · z
 
-The cells of a branch are those that all the splits above it on the same feature leave.
+The cells of a branch are those that all the splits above it on the same feature leave. That is
+tighter than a row for its own threshold alone.
 """
 
 from __future__ import annotations
