@@ -33,7 +33,7 @@ MIN_BATCH, MAX_BATCH = 4, 128
 # A forward pass costs a hundredth of a cell's bounds, or less.
 SAMPLES_PER_CELL = 4
 FIRST_REVIEW, TRIAL = 256, 4096  # cells
-TIME_SHARE = 0.8
+TIME_SHARE = 0.8  # of the time left; the rest is for the LPs and the MIP
 # A point within rounding of a counterexample rules out a proof, but a true one may be close by.
 NEAR_MISSES = 10
 
@@ -52,6 +52,7 @@ def split(unit: Restated, search: GradientSearch, clock: Clock) -> tuple[Floats 
 
 
 def _is_too_large(net: Network, clauses: Indices) -> bool:
+    """Cells are bounded in dense form, which fits up to about 4,000 plain ReLUs."""
     width = net.input_size + count_relus(net)
     return not fits_densely(net) or width * clauses.size * MIN_BATCH > BATCH_ENTRIES
 
