@@ -170,7 +170,8 @@ def sharp_families(analysis: Analysis, method: str) -> tuple[list[Family], str]:
 
     That family ignores where each piece wins. Once a zₖ is fixed at 0 it still describes the
     maximum of the others on all of D, which is more than the remaining disjuncts cover; the
-    second family closes that gap.
+    second family closes that gap. It needs an LP, so no solver's tree asks for it: it acts only
+    where the model itself has fixed a zₖ.
     """
     function, match = analysis.function, analysis.match
     if match is None or not isinstance(function, Maximum) or not match.exact_on_domain:
