@@ -12,7 +12,7 @@ from pyomo_nn._arrays import Floats, Indices
 from pyomo_nn.formulations.big_m import Source, big_m_rows
 from pyomo_nn.formulations.ideal import IdealFamily
 from pyomo_nn.formulations.maximum import Maximum
-from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction
+from pyomo_nn.formulations.polyhedra import Domain, LinearDisjunction, Rows
 from pyomo_nn.formulations.recognise import Match, plain_relu, recognise
 from pyomo_nn.formulations.region import Region
 from pyomo_nn.formulations.relu import Relu
@@ -52,10 +52,20 @@ class Analysis:
         """Whether the disjunction is that function's graph over intervals and simplices."""
         return self.match is not None and self.match.exact
 
+    @cached_property
+    def idle(self) -> list[int]:
+        """The disjuncts that only set variables to 0, as that of a unit that is off."""
+        domain, disjuncts = self.disjunction.domain, self.disjunction.disjuncts
+        return [k for k, rows in enumerate(disjuncts) if _only_zeros(rows, domain)]
+
     @property
     def description(self) -> str:
-        if self.match is None:
-            return "linear disjunction"
+        # A fixed charge gets the rows of a ReLU, but nobody would call it one.
+        if self.match is None or (isinstance(self.function, Relu) and not self.function.has_kinks):
+            modes = len(self.kept) - 1
+            if len(self.idle) != 1 or not modes:
+                return "linear disjunction"
+            return "on/off unit" + f" with {modes} modes" * (modes > 1)
         domain = self.disjunction.domain
         shape = "simplices" if domain.simplices else "a box"
         if len(domain.rows) and not self.match.exact:
@@ -115,6 +125,17 @@ def starting_rows(analysis: Analysis) -> list[tuple[Floats, list[Source]]]:
     return (
         analysis._rows if analysis.disjunction.domain.size <= _WORTH_KEEPING else _big_m(analysis)
     )
+
+
+def _only_zeros(rows: Rows, domain: Domain) -> bool:
+    """Whether each row is x = 0, or holds a sum of non-negative variables at 0."""
+    if not len(rows) or not ((rows.lower == 0) | (rows.upper == 0)).all():
+        return False
+    positive, negative = (rows.matrix > 0).any(axis=1), (rows.matrix < 0).any(axis=1)
+    capped = np.where(positive, ~negative & (rows.upper == 0), rows.lower == 0)
+    capped &= ~rows.matrix[:, domain.lower < 0].any(axis=1)
+    alone = (rows.lower == rows.upper) & (np.count_nonzero(rows.matrix, axis=1) == 1)
+    return bool((capped | alone).all())
 
 
 def _regions(disjunction: LinearDisjunction, rough: bool = False) -> list[Region]:

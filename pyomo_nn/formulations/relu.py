@@ -54,6 +54,12 @@ class Relu:
             return "absolute value" if np.isclose(slope, -0.5) else "leaky ReLU"
         return "maximum of 2"
 
+    @property
+    def has_kinks(self) -> bool:
+        """Whether each piece has some length and meets the next, as those of a function do."""
+        low, high = self.low.tolist(), self.high.tolist()
+        return high[:-1] == low[1:] and all(map(float.__lt__, low, high))
+
     def piece_at(self, x: Floats) -> int:
         """The disjunct that holds at x."""
         t = self.argument[:-1] @ x + self.argument[-1]

@@ -57,11 +57,11 @@ class Picture:
             ratio = np.ptp(self.ax.get_ylim()) / np.ptp(self.ax.get_xlim())
             self.ax.set_box_aspect(ratio if curved and 0.5 < ratio < 1.5 else 0.7)
 
-    def relaxations(self, shapes: dict[str, Shape | None], notes: Sequence[str] = ()) -> list[Any]:
+    def relaxations(self, shapes: dict[str, Shape | None]) -> list[Any]:
         """Returns their keys for a legend, which say where a shape is empty or repeats another."""
         keys, drawn = [], dict[str, Shape]()
         for number, (label, shape) in enumerate(shapes.items()):
-            look, text = style.line(number), label + (notes[number] if notes else "")
+            look, text = style.line(number), label
             if shape is None:
                 text += " (empty)"
             else:

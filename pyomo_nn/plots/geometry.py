@@ -14,7 +14,7 @@ from pyomo_nn.comparison.methods import Entries, Method, read_methods
 from pyomo_nn.plots import style
 from pyomo_nn.plots.drawing import TRUTH, Picture
 from pyomo_nn.plots.labels import write_names
-from pyomo_nn.plots.objective import Aim, Optimum, written
+from pyomo_nn.plots.objective import Aim, Optimum
 from pyomo_nn.plots.regions.shape import Shape
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.plots.systems import System, Truth
@@ -84,9 +84,10 @@ def relaxations(
     best = aim.optimum(function, [p.region for p in pieces], columns) if aim and function else None
 
     title = "the disjunction" if isinstance(disjunction, DisjunctionData) else "the feasible set"
-    ax = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best])
+    ax, keys = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best])
     if aim and function and best:
-        aim.draw_direction(ax, function, columns, best)
+        keys += aim.draw_direction(ax, function, columns, best)
+    style.legend_below(ax, keys)
     if z is not None:
         values = ", ".join("free" if value is None else f"{value:.3g}" for value in z)
         ax.set_title(f"slice at z = ({values})", size=style.font_size() + 1)
@@ -100,8 +101,11 @@ def _draw(
     truth: tuple[str, dict[str, list[Shape]]],
     outlines: list[Shape],
     optima: list[Optimum | None],
-) -> Any:
-    """`truth` is a title and the true pieces by name. Its optimum is the last of `optima`."""
+) -> tuple[Any, list[Any]]:
+    """`truth` is a title and the true pieces by name. Its optimum is the last of `optima`.
+
+    Returns the axes, and the keys for a legend.
+    """
     title, labelled = truth
     pieces = [shape for each in labelled.values() for shape in each]
     every = [shape for shape in (*shapes.values(), *pieces, *outlines) if shape]
@@ -111,20 +115,19 @@ def _draw(
     if curved or any(optima):
         picture.keep_angles(curved)
 
-    *bounds, best = written(optima)
-    keys = picture.relaxations(shapes, [bound and f": bound {bound}" for bound in bounds])
-    title += (best and f": optimum {best}") if pieces else " (empty)"
-    keys.append(picture.pieces(pieces, title))
+    keys = picture.relaxations(shapes)
+    keys.append(picture.pieces(pieces, title if pieces else f"{title} (empty)"))
     faint = {"color": "0.45", "linestyle": "-", "linewidth": 0.8}
     for shape in outlines:
         picture.outline(shape, faint | {"zorder": 2.2})
     keys += [style.key("each disjunct alone", faint, 0)] if outlines else []
-    for number, optimum in enumerate(optima[:-1]):
-        _mark(ax, optimum, "o", max(19 - 3 * number, 8), style.line(number)["color"])
-    _mark(ax, optima[-1], "*", 17, str(TRUTH["color"]))
+    *bounds, best = style.numbers([each.value if each else None for each in optima])
+    for number, (label, bound) in enumerate(zip(shapes, bounds, strict=True)):
+        size, colour = max(19 - 3 * number, 8), style.line(number)["color"]
+        keys += _mark(ax, optima[number], f"{label}: bound {bound}", "o", size, colour)
+    keys += _mark(ax, optima[-1], f"optimum {best}", "*", 17, str(TRUTH["color"]))
     write_names(ax, labelled, [optimum.point for optimum in optima if optimum], every)
-    style.legend_below(ax, keys)
-    return ax
+    return ax, keys
 
 
 def _methods(scene: Scene, names: Entries | None) -> list[dict[str, Method]]:
@@ -152,7 +155,12 @@ def _transformed(
     return label, scene, indicators
 
 
-def _mark(ax: Any, optimum: Optimum | None, marker: str, size: float, colour: str) -> None:
-    if optimum is not None:
-        look = {"color": colour, "markersize": size, "markeredgecolor": "white", "zorder": 7}
-        ax.plot(*optimum.point[:, None], marker=marker, linestyle="", **look)
+def _mark(
+    ax: Any, optimum: Optimum | None, label: str, marker: str, size: float, colour: str
+) -> list[Any]:
+    """Returns its key for a legend, if there is an optimum."""
+    if optimum is None:
+        return []
+    look = {"marker": marker, "linestyle": "", "color": colour, "markeredgecolor": "white"}
+    ax.plot(*optimum.point[:, None], markersize=size, zorder=7, **look)
+    return [style.line_key(label, markersize=17 if marker == "*" else 13, **look)]

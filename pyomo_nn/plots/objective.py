@@ -18,7 +18,6 @@ from pyomo_nn.plots.regions.curve import Curve
 from pyomo_nn.plots.regions.region import Region
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.plots.systems import System
-from pyomo_nn.programs.tolerances import USUAL
 
 _LEVEL = 1e-2  # of the objective's range in the picture: a gentler slope gets no arrow
 
@@ -74,10 +73,16 @@ class Aim:
         values = function.values(np.array(points))
         return Optimum(points[values.argmin()][shown], self.sign * float(values.min()))
 
-    def draw_direction(self, ax: Any, function: Curve, shown: list[int], best: Optimum) -> None:
-        """The level line through the optimum, with an arrow. Only if the axes decide the value."""
+    def draw_direction(
+        self, ax: Any, function: Curve, shown: list[int], best: Optimum
+    ) -> list[Any]:
+        """The level line through the optimum, with an arrow, if the axes decide the value.
+
+        Returns their keys for a legend.
+        """
+        keys: list[Any] = []
         if not set(function.columns) <= set(shown):
-            return
+            return keys
 
         def lifted(points: Floats) -> Floats:
             full = np.zeros((len(points), max(shown) + 1))
@@ -95,8 +100,9 @@ class Aim:
             if np.nanmin(values) < self.sign * best.value < np.nanmax(values):
                 look = {"colors": "0.15", "linestyles": ":", "linewidths": 1.5, "zorder": 4}
                 ax.contour(x, y, values.reshape(x.shape), [self.sign * best.value], **look)
+                keys.append(style.line_key("as good as the optimum", color="0.15", linestyle=":"))
             if abs(gradient) @ widths < _LEVEL * (np.nanmax(values) - np.nanmin(values)):
-                return  # At the bottom of a bowl, no way is better.
+                return keys  # At the bottom of a bowl, no way is better.
         # Square to the level line on the page, whatever the units.
         page = np.array((1, ax.get_box_aspect()) if len(shown) == 2 else (1, 1, 1), dtype=float)
         step = -gradient * widths / page
@@ -109,12 +115,6 @@ class Aim:
                 / page
             )
             style.arrow(ax, best.point, step)
-
-
-def written(optima: Sequence[Optimum | None]) -> list[str]:
-    """Their values, to four digits of the largest, or to as many as tell them apart."""
-    values = np.array([each.value for each in optima if each] or [0.0])
-    largest, spread = abs(values).max(), np.ptp(values)
-    size = min(largest, 10 * spread) if spread > USUAL * largest else largest
-    decimals = 3 - int(np.floor(np.log10(size or 1)))
-    return [f"{round(each.value, decimals) + 0.0:.10g}" if each else "" for each in optima]
+            head = {"marker": r"$\rightarrow$", "markersize": 20, "linestyle": "", "color": "0.15"}
+            keys.append(style.line_key("better objective", **head))
+        return keys

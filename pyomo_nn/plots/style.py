@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
+from pyomo_nn.programs.tolerances import USUAL
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -58,6 +60,11 @@ def key(label: str, look: dict[str, Any], strength: float) -> Any:
     )
 
 
+def line_key(label: str, **look: Any) -> Any:
+    """A line's or a marker's entry in a legend."""
+    return require("matplotlib.lines", "plots").Line2D([], [], label=literal(label), **look)
+
+
 def arrow(ax: Any, start: Floats, step: Floats) -> None:
     if ax.name == "3d":
         ax.quiver(*start, *step, color="0.15", linewidth=2, zorder=5)
@@ -85,6 +92,15 @@ def legend_below(ax: Any, handles: list[Any] | None = None) -> None:
         frameon=False,
         labelspacing=0.3,
     )
+
+
+def numbers(values: Sequence[float | None]) -> list[str]:
+    """To four digits of the largest, or to as many as tell them apart. None is left blank."""
+    known = np.array([value for value in values if value is not None] or [0.0])
+    largest, spread = abs(known).max(), np.ptp(known)
+    size = min(largest, 10 * spread) if spread > USUAL * largest else largest
+    decimals = 3 - int(np.floor(np.log10(size or 1)))
+    return ["" if value is None else f"{round(value, decimals) + 0.0:.10g}" for value in values]
 
 
 def literal(text: str) -> str:

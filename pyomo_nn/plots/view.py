@@ -11,6 +11,7 @@ from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.programs.tolerances import FEASIBLE
+from pyomo_nn.teaching.names import short_name
 
 
 def shown_variables(scene: Scene, variables: Sequence[Any] | None) -> list[VarData]:
@@ -74,13 +75,7 @@ def piece_label(scene: Scene, on: list[DisjunctData]) -> str:
 
 
 def _name(scene: Scene, disjunct: DisjunctData) -> str:
-    """Pyomo calls the disjuncts of `choice = Disjunction(expr=...)` `choice_disjuncts[k]`."""
-    for disjunction in scene.disjunctions:
-        if disjunct.parent_component().name == f"{disjunction.parent_component().name}_disjuncts":
-            for k, each in enumerate(disjunction.disjuncts):
-                if each is disjunct:
-                    return f"{disjunction.name}[{k}]"
-    return str(disjunct.name).replace("_disjuncts[", "[")
+    return short_name(disjunct, scene.disjunctions)
 
 
 def _disjunct_of(variable: VarData) -> DisjunctData | None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn._progress import progress
 from pyomo_nn.expressions.values import Inexpressible
 from pyomo_nn.formulations.ideal_relu import IdealReluFamily, IdealReluSeparator
@@ -41,11 +42,15 @@ _GAP = _VIOLATION = 1e-5  # where SCIP solves the relaxation
 
 @dataclass
 class Relaxed:
-    """A model's relaxation, in the model's own sense: the bound after each round."""
+    """A model's relaxation, in the model's own sense: the bound after each round.
+
+    `values` is its last solution, by the id of each variable; empty if there is none.
+    """
 
     bounds: list[float]
     cuts: int
     complete: bool
+    values: dict[int, float] = field(default_factory=dict)
 
 
 def relax(
@@ -95,7 +100,9 @@ def relax(
             relaxed.bounds.append(first.bounds[-1])
         return relaxed
     complete = finished and loop.solution.status != "budget" and time.monotonic() <= deadline
-    return Relaxed([compiled.sign * bound + 0.0 for bound in loop.bounds], loop.added, complete)
+    bounds = [compiled.sign * bound + 0.0 for bound in loop.bounds]
+    point = loop.solution.point if loop.solution.status == "optimal" else None
+    return Relaxed(bounds, loop.added, complete, _by_variable(compiled, point))
 
 
 def relaxation_bound(
@@ -155,7 +162,13 @@ def _by_scip(problem: Problem, disjuncts: Disjuncts, loop: CutLoop, deadline: fl
             complete = time.monotonic() <= deadline
             break
         program, added, point = program.with_cuts(cuts), added + len(cuts), record.point
-    return Relaxed([problem.compiled.sign * bound + 0.0 for bound in bounds], added, complete)
+    bounds = [problem.compiled.sign * bound + 0.0 for bound in bounds]
+    return Relaxed(bounds, added, complete, _by_variable(problem.compiled, record.point))
+
+
+def _by_variable(compiled: Compiled, point: Floats | None) -> dict[int, float]:
+    values = [] if point is None else point.tolist()  # Further columns follow the model's.
+    return dict(zip(map(id, compiled.variables), values, strict=False))
 
 
 def _extend(loop: CutLoop) -> None:

@@ -1,4 +1,4 @@
-"""One small disjunction under the lens: its rows in words, and its guarantees checked."""
+"""A small GDP under the lens: its rows in words, its guarantees checked, and its search."""
 
 from pyomo_nn.teaching.certificate import certify
 from pyomo_nn.teaching.explanation import explain

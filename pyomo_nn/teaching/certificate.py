@@ -8,8 +8,9 @@ in their convex hull as seen in x, and ideal if it does so in all of its variabl
 from __future__ import annotations
 
 import itertools
+import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from pyomo_nn.comparison.methods import Method
 from pyomo_nn.programs.tolerances import ROUNDING
 from pyomo_nn.teaching.columns import column_names, legend
 from pyomo_nn.teaching.facets import TooLarge
+from pyomo_nn.teaching.faults import Fault, broken_constraints, rows_that_cut_off
 from pyomo_nn.teaching.linear_submodel import LinearSubmodel, Transformed
 from pyomo_nn.teaching.notation import decimal
+from pyomo_nn.teaching.page import COLUMNS
 from pyomo_nn.teaching.polytope import TOLERANCE, Polytope, uncovered
 from pyomo_nn.teaching.relaxation import Relaxation
 
@@ -36,11 +39,15 @@ Faces = Iterator[tuple[Fixed, Relaxation]]
 
 @dataclass(frozen=True)
 class Witness:
-    """A point, by its variables' names, and what it shows. `fixed` is the branch it lies on."""
+    """A point, by its variables' names, and what it shows. `fixed` is the branch it lies on.
+
+    Against validity, `faults` has the rows or constraints that are to blame.
+    """
 
     point: dict[str, float]
     reason: str
     fixed: dict[str, float]
+    faults: tuple[Fault, ...] = ()
 
     def __str__(self) -> str:
         return f"({_listed(self.point)}) {self.reason}"
@@ -63,9 +70,12 @@ class Certificate:
         for name in _PROPERTIES:
             witness = self.witnesses.get(name)
             answer = "yes" if witness is None else "no" if witness is shown else f"no: {witness}"
-            lines.append(f"  {name.replace('_', ' '):20}{answer}")
+            lines += _wrapped(f"  {name.replace('_', ' '):20}{answer}", indent=26)
             shown = witness
-        text = "\n".join(map(_markup.one_line, lines + [self._legend] * bool(self.witnesses)))
+        faults = () if self.valid else self.witnesses["valid"].faults
+        for sentence in [*map(str, faults), *[self._legend] * bool(self.witnesses)]:
+            lines += _wrapped(sentence, indent=2)
+        text = "\n".join(map(_markup.one_line, lines))
         encoding = _markup.output_encoding()
         return text if _markup.can_encode(text, encoding) else _markup.spelt(text, encoding)
 
@@ -136,13 +146,16 @@ class _Examination:
             return [o for o in others if abs(o.centre - shape.centre)[size:].max() <= TOLERANCE]
 
         shapes = [piece.shape for piece in self.pieces]
-        for these, those, reason in (
-            (shapes, truth, "is allowed by the formulation, but is not in the disjunction"),
-            (truth, shapes, "is in the disjunction, but the formulation cuts it off"),
-        ):
-            for shape in these:
-                if (point := uncovered(shape, same_choice(shape, those))) is not None:
-                    return self._witness(point, columns, reason)
+        for shape in shapes:
+            if (point := uncovered(shape, same_choice(shape, truth))) is not None:
+                reason = "is allowed by the formulation, but is not in the disjunction"
+                faults = broken_constraints(self.transformed.submodel, point, shapes + truth)
+                return replace(self._witness(point, columns, reason), faults=faults)
+        for shape in truth:
+            if (point := uncovered(shape, same_choice(shape, shapes))) is not None:
+                reason = "is in the disjunction, but the formulation cuts it off"
+                faults = rows_that_cut_off(self.transformed, truth)
+                return replace(self._witness(point, columns, reason), faults=faults)
         return None
 
     def weaknesses(self) -> dict[str, Witness]:
@@ -229,6 +242,13 @@ def _not_too_many(faces: Faces) -> Faces:
     yield from itertools.islice(faces, _MAX_FACES)
     if next(faces, None) is not None:
         raise TooLarge(f"over {_MAX_FACES:,} ways to fix its binaries")
+
+
+def _wrapped(text: str, indent: int) -> list[str]:
+    """No line ends inside `x = 1`."""
+    tied = _markup.one_line(text).replace(" = ", "\0=\0")
+    lines = textwrap.wrap(tied, COLUMNS, subsequent_indent=" " * indent, break_long_words=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _listed(values: dict[str, float]) -> str:

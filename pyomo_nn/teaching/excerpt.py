@@ -90,13 +90,7 @@ class Excerpt(Submodel):
 
     def sources(self, row: ConstraintData) -> list[ConstraintData]:
         """What the transformation says that a row stands for, through every step."""
-        direct = self._recorded.get(row, [])
-        if not direct:
-            with suppress(GDP_Error):
-                found = util.get_src_constraint(row)
-                direct = found if isinstance(found, list) else [found]
-        direct = [source for source in direct if source is not row]
-        return [each for source in direct for each in (*self.sources(source), source)]
+        return sources_of(row, self._recorded)
 
     def holder(self, row: ConstraintData) -> Branch | None:
         """The innermost of the user's disjuncts around a row's source, as for a proposition."""
@@ -128,6 +122,17 @@ class Excerpt(Submodel):
             or all(given_big_m(constraint, sign, given) is None for sign in (1, -1))
         ]
         self.implied.update(self.imply_bounds(variables_in(in_need)))
+
+
+def sources_of(row: ConstraintData, recorded: ComponentMap) -> list[ConstraintData]:
+    """The earliest first. `recorded` has the sources of our own rows; Pyomo knows the others."""
+    direct = recorded.get(row, [])
+    if not direct:
+        with suppress(GDP_Error):
+            found = util.get_src_constraint(row)
+            direct = found if isinstance(found, list) else [found]
+    direct = [source for source in direct if source is not row]
+    return [each for source in direct for each in (*sources_of(source, recorded), source)]
 
 
 def _branches(disjunction: DisjunctionData, above: list[Branch]) -> Iterator[Branch]:

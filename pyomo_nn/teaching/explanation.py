@@ -4,29 +4,29 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo.core import LogicalConstraint
-from pyomo.core.base.logical_constraint import LogicalConstraintData
+from pyomo.core import Block, LogicalConstraint
+from pyomo.gdp import Disjunction
 from pyomo.gdp.disjunct import DisjunctionData
 
 from pyomo_nn import _markup
 from pyomo_nn.comparison.methods import Method
 from pyomo_nn.formulations.formulate import HEREDITARILY_SHARP, IDEAL, SHARP, VALID
-from pyomo_nn.programs.cuts import FamilyTooLarge
 from pyomo_nn.teaching import page
-from pyomo_nn.teaching.algebra import Operation, Relation, constant, expanded, symbols_in
+from pyomo_nn.teaching.algebra import Operation, Relation, constant, symbols_in
+from pyomo_nn.teaching.clauses import to_clauses
 from pyomo_nn.teaching.excerpt import Branch, Excerpt
-from pyomo_nn.teaching.grouping import HEADINGS, OTHER, Grouping
-from pyomo_nn.teaching.names import Names
-from pyomo_nn.teaching.notation import COMMA, Written, sign, written
+from pyomo_nn.teaching.grouping import CUTS, HEADINGS, OTHER, Grouping
+from pyomo_nn.teaching.listed_cuts import ListedCuts
+from pyomo_nn.teaching.names import Indicators, Names
+from pyomo_nn.teaching.notation import COMMA, Written, sign, words, written
+from pyomo_nn.teaching.omissions import not_shown, without_rows
+from pyomo_nn.teaching.outline import Outline
 from pyomo_nn.teaching.page import Brackets, Paragraph
-from pyomo_nn.teaching.textbook import Row
 
 _CLAUSES = "core.logical_to_linear"
-_CUTS_SHOWN = 12
-_NOISE = 1e-10  # of a cut's largest coefficient, or of 1 if that is less
 _MEANING = {
     VALID: "exact once the indicators are 0 or 1, with no promise about the LP relaxation",
     SHARP: "the LP relaxation projects onto the convex hull of the disjunction",
@@ -60,39 +60,69 @@ class Explanation:
         return self.to_text(_markup.output_encoding())
 
 
-def explain(
-    disjunction: DisjunctionData | LogicalConstraintData, name: str | None = None, **options: Any
-) -> Explanation:
-    """What the transformation `name`, with these options, writes for a disjunction or proposition.
+def explain(disjunction: Any, name: str | None = None, **options: Any) -> Explanation:
+    """What the transformation `name`, with these options, writes for a part of a model, or for all.
 
-    The default is gdp.bigm for a disjunction, and core.logical_to_linear for a LogicalConstraint.
+    It takes a Disjunction or a LogicalConstraint, indexed or not, a Block, or a model. The default
+    is gdp.bigm for a disjunction, and core.logical_to_linear for a LogicalConstraint. The
+    propositions of a block or a model are always shown as clauses.
+
     The rows are read from a transformed copy of the model, so this works for any registered
     transformation, and the model is not changed.
     """
-    is_logic = getattr(disjunction, "ctype", None) is LogicalConstraint
-    name = name or (_CLAUSES if is_logic else "gdp.bigm")
-    excerpt = Excerpt(disjunction, Method(name, options))
-    names = Names(excerpt)
+    kind = getattr(disjunction, "ctype", None)
+    if kind not in (Disjunction, LogicalConstraint, Block):
+        raise TypeError(
+            "expected a Disjunction, a LogicalConstraint, a Block or a model, "
+            f"not {type(disjunction).__name__}"
+        )
+    method = Method(name or (_CLAUSES if kind is LogicalConstraint else "gdp.bigm"), options)
+    if kind is Block or (kind is Disjunction and disjunction.is_indexed()):
+        return _whole(Outline(disjunction), method)
+    return _part(disjunction, method)
+
+
+def _whole(outline: Outline, method: Method) -> Explanation:
+    paragraphs, guarantees = outline.opening(), []
+    parts = [(each, method) for each in outline.disjunctions]
+    for part, own in parts + [(each, Method(_CLAUSES)) for each in outline.propositions]:
+        explanation = _part(part, own, outline.indicators)
+        title, *rest = explanation._paragraphs
+        paragraphs += [replace(title, is_title=True), *rest]
+        guarantees += [explanation.guarantee] * (own is method or not parts)
+    notes = outline.notes(method.name)
+    paragraphs += [Paragraph(("Notes",), is_title=True)] * bool(notes)
+    paragraphs += [Paragraph((note,)) for note in notes]
+    return Explanation(" ".join(dict.fromkeys(guarantees)), paragraphs)
+
+
+def _part(subject: Any, method: Method, indicators: Indicators | None = None) -> Explanation:
+    excerpt = Excerpt(subject, method)
+    names = Names(excerpt, indicators)
     statement = list(_statement(excerpt, names))
+    if method.name == _CLAUSES:
+        statement += to_clauses([names.read(each.expr) for each in excerpt.propositions])
     grouping = Grouping(excerpt, names)
-    cuts, notes = _family(excerpt, names, grouping)
+    cuts = ListedCuts(excerpt, names, grouping)
 
     body = [
-        *_rows(excerpt, names, grouping),
-        Paragraph(("Cuts, added when violated:",), list(map(written, cuts))),
+        *_rows(excerpt, names, grouping.groups | {CUTS: cuts.written}),
+        Paragraph(("Cuts, added when violated:",), list(map(written, cuts.waiting))),
         Paragraph(("Bounds:",), _bounds(names, grouping)),
+        *without_rows(excerpt, names, grouping, method.name),
     ]
+    notes = [*not_shown(grouping), *cuts.notes]
     sentences: list[page.Prose] = [*names.legend(), *((note,) for note in notes)]
     if excerpt.implied:
         implied = COMMA.join(written(names.of(variable)) for variable in excerpt.implied)
         sentences.append(
             ("Bounds that the model implies stand for those missing on ", implied, ".")
         )
-    guarantee = _guarantee(excerpt, name)
+    guarantee = _guarantee(excerpt, method.name)
     return Explanation(
         guarantee,
         [
-            Paragraph((f"{name} on {disjunction.name}",)),
+            Paragraph((f"{method.name} on {subject.name}",)),
             *statement,
             *(paragraph for paragraph in body if paragraph.body),
             *map(Paragraph, [*sentences, (guarantee,)]),
@@ -125,12 +155,14 @@ def _statement(excerpt: Excerpt, names: Names) -> Iterator[Paragraph]:
             yield paragraph(inner, "The disjunction inside ", written(names.indicators[branch]))
 
 
-def _rows(excerpt: Excerpt, names: Names, grouping: Grouping) -> Iterator[Paragraph]:
+def _rows(
+    excerpt: Excerpt, names: Names, groups: dict[Branch | str, list[Relation]]
+) -> Iterator[Paragraph]:
     for branch, indicator in names.indicators.items():
-        rows = list(map(written, grouping.groups[branch]))
+        rows = list(map(written, groups.get(branch, [])))
         yield Paragraph(("Rows for ", written(indicator), ":"), rows)
     for heading in HEADINGS:
-        rows = list(map(written, grouping.groups[heading]))
+        rows = list(map(written, groups.get(heading, [])))
         is_all = heading == OTHER and excerpt.disjunction is None
         yield Paragraph(("Rows:" if is_all else f"{heading}:",), rows)
 
@@ -163,42 +195,11 @@ def _bounds(names: Names, grouping: Grouping) -> list[Written]:
             below = [] if lower is None else [written(constant(lower))]
             lines.append(sign("≤").join([*below, line, written(constant(upper))]))
     for members, domain in (
-        (integers, Written(" integer", r"\text{ integer}")),
+        (integers, words(" integer")),
         (binaries, sign("∈") + Written("{0, 1}", r"\{0, 1\}")),
     ):
         lines += [COMMA.join(members) + domain] * bool(members)
     return lines
-
-
-def _family(excerpt: Excerpt, names: Names, grouping: Grouping) -> tuple[list[Relation], list[str]]:
-    """The first cuts that are not among the rows, and sentences on those that are not listed."""
-    cuts: list[Row] = []
-    notes: dict[str, None] = {}
-    for part in excerpt.record.parts if excerpt.record else ():
-        for family in part.families:
-            try:
-                vectors = family.inequalities()
-            except FamilyTooLarge as size:
-                notes[f"The family of cuts {size} for listing it."] = None
-                continue
-            if vectors is None:
-                in_branch = getattr(family, "faces_only", False)
-                when = "Once an indicator is fixed at 0, cuts" if in_branch else "Cuts"
-                note = (
-                    f"{when} are found by LP: a linear function of the variables is at most the "
-                    "sum, over the disjuncts, of its maximum there times the indicator."
-                )
-                notes[note] = None
-                continue
-            columns = [*map(names.read, part.variables), None]
-            for vector in vectors:
-                noise = _NOISE * min(abs(vector[:-1]).max(initial=0), 1)
-                terms = zip(vector.tolist(), columns, strict=True)
-                cut = Row(expanded(term for term in terms if abs(term[0]) > noise), "≤")
-                cuts += [cut] * grouping.is_new(cut)
-    if len(cuts) > _CUTS_SHOWN:
-        notes[f"These are the first {_CUTS_SHOWN} of {len(cuts):,} cuts in closed form."] = None
-    return list(map(grouping.plain, cuts[:_CUTS_SHOWN])), list(notes)
 
 
 def _guarantee(excerpt: Excerpt, name: str) -> str:

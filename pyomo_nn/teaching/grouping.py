@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_nn.teaching import textbook
 from pyomo_nn.teaching.algebra import (
+    MIRRORED,
     Node,
     Operation,
     Relation,
@@ -30,13 +31,17 @@ CHOICE = "The choice"
 CUTS = "Cuts, written as rows"
 CONTEXT = "From the rest of the model"
 HEADINGS = SHARED, COPIES, OTHER, CHOICE, CUTS, CONTEXT
+_ALWAYS, _REPEATED, _BOUND = "always holds", "repeats another", "only repeats a bound"
 
+Key = frozenset[tuple[Node | None, str]]
 Source = tuple[Branch, Relation]
 Placed = tuple[Branch | str, Relation]
 
 
 class Grouping:
     """`groups` has the rows under each disjunct, and under each of the `HEADINGS`.
+
+    `hidden` counts the others by their reason. It `has_joined` if two rows are shown as one `=`.
 
     What a transformation says of a row's source only narrows the search: the form that is shown
     is computed from the row. So a transformation that says nothing is explained as well.
@@ -55,7 +60,11 @@ class Grouping:
         rows = [(c, side) for c in excerpt.rows for side in one_sided(names.relation(c))]
         self._choices = [row.symbols() for _, r in rows if self._is_choice(row := Row.of(r))]
         self._cuts = ComponentSet(cut for record in excerpt.records for cut in record.cuts)
-        self._seen: set[frozenset[tuple[Node | None, str]]] = set()
+        self._seen: set[Key] = set()
+        self._places: dict[Key, tuple[list[Relation], int]] = {}
+        self._stated = ComponentSet()
+        self.hidden: Counter[str] = Counter()
+        self.has_joined = False
         self.groups: dict[Branch | str, list[Relation]] = defaultdict(list)
         for symbol, copy in names.copies.items():
             if (variable := names.variables[symbol]).fixed:  # gdp.hull's way to write x = 0
@@ -63,13 +72,52 @@ class Grouping:
                 self.groups[_one_of(copy.branches)].append(fixed)
         # The bounds of a copy come after the rows that stand for the user's constraints.
         for constraint, relation in sorted(rows, key=lambda pair: not excerpt.sources(pair[0])):
-            if self.is_new(row := Row.of(relation)):
-                group, shown = self._place(constraint, relation)
-                if group != OTHER or excerpt.disjunction is None or not self._is_bound(row):
-                    self.groups[group].append(shown)
+            self._add(constraint, relation)
 
     def is_new(self, row: Row) -> bool:
-        """Whether no row so far says the same. It counts as seen from now on."""
+        """Whether it says anything, and no row so far says the same. It now counts as seen."""
+        key = self._key(row)
+        is_new = bool(key) and key not in self._seen
+        self._seen.add(key)
+        return is_new
+
+    def has_row(self, constraint: ConstraintData) -> bool:
+        """Whether a row is this constraint of the user's, or a side of it, with its disjunct on."""
+        rows = [
+            Row.of(relation)
+            for key, group in self.groups.items()
+            if key != CUTS
+            for relation in group
+        ]
+        return constraint in self._stated or any(
+            self._as_big_m(row, self._sources[constraint]) for row in rows
+        )
+
+    def _add(self, constraint: ConstraintData, relation: Relation) -> None:
+        row, excerpt = Row.of(relation), self._excerpt
+        if not (key := self._key(row)):
+            self.hidden[_ALWAYS] += 1
+            return
+        own = ComponentSet(c for c in excerpt.sources(constraint) if c in excerpt.constraints)
+        if len(own) == 1 and not self._is_choice(row):
+            self._stated.update(own)
+        if not self.is_new(row):
+            self.hidden[_REPEATED] += 1
+            return
+        group, shown = self._place(constraint, relation)
+        opposite = self._places.get(self._key(Row(row.terms, MIRRORED[row.sense])))
+        if group == OTHER and excerpt.disjunction is not None and self._is_bound(row):
+            self.hidden[_BOUND] += 1
+        elif opposite and excerpt.disjunction is not None:  # A clause keeps its own row.
+            rows, number = opposite
+            rows[number] = Relation("=", rows[number].sides)
+            self.has_joined = True
+        else:
+            self._places[key] = self.groups[group], len(self.groups[group])
+            self.groups[group].append(shown)
+
+    def _key(self, row: Row) -> Key:
+        """The same for rows that say the same, and empty for one that always holds."""
         terms = row.terms
         if not self._is_choice(row):
             for choice in self._choices:
@@ -77,11 +125,8 @@ class Grouping:
         if first := min(filter(None, terms), key=repr, default=None):
             row = Row(terms, row.sense).over(terms[first])
         elif _holds(terms.get(None, 0.0), row.sense):
-            return False
-        key = frozenset((node, f"{row.sense}{own:.11e}") for node, own in row.terms.items())
-        is_new = key not in self._seen
-        self._seen.add(key)
-        return is_new
+            return frozenset()
+        return frozenset((node, f"{row.sense}{own:.11e}") for node, own in row.terms.items())
 
     def plain(self, row: Row) -> Relation:
         """Solved for a function's output or a new variable, or with the binaries on the right."""

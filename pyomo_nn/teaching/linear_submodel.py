@@ -74,12 +74,16 @@ class LinearSubmodel(Submodel):
 
     def alternative(self, on: Floats) -> Relaxation:
         """The points (x, z) with z = `on`, from the user's own constraints."""
-        rows = [row for rows, z in zip(self._rows, on, strict=True) if z for row in rows]
-        rows += self.context
+        rows = self.rows_at(on)
         lower, upper = np.array([*(v.bounds for v in self.x), *zip(on, on, strict=True)], float).T
         least, most = np.array([row.lower for row in rows]), np.array([row.upper for row in rows])
-        matrix, nothing = self._matrix(rows), 0 * lower
+        matrix, nothing = self.matrix(rows), 0 * lower
         return Relaxation(Program(matrix, least, most, lower, upper, nothing > 0, nothing, 0.0))
+
+    def rows_at(self, on: Floats) -> list[Row]:
+        """The user's constraints that hold with z = `on`."""
+        own = [row for rows, z in zip(self._rows, on, strict=True) if z for row in rows]
+        return own + self.context
 
     def choices(self) -> list[Floats]:
         """The values that z may take."""
@@ -91,7 +95,8 @@ class LinearSubmodel(Submodel):
         """The variables that an equality outside the disjunction gives by the others."""
         return [self.reader.variables[row.alone] for row in self.context if row.alone is not None]
 
-    def _matrix(self, rows: list[Row]) -> sparse.csr_array:
+    def matrix(self, rows: list[Row]) -> sparse.csr_array:
+        """Over (x, z)."""
         columns = self.reader.columns(self.x + self.z)
         entries = [[row.body.terms.get(column, 0.0) for column in columns] for row in rows]
         return sparse.csr_array(np.reshape(entries, (len(rows), len(columns))))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +15,7 @@ from pyomo.core import BooleanVar
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import GDP_Error
-from pyomo.gdp.disjunct import DisjunctData
+from pyomo.gdp.disjunct import DisjunctData, DisjunctionData
 
 from pyomo_nn.teaching import algebra
 from pyomo_nn.teaching.algebra import Node, Relation, Symbol, constant
@@ -21,6 +23,9 @@ from pyomo_nn.teaching.excerpt import Branch, Excerpt
 from pyomo_nn.teaching.notation import COMMA, marked, named, written
 from pyomo_nn.teaching.page import Prose
 from pyomo_nn.teaching.perspectives import Perspectives
+
+Indicators = dict[str, tuple[str, str]]
+"""By a disjunct's name: that of its indicator, and the mark on its copies."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,9 @@ class Copy:
 
 
 class Names:
-    """The user's own names. The indicator of a disjunct `on` is Y[on]; Y₁ if it has no name."""
+    """The user's own names. `shared` are the `indicator_names` of a whole that this is part of."""
 
-    def __init__(self, excerpt: Excerpt) -> None:
+    def __init__(self, excerpt: Excerpt, shared: Indicators | None = None) -> None:
         self._excerpt = excerpt
         self.variables: dict[Symbol, VarData] = {}
         self.copies: dict[Symbol, Copy] = {}
@@ -50,19 +55,17 @@ class Names:
         )
         booleans = [each for each in mentioned if each.ctype is BooleanVar]
         disjuncts = ComponentSet(branch.disjunct for branch in excerpt.branches)
-        disjuncts.update(d for v in [*mentioned, *excerpt.variables] if (d := _indicated(v)))
+        disjuncts.update(d for v in [*mentioned, *excerpt.variables] if (d := indicated(v)))
         disjuncts = [d for d in disjuncts if not is_private(d) and d not in excerpt.dropped]
-        others = [v.name for v in [*mentioned, *excerpt.variables] if not _indicated(v)]
+        others = [v.name for v in [*mentioned, *excerpt.variables] if not indicated(v)]
         taken = {name.partition("[")[0] for name in others}
-        if any(map(_is_unnamed, disjuncts)):
-            taken |= {disjunct.local_name.partition("[")[0] for disjunct in disjuncts}
         self._copies = _copies(excerpt, list(mentioned | excerpt.variables))
-        self._letters = {each[0]: unused(each, taken) for each in ("YZW", "vu", "wu", "λμ", "εδ")}
+        self._letters = {each[0]: unused(each, taken) for each in ("vu", "wu", "λμ", "εδ")}
         if self._letters["v"] == self._letters["w"]:
             self._letters["w"] = unused("wu", taken | {self._letters["v"]})
-        self._name_disjuncts(disjuncts, others)
+        self._name_disjuncts(disjuncts, shared or indicator_names(disjuncts, others))
         for boolean in booleans:
-            if not _indicated(boolean) and (binary := boolean.get_associated_binary()) is not None:
+            if not indicated(boolean) and (binary := boolean.get_associated_binary()) is not None:
                 self._give(binary, named(boolean.name, id(binary)))
         self.indicators = {b: self.of(b.disjunct.binary_indicator_var) for b in excerpt.branches}
         weights = {
@@ -113,20 +116,12 @@ class Names:
             notes.append((written(guard), role))
         return notes
 
-    def _name_disjuncts(self, disjuncts: list[DisjunctData], others: list[str]) -> None:
-        numbers, short = itertools.count(1), [d.local_name for d in disjuncts] + others
+    def _name_disjuncts(self, disjuncts: list[DisjunctData], indicators: Indicators) -> None:
         marks = []
         for disjunct in disjuncts:
-            name = disjunct.local_name if short.count(disjunct.local_name) == 1 else disjunct.name
-            mark = name
-            if is_unnamed := _is_unnamed(disjunct):
-                mark = str(next(numbers))
-            # A name such as Y[1] or d2 reads as a symbol by itself.
-            if is_unnamed or not re.fullmatch(r"[A-Za-z](\d+|\[[^.]*\])|[Yy]_\w+", name):
-                name = f"{self._letters['Y']}[{mark}]"
-            binary = disjunct.binary_indicator_var
+            (name, mark), binary = indicators[disjunct.name], disjunct.binary_indicator_var
             self._give(binary, named(name, id(binary)))
-            if is_unnamed:
+            if _is_unnamed(disjunct):
                 self._unnamed.append((written(self.of(binary)), f" is {disjunct.name}", ", "))
             marks.append(mark)
         # The copies for unit[1] and unit[2] are marked 1 and 2; those for on and off, by name.
@@ -155,7 +150,7 @@ class Names:
         return added[-1]
 
     def _leaf(self, variable: Any) -> Node:
-        disjunct = _indicated(variable)
+        disjunct = indicated(variable)
         if disjunct is not None and disjunct in self._excerpt.dropped:
             return constant(0) if variable.ctype is not BooleanVar else named("False")
         if (
@@ -165,6 +160,33 @@ class Names:
         ):
             return constant(variable.value)
         return self.of(variable)
+
+
+def indicator_names(disjuncts: list[DisjunctData], others: list[str]) -> Indicators:
+    """Y[on] for a disjunct `on`, and Y₁ for one without a name. `others` name the variables."""
+    short = Counter([d.local_name for d in disjuncts] + others)
+    taken = short if any(map(_is_unnamed, disjuncts)) else others
+    letter = unused("YZW", {name.partition("[")[0] for name in taken})
+    numbers, found = itertools.count(1), {}
+    for disjunct in disjuncts:
+        name = mark = disjunct.local_name if short[disjunct.local_name] == 1 else disjunct.name
+        if is_unnamed := _is_unnamed(disjunct):
+            mark = str(next(numbers))
+        # A name such as Y[1] or d2 reads as a symbol by itself.
+        if is_unnamed or not re.fullmatch(r"[A-Za-z](\d+|\[[^.]*\])|[Yy]_\w+", name):
+            name = f"{letter}[{mark}]"
+        found[disjunct.name] = name, mark
+    return found
+
+
+def short_name(disjunct: DisjunctData, disjunctions: Iterable[DisjunctionData]) -> str:
+    """Pyomo calls the disjuncts of `choice = Disjunction(expr=...)` `choice_disjuncts[k]`."""
+    for disjunction in disjunctions:
+        if disjunct.parent_component().name == f"{disjunction.parent_component().name}_disjuncts":
+            for k, each in enumerate(disjunction.disjuncts):
+                if each is disjunct:
+                    return f"{disjunction.name}[{k}]"
+    return str(disjunct.name).replace("_disjuncts[", "[")
 
 
 def unused(letters: str, taken: set[str]) -> str:
@@ -189,7 +211,7 @@ def _copies(excerpt: Excerpt, variables: list[Any]) -> ComponentMap:
     return found
 
 
-def _indicated(variable: Any) -> DisjunctData | None:
+def indicated(variable: Any) -> DisjunctData | None:
     """The disjunct whose Boolean or binary indicator this is."""
     block = None if variable is None else variable.parent_block()
     if not isinstance(block, DisjunctData):

@@ -21,7 +21,8 @@ _SIGNS = {
     "⇒": r"\Rightarrow",
     "⇔": r"\Leftrightarrow",
 }
-_CONNECTIVES = {"and": "∧", "or": "∨", "xor": "⊻", "implies": "⇒", "iff": "⇔"}
+CONNECTIVES = {"and": "∧", "or": "∨", "xor": "⊻", "implies": "⇒", "iff": "⇔"}
+NOT = "Logical Negation"  # Pyomo's name for it
 _LONGEST_UNBROKEN = 24  # characters in a fraction, a root or braces, where TeX breaks no line
 _PLAIN = 1e-4, 1e12  # numbers in this range are written without a power of ten
 
@@ -78,6 +79,11 @@ def marked(symbol: Symbol, mark: str, key: int) -> Symbol:
 
 def sign(text: str) -> Written:
     return Written(f" {text} ", f" {_SIGNS[text]} ")
+
+
+def words(text: str) -> Written:
+    """Our own words inside a formula."""
+    return Written(text, rf"\text{{{text}}}")
 
 
 def written(node: Node) -> Written:
@@ -143,9 +149,9 @@ def _operation(node: Operation) -> Written:
         raised = _markup.raised(power.text) if power.text.isdecimal() else ""
         text = base.text + (raised or f"^{_tight(arguments[1]).text}")
         return Written(text, f"{base.latex}^{{{power.latex}}}")
-    if name in _CONNECTIVES:
-        return sign(_CONNECTIVES[name]).join(map(_clause, arguments))
-    if name == "Logical Negation":
+    if name in CONNECTIVES:
+        return sign(CONNECTIVES[name]).join(map(_clause, arguments))
+    if name == NOT:
         return Written("¬", r"\neg ") + _clause(arguments[0])
     if name == "sqrt" and len((inner := written(arguments[0])).text) <= _LONGEST_UNBROKEN:
         return Written(f"sqrt({inner.text})", rf"\sqrt{{{inner.latex}}}")
@@ -166,7 +172,7 @@ def _tight(node: Node) -> Written:
 
 
 def _clause(node: Node) -> Written:
-    is_compound = isinstance(node, Operation) and node.name in _CONNECTIVES
+    is_compound = isinstance(node, Operation) and node.name in CONNECTIVES
     return _bracketed(written(node)) if is_compound or isinstance(node, Relation) else written(node)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pyomo_nn import _markup
 from pyomo_nn.teaching.notation import Written
 
-_COLUMNS = 79
+COLUMNS = 79
 _WIDEST_IN_BRACKETS = 36  # characters. A longer line is left to TeX to break.
 _INDENT = "    "
 _BREAK = r"(?= (?:[-−+∨∧≤≥=⇒⇔]|[<>]=) )|(?<=,)(?= )"
@@ -35,6 +35,7 @@ class Paragraph:
 
     words: Prose
     body: list[Written] | Brackets | None = None
+    is_title: bool = False  # of one part among several
 
 
 def as_text(paragraphs: list[Paragraph], spell: Spelling) -> str:
@@ -46,14 +47,15 @@ def as_text(paragraphs: list[Paragraph], spell: Spelling) -> str:
             else re.sub("(?<!,) ", _TIE, spell(part.text))
             for part in paragraph.words
         )
-        lines += [""] * bool(before and (before.body or paragraph.body))
-        wrapped = textwrap.wrap(words, _COLUMNS, break_long_words=False, break_on_hyphens=False)
+        lines += [""] * bool(before and (before.body or paragraph.body or paragraph.is_title))
+        wrapped = textwrap.wrap(words, COLUMNS, break_long_words=False, break_on_hyphens=False)
         lines += [line.replace(_TIE, " ") for line in wrapped]
+        lines += ["-" * len(lines[-1])] * paragraph.is_title
         if isinstance(paragraph.body, Brackets):
             lines += _brackets_as_text(paragraph.body, spell)
         elif paragraph.body:
             for row in paragraph.body:
-                lines += [_INDENT + line for line in _broken(spell(row.text), _COLUMNS - 4)]
+                lines += [_INDENT + line for line in _broken(spell(row.text), COLUMNS - 4)]
     return "\n".join(lines)
 
 
@@ -61,7 +63,9 @@ def as_latex(paragraphs: list[Paragraph]) -> str:
     """Each row is a paragraph of its own, so that TeX breaks it at any width of the text."""
     blocks = []
     for paragraph in paragraphs:
-        blocks.append(rf"\hangindent=0pt {_prose(paragraph.words, _markup.latex)}\par")
+        words = _prose(paragraph.words, _markup.latex)
+        words = rf"\textbf{{{words}}}" if paragraph.is_title else words
+        blocks.append(rf"\hangindent=0pt {words}\par")
         if isinstance(paragraph.body, Brackets):
             rows = [_brackets_as_latex(paragraph.body, may_break=True)]
         else:
@@ -76,7 +80,8 @@ def as_latex(paragraphs: list[Paragraph]) -> str:
 def as_markdown(paragraphs: list[Paragraph]) -> str:
     blocks = []
     for paragraph in paragraphs:
-        blocks.append(_prose(paragraph.words, _markup.markdown))
+        words = _prose(paragraph.words, _markup.markdown)
+        blocks.append(f"**{words}**" if paragraph.is_title else words)
         if isinstance(paragraph.body, Brackets):
             blocks.append(f"$$\n{_brackets_as_latex(paragraph.body, may_break=False)}\n$$")
         elif paragraph.body:
@@ -108,7 +113,7 @@ def _brackets_as_text(brackets: Brackets, spell: Spelling) -> list[str]:
     """Side by side if they fit, and else one below the other."""
     either = f" {spell('∨')} "
     columns = [
-        [line for row in rows for line in _broken(spell(row.text), _COLUMNS - 12)]
+        [line for row in rows for line in _broken(spell(row.text), COLUMNS - 12)]
         for rows in brackets.disjuncts
     ]
     height = max(map(len, columns))
@@ -117,7 +122,7 @@ def _brackets_as_text(brackets: Brackets, spell: Spelling) -> list[str]:
         _INDENT + (either if number == (height - 1) // 2 else " " * len(either)).join(parts)
         for number, parts in enumerate(zip(*boxes, strict=True))
     ]
-    if len(beside[0]) <= _COLUMNS:
+    if len(beside[0]) <= COLUMNS:
         return beside
     return [
         (either.rjust(4) if k and number == (len(lines) - 1) // 2 else _INDENT) + line

@@ -234,7 +234,11 @@ def _describe(
         record.guarantee = record.family_guarantee = IDEAL
     if any(side.expressions for side in alternatives):
         if record.disjunction.xor and not nested:
-            record.recognised = "nonlinear disjunction"
+            sides, analysis = prepared[0][0], prepared[0][1].analysis
+            is_unit = len(sides) == 2 and any(
+                not sides[analysis.kept[k]].expressions for k in analysis.idle
+            )
+            record.recognised = "nonlinear on/off unit" if is_unit else "nonlinear disjunction"
         record.nonlinear = record.nonlinear or "big-M"
         record.linear_guarantee = record.family_guarantee
     if any(side.expressions or side.sets for sides, _ in prepared for side in sides):
