@@ -9,6 +9,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 import pyomo_nn
 from pyomo_nn import certify
 from pyomo_nn.solvers.problems.compile import compile_model
+from tests.teaching import course
 
 IDEAL, HEREDITARY, SHARP, VALID, INVALID = (
     [True] * n + [False] * (4 - n) for n in range(4, -1, -1)
@@ -79,6 +80,36 @@ def test_an_m_that_is_too_small_cuts_off_a_point(relu, student):
     witness = certify(relu.choice, student(lambda m, z: big_m(m, z, off=1))).witnesses["valid"]
     assert "cuts it off" in witness.reason
     assert witness.point == {"x[1]": 0, "x[2]": 0, "y": 0, "z[0]": 1, "z[1]": 0}
+    (fault,) = witness.faults
+    assert (fault.constraint, fault.m, fault.needed_m) == ("rows[3]", 1, pytest.approx(1.5))
+
+
+@pytest.mark.parametrize("build", [course.fixed_charge, course.job_shop, course.inclusive])
+def test_the_m_that_a_row_needs_is_the_least_that_is_valid(build):
+    m = build()
+    certificate = certify(m.choice, "gdp.bigm", bigM=1)
+    faults = certificate.witnesses["valid"].faults
+    needed = {None: 1} | {
+        m.find_component(f.constraint): f.needed_m for f in sorted(faults, key=lambda f: f.needed_m)
+    }
+    assert all(
+        fault.m == pytest.approx(1) and fault.constraint in str(certificate) for fault in faults
+    )
+    assert max(map(len, str(certificate).splitlines())) < 80
+    assert certify(m.choice, "gdp.bigm", bigM=needed).valid
+    for row in list(needed)[1:]:
+        short = certify(m.choice, "gdp.bigm", bigM=needed | {row: 0.99 * needed[row]})
+        assert {fault.constraint for fault in short.witnesses["valid"].faults} == {row.name}
+
+
+def test_a_fault_that_no_m_mends(relu, student):
+    def faults(write):
+        found = certify(relu.choice, student(write)).witnesses["valid"].faults
+        return [(fault.constraint, fault.needed_m) for fault in found]
+
+    assert faults(lambda m, z: big_m(m, z)[:-1]) == [("choice_disjuncts[0].constraint[1]", None)]
+    assert faults(lambda m, z: big_m(m, z)[1:]) == [("choice", None)]
+    assert faults(lambda m, z: [*big_m(m, z), m.x[1] <= 0.9]) == [("rows[5]", None)]
 
 
 @pytest.mark.parametrize(

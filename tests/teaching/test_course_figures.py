@@ -92,7 +92,8 @@ def test_the_hull_of_three_circles_and_its_optimum(unit, offset):
     assert reach(hull) == pytest.approx(reach(CENTRES) + 1, abs=0.01)
     for centre, loop in zip(CENTRES, lines(ax, TRUE), strict=True):
         assert np.hypot(*((loop - offset) / unit - centre).T) == pytest.approx(1, abs=0.005)
-    bound, optimum = (float(text.split()[-1]) for text in legend(ax))
+    bound, optimum = (float(text.split()[-1]) for text in legend(ax)[2:4])
+    assert legend(ax)[4:] == ["as good as the optimum", "better objective"]
     assert bound == pytest.approx((11 / 13**0.5 - 1) ** 2, abs=0.002)
     assert optimum == pytest.approx((10**0.5 - 1) ** 2, abs=0.001)
     star = (lines(ax, TRUE, marks=True)[0][0] - offset) / unit
@@ -169,8 +170,8 @@ def test_a_basic_step_has_a_before_and_an_after():
     after = plots.relaxations(m, "gdp.hull", objective=True)
     assert corners(after, FIRST) == {(2, 1), (4, 1), (7, 6), (7, 9), (6, 9), (2, 3)}
     assert names(before) == names(after) == ["A[1] ∧ B[1]", "A[2] ∧ B[2]"]
-    assert legend(before)[:2] == ["gdp.hull: bound 12.62", "the feasible set: optimum 8"]
-    assert legend(after)[0] == "gdp.hull: bound 8"
+    assert {"gdp.hull: bound 12.62", "the feasible set", "optimum 8"} <= set(legend(before))
+    assert "gdp.hull: bound 8" in legend(after)
     arrow = after.texts[-1]
     assert np.sign(np.subtract(arrow.xy, arrow.xyann)).tolist() == [1, -1]
     assert m.step.disjunction.active

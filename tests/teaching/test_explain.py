@@ -3,6 +3,7 @@ import io
 import itertools
 import re
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction, GDP_Error
@@ -10,6 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction, GDP_Error
 import pyomo_nn
 from pyomo_nn import certify, explain
 from tests.teaching import course
+from tests.teaching.test_explain_truth import printed_rows
 
 
 def lines(explanation):
@@ -182,6 +184,97 @@ def test_the_rows_of_a_proposition_have_its_truth_table(stated, name):
         assert met == bool(holds(a, b, c))
 
 
+def truth_table(formula):
+    """Of a printed line. ⇒ is ≤ on truth values."""
+    for sign, python in zip("⇔⊻⇒∧∨¬", ["==", "!=", "<=", "&", "|", "~"], strict=True):
+        formula = formula.replace(sign, python)
+    rows = itertools.product(np.array([False, True]), repeat=3)
+    return [bool(eval(formula, dict(zip("abc", row, strict=True)))) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda a, b, c: a.equivalent_to(~(b & ~c)),
+        lambda a, b, c: ~(a | b.implies(c)) | (b & c),
+        lambda a, b, c: a.xor(b.equivalent_to(c)),
+        lambda a, b, c: ((a & b) | (~a & c)).implies(~(b & (c | ~a))),
+    ],
+)
+def test_each_step_to_the_clauses_keeps_the_truth_table(build):
+    m = pyo.ConcreteModel()
+    m.a, m.b, m.c = pyo.BooleanVar(), pyo.BooleanVar(), pyo.BooleanVar()
+    m.rule = pyo.LogicalConstraint(expr=build(m.a, m.b, m.c))
+    expected = []
+    for m.a.value, m.b.value, m.c.value in itertools.product([False, True], repeat=3):
+        expected.append(pyo.value(m.rule.expr))
+    text = explain(m.rule).to_text().split("Rows:")[0].replace("\n        ", " ")
+    steps = [body.splitlines() for body in re.findall(r":\n((?:    .*\n)+)", text)]
+    assert len(steps) >= 4 and not re.search("[∧⇒⇔⊻(]", "".join(steps[-1]))
+    for step in steps:
+        assert truth_table(" ∧ ".join(f"({line})" for line in step)) == expected
+
+
+def test_an_equality_stays_one_and_a_constraint_without_a_row_has_a_reason():
+    m = course.fixed_charge()
+    explanation = explain(m.choice, "gdp.tight_bigm")
+    assert "cost = 50 + 5 q − 50(1 − Y₁)" in under("Rows for Y₁:", explanation)
+    heading = "No row is needed, as the other rows imply it when its disjunct is on:"
+    assert under(heading, explanation) == ["cost = 0 in Y₂"]
+    assert "2 rows are not shown: each only repeats a bound." in lines(
+        explain(m.choice, "gdp.cayley")
+    )
+    m.other = Disjunction(expr=[[m.q <= 5, m.cost <= 700], [m.q >= 9], [m.q >= 200]])
+    explanation = explain(m.other, "gdp.tight_bigm")
+    assert under("No row is needed, as the bounds imply it:", explanation) == ["cost ≤ 700 in Y₁"]
+    heading = "No row is needed, as the disjunct can never hold:"
+    assert under(heading, explanation) == ["q ≥ 200 in Y₃"]
+
+
+@pytest.mark.parametrize(
+    ("cuts", "heading"), [("none", "Cuts, added when violated:"), ("all", "Cuts, written as rows:")]
+)
+def test_the_listed_cuts_are_enough_and_each_is_needed(student, cuts, heading):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var([1, 2], bounds=(0, 3)), pyo.Var(bounds=(0, 1))
+    f = m.x[1] + m.x[2] - 2
+    m.choice = Disjunction(expr=[[m.y == 0, f <= 0], [m.y == f], [m.y == 1, f >= 1]])
+    explanation = explain(m.choice, "gdp.sharp", cuts=cuts)
+    listed = under(heading, explanation)
+    rows = printed_rows(explanation.to_text().split("Cuts")[0])
+    assert len(listed) == 2 and "implied by the rest" in explanation.to_text()
+
+    def is_ideal(printed):
+        def write(m, z):
+            names = {"y": m.y, "x1": m.x[1], "x2": m.x[2], "Y1": z[0], "Y2": z[1], "Y3": z[2]}
+            python = str.maketrans(dict(zip("≤≥=−₁₂₃", ["<=", ">=", "==", *"-123"], strict=True)))
+            texts = (re.sub(r"(\d) ?([xY(])", r"\1*\2", r.translate(python)) for r in printed)
+            return [eval(text, names) for text in texts]
+
+        return certify(m.choice, student(write)).ideal
+
+    assert is_ideal(rows + listed) and not any(is_ideal([*rows, cut]) for cut in listed)
+
+
+def test_a_model_has_one_name_for_each_indicator():
+    m = pyo.ConcreteModel()
+    m.q = pyo.Var([1, 2], bounds=(0, 9))
+    m.unit = Disjunction([1, 2], rule=lambda m, i: [[m.q[i] >= 2], [m.q[i] == 0]])
+    first, second = (each.disjuncts[0] for each in m.unit.values())
+    m.rule = pyo.LogicalConstraint(expr=second.indicator_var.implies(first.indicator_var))
+    m.share = pyo.Constraint(expr=m.q[1] + m.q[2] <= 12)
+    m.gain = pyo.Objective(expr=m.q[2] - 3 * second.binary_indicator_var, sense=pyo.maximize)
+    whole, indexed = explain(m, "gdp.hull"), explain(m.unit, "gdp.hull")
+    assert under("Maximise:", whole) == ["q₂ − 3 Y₃"]
+    assert under("Constraints that always hold:", whole) == ["q₁ + q₂ ≤ 12"]
+    assert under("The proposition:", whole) == ["Y₃ ⇒ Y₁"]
+    assert under("Rows:", whole) == ["1 − Y₃ + Y₁ ≥ 1"]
+    for explanation in whole, indexed:
+        assert {"gdp.hull on unit[2]", "Y₁ + Y₂ = 1", "Y₃ + Y₄ = 1"} <= set(lines(explanation))
+        assert explanation.guarantee == explain(m.unit[1], "gdp.hull").guarantee
+    assert "Maximise:" not in lines(indexed) and r"\textbf{Notes}" in whole.to_latex()
+
+
 def test_propositions_name_their_disjuncts():
     m = course.job_shop()
     m.unit = Disjunct([1, 2, 3])
@@ -236,13 +329,12 @@ def test_names_stay_text_and_do_not_clash():
 
 def test_what_cannot_be_explained_is_named():
     m = course.with_logic()
-    m.many = Disjunction([1], rule=lambda m, i: [[m.q <= 1], [m.q >= 2]])
-    with pytest.raises(TypeError, match="Disjunction or a LogicalConstraint"):
-        explain(m)
-    with pytest.raises(TypeError, match="indexed"):
-        explain(m.many)
+    with pytest.raises(TypeError, match="a Block or a model, not ScalarVar"):
+        explain(m.q)
     with pytest.raises(GDP_Error, match="leaves Disjunction 'choice' active"):
         explain(m.choice, "core.logical_to_linear")
     m.choice.deactivate()
     with pytest.raises(GDP_Error, match="transformed or deactivated"):
         explain(m.choice)
+    with pytest.raises(GDP_Error, match="no active Disjunction"):
+        explain(m)

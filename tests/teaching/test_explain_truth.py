@@ -35,7 +35,7 @@ DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 
 def printed_rows(text):
     sections = re.findall(r"^(\S.*):\n((?:    .*\n)+)", text.replace("\n        ", " "), re.M)
-    skipped = ("The disjunction", "Bounds", "Cuts, added")
+    skipped = ("The disjunction", "Bounds", "Cuts, added", "No row")
     bodies = [body for heading, body in sections if not heading.startswith(skipped)]
     return [line.strip() for body in bodies for line in body.splitlines()]
 
@@ -63,8 +63,7 @@ def real_residuals(model, copies):
 def same(a, sense_a, b, sense_b, tolerance):
     """Whether one row's residuals are a multiple of the other's, of the right sign."""
     factor = a @ b / (b @ b)
-    agree = sense_a == sense_b == "=" or "=" not in (sense_a, sense_b)
-    agree = agree and (sense_a == "=" or (factor > 0) == (sense_a == sense_b))
+    agree = (factor > 0) == (sense_a == sense_b)
     return agree and abs(a - factor * b).max() <= tolerance * abs(a).max()
 
 
@@ -73,7 +72,7 @@ def same(a, sense_a, b, sense_b, tolerance):
 )
 def test_each_printed_row_is_a_real_one_and_none_is_missing_or_twice(build, name, monkeypatch):
     made, original = [], explanation.Names
-    monkeypatch.setattr(explanation, "Names", lambda e: made.append(original(e)) or made[-1])
+    monkeypatch.setattr(explanation, "Names", lambda *a: made.append(original(*a)) or made[-1])
     model = build()
     text = explain(model.choice, name).to_text()
     (names,), rows = made, printed_rows(text)
@@ -118,7 +117,11 @@ def test_each_printed_row_is_a_real_one_and_none_is_missing_or_twice(build, name
     bounds = [(r, sense[-1]) for r, sense in real if "bound" in sense]
     real = [(r, sense) for r, sense in real if "bound" not in sense]
     close = 2e-5 if is_rounded else 1e-8  # A computed M is printed with six digits.
+    assert len(rows) - len(shown) == (1 if model.choice.xor else 2 * (name in OURS))
+    shown, real = (
+        [(r, side) for r, sense in each for side in sense.replace("=", "≤≥")]
+        for each in (shown, real)
+    )
     assert shown and all(any(same(*row, *other, close) for other in real) for row in shown)
     assert all(any(same(*row, *other, close) for other in shown + bounds) for row in real)
     assert not any(same(*row, *other, 1e-8) for k, row in enumerate(shown) for other in shown[:k])
-    assert len(rows) - len(shown) == (1 if model.choice.xor else 2 * (name in OURS))

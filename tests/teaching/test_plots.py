@@ -106,6 +106,7 @@ def test_no_plot_has_small_print(relu):
     transformed = pyo.TransformationFactory("gdp.bigm").create_using(relu)
     for ax in (
         plots.relaxations(relu.choice),
+        plots.search_tree(relu),
         plots.bound_by_round(transformed),
         plots.solved_over_time({"a": [1, 2]}),
         plots.network(Network.from_layers([([[1]], [0], "relu")]), -1, 1),
