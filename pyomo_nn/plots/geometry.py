@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.comparison.methods import Entries, Method, read_methods
 from pyomo_nn.plots import style
@@ -84,10 +86,10 @@ def relaxations(
     best = aim.optimum(function, [p.region for p in pieces], columns) if aim and function else None
 
     title = "the disjunction" if isinstance(disjunction, DisjunctionData) else "the feasible set"
-    ax, keys = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best])
+    direction = None
     if aim and function and best:
-        keys += aim.draw_direction(ax, function, columns, best)
-    style.legend_below(ax, keys)
+        direction = partial(aim.draw_direction, function=function, shown=columns, best=best)
+    ax = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best], direction)
     if z is not None:
         values = ", ".join("free" if value is None else f"{value:.3g}" for value in z)
         ax.set_title(f"slice at z = ({values})", size=style.font_size() + 1)
@@ -101,15 +103,14 @@ def _draw(
     truth: tuple[str, dict[str, list[Shape]]],
     outlines: list[Shape],
     optima: list[Optimum | None],
-) -> tuple[Any, list[Any]]:
-    """`truth` is a title and the true pieces by name. Its optimum is the last of `optima`.
-
-    Returns the axes, and the keys for a legend.
-    """
+    direction: Callable[[Any], tuple[list[Any], list[Floats]]] | None,
+) -> Any:
+    """`truth` is a title and the true pieces by name. Its optimum is the last of `optima`."""
     title, labelled = truth
     pieces = [shape for each in labelled.values() for shape in each]
     every = [shape for shape in (*shapes.values(), *pieces, *outlines) if shape]
     corners = np.vstack([shape.corners for shape in every] or [np.zeros(len(labels))])
+    is_ours = ax is None
     picture = Picture.of(ax, labels, corners, 0.14 if any(optima) else 0.05)
     ax, curved = picture.ax, not all(shape.exact for shape in every)
     if curved or any(optima):
@@ -126,8 +127,12 @@ def _draw(
         size, colour = max(19 - 3 * number, 8), style.line(number)["color"]
         keys += _mark(ax, optima[number], f"{label}: bound {bound}", "o", size, colour)
     keys += _mark(ax, optima[-1], f"optimum {best}", "*", 17, str(TRUTH["color"]))
-    write_names(ax, labelled, [optimum.point for optimum in optima if optimum], every)
-    return ax, keys
+    further, arrow = direction(ax) if direction else ([], [])
+    write_names(ax, labelled, [optimum.point for optimum in optima if optimum] + arrow, every)
+    if is_ours and any(optima):  # The marks make the legend longer.
+        ax.figure.set_figheight(ax.figure.get_figheight() + 0.6)
+    style.legend_below(ax, keys + further)
+    return ax
 
 
 def _methods(scene: Scene, names: Entries | None) -> list[dict[str, Method]]:

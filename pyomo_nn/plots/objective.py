@@ -75,14 +75,14 @@ class Aim:
 
     def draw_direction(
         self, ax: Any, function: Curve, shown: list[int], best: Optimum
-    ) -> list[Any]:
+    ) -> tuple[list[Any], list[Floats]]:
         """The level line through the optimum, with an arrow, if the axes decide the value.
 
-        Returns their keys for a legend.
+        Returns their keys for a legend, and points along the arrow.
         """
         keys: list[Any] = []
         if not set(function.columns) <= set(shown):
-            return keys
+            return keys, []
 
         def lifted(points: Floats) -> Floats:
             full = np.zeros((len(points), max(shown) + 1))
@@ -102,7 +102,7 @@ class Aim:
                 ax.contour(x, y, values.reshape(x.shape), [self.sign * best.value], **look)
                 keys.append(style.line_key("as good as the optimum", color="0.15", linestyle=":"))
             if abs(gradient) @ widths < _LEVEL * (np.nanmax(values) - np.nanmin(values)):
-                return keys  # At the bottom of a bowl, no way is better.
+                return keys, []  # At the bottom of a bowl, no way is better.
         # Square to the level line on the page, whatever the units.
         page = np.array((1, ax.get_box_aspect()) if len(shown) == 2 else (1, 1, 1), dtype=float)
         step = -gradient * widths / page
@@ -117,4 +117,5 @@ class Aim:
             style.arrow(ax, best.point, step)
             head = {"marker": r"$\rightarrow$", "markersize": 20, "linestyle": "", "color": "0.15"}
             keys.append(style.line_key("better objective", **head))
-        return keys
+            return keys, list(np.linspace(best.point, best.point + step, 5))
+        return keys, []

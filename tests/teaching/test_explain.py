@@ -71,7 +71,7 @@ def test_the_title_does_not_call_a_fixed_charge_a_relu():
             "Rows for Y[on]:",
             "out^(on) = 1.2 λ[on] log(1 + feed^(on)/λ[on])",
         ),
-        (course.guarded, "sharp", "Rows for Y[on]:", "w₁ ≤ feed + 2(1 − Y[on])"),
+        (course.guarded, "sharp", "Rows for Y[on]:", "w₁ = feed + 2(1 − Y[on])"),
         (
             course.nested,
             "bigm",
