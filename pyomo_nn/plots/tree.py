@@ -11,7 +11,7 @@ from pyomo_nn._extras import require
 from pyomo_nn.comparison.methods import Entries, read_methods
 from pyomo_nn.plots import style
 from pyomo_nn.teaching import search
-from pyomo_nn.teaching.search import Node, Search
+from pyomo_nn.teaching.search import BranchAndBound, Node
 
 _GREEN, _GREY = style.line(2)["color"], "0.45"
 _LOOKS = {  # the edge's colour and dashes, and the strength of the fill
@@ -48,7 +48,7 @@ def search_tree(
     require("matplotlib", "plots")
     places, titles, left = Places(), [], 0.0
     for label, method in read_methods(names).items():
-        nodes = Search(model, method, max_nodes).nodes
+        nodes = BranchAndBound(model, method, max_nodes).nodes
         own = _layout(nodes[0], 0)
         across = [x for x, _ in own.values()]
         width = max(max(across) - min(across), 1 + len(label) / 20)  # room for the title

@@ -70,6 +70,12 @@ class Grouping:
             if (variable := names.variables[symbol]).fixed:  # gdp.hull's way to write x = 0
                 fixed = Relation("=", (symbol, constant(variable.value)))
                 self.groups[_one_of(copy.branches)].append(fixed)
+                self._stated.update(
+                    constraint
+                    for branch in copy.branches
+                    for constraint in branch.constraints
+                    if Row.of(names.relation(constraint)).symbols() == [copy.original]
+                )
         # The bounds of a copy come after the rows that stand for the user's constraints.
         for constraint, relation in sorted(rows, key=lambda pair: not excerpt.sources(pair[0])):
             self._add(constraint, relation)

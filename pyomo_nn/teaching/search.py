@@ -36,7 +36,7 @@ class Node:
     children: list[Node] = field(default_factory=list)
 
 
-class Search:
+class BranchAndBound:
     """Searches a transformed copy of a model. The first of the `nodes` is the root."""
 
     def __init__(self, model: BlockData, method: Method, max_nodes: int) -> None:
@@ -98,9 +98,9 @@ class Search:
         node = Node(label, limits, relaxed.bounds[-1], relaxed.values)
         if self._sense * node.bound == math.inf:
             node.state = INFEASIBLE
-        elif not (node.values and relaxed.complete):
-            raise ValueError(f"the relaxation at '{label}' is unbounded, or too hard to solve")
-        elif not self._branches(node.values):
+        elif not self._branches(node.values):  # An unfinished bound will do for branching.
+            if not (node.values and relaxed.complete):
+                raise ValueError(f"the relaxation at '{label}' is unbounded, or too hard to solve")
             node.state = SOLUTION
         self.nodes.append(node)
         return node
@@ -111,7 +111,7 @@ class Search:
         def largest(choice: list[VarData]) -> float:
             return round(max(values.get(id(z), z.value or 0) for z in choice), 9)
 
-        choice = min(self._choices, key=largest, default=None)
+        choice = min(self._choices, key=largest, default=None) if values else None
         if choice and largest(choice) < 1 - _WHOLE:
             free = [z for z in choice if not z.fixed]
             return [(self._names[id(z)], (z, 1, None)) for z in free]

@@ -224,6 +224,7 @@ def test_an_equality_stays_one_and_a_constraint_without_a_row_has_a_reason():
     assert "2 rows are not shown: each only repeats a bound." in lines(
         explain(m.choice, "gdp.cayley")
     )
+    assert "No row" not in explain(m.choice, "gdp.hull").to_text()
     m.other = Disjunction(expr=[[m.q <= 5, m.cost <= 700], [m.q >= 9], [m.q >= 200]])
     explanation = explain(m.other, "gdp.tight_bigm")
     assert under("No row is needed, as the bounds imply it:", explanation) == ["cost ≤ 700 in Y₁"]

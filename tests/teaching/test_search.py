@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 from pyomo_nn import plots
 from pyomo_nn.comparison.methods import Method
 from pyomo_nn.teaching import search
-from pyomo_nn.teaching.search import Search
+from pyomo_nn.teaching.search import BranchAndBound
 from tests.teaching import course
 
 LEAST, MOST, FIXED, FUEL = np.array([(20, 50, 90, 3), (15, 40, 60, 4), (10, 30, 30, 6)]).T.tolist()
@@ -47,7 +47,9 @@ def paths(node, above=()):
 
 
 def optimum(model, name):
-    (best,) = (n for n in Search(model, Method(name), 99).nodes if n.state == search.OPTIMAL)
+    (best,) = (
+        n for n in BranchAndBound(model, Method(name), 99).nodes if n.state == search.OPTIMAL
+    )
     return best.bound
 
 
@@ -55,7 +57,7 @@ def optimum(model, name):
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 def test_each_node_has_its_bound_and_the_best_leaf_is_the_optimum(name, sense):
     best = min(map(hull_bound, itertools.product([(0, 0), (1, 1)], repeat=3)))
-    nodes = Search(boilers(sense=sense), Method(name), 40).nodes
+    nodes = BranchAndBound(boilers(sense=sense), Method(name), 40).nodes
     assert len(nodes) == (15 if name == "gdp.bigm" else 5)
     assert [int(sense) * n.bound for n in nodes if n.state == search.OPTIMAL] == pytest.approx(
         [best]
@@ -103,5 +105,9 @@ def test_the_picture():
     pyplot.close("all")
     with pytest.raises(GDP_Error, match="untransformed"):
         plots.search_tree(pyo.TransformationFactory("gdp.bigm").create_using(m))
+    m.spare = pyo.Var()
+    m.total.expr += m.spare
+    with pytest.raises(ValueError, match="unbounded"):
+        plots.search_tree(m)
     with pytest.raises(ValueError, match="one active Objective"):
         plots.search_tree(course.job_shop())
