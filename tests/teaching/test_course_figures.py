@@ -172,7 +172,7 @@ def test_a_basic_step_has_a_before_and_an_after():
     assert names(before) == names(after) == ["A[1] ∧ B[1]", "A[2] ∧ B[2]"]
     assert {"gdp.hull: bound 12.62", "the feasible set", "optimum 8"} <= set(legend(before))
     assert "gdp.hull: bound 8" in legend(after)
-    arrow = after.texts[-1]
+    arrow = after.texts[0]
     assert np.sign(np.subtract(arrow.xy, arrow.xyann)).tolist() == [1, -1]
     assert m.step.disjunction.active
 
