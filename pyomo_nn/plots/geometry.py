@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.gdp import GDP_Error
 from pyomo.gdp.disjunct import DisjunctionData
 
+from pyomo_nn._arrays import Floats
 from pyomo_nn._extras import require
 from pyomo_nn.comparison.methods import Entries, Method, read_methods
 from pyomo_nn.plots import style
 from pyomo_nn.plots.drawing import TRUTH, Picture
 from pyomo_nn.plots.labels import write_names
-from pyomo_nn.plots.objective import Aim, Optimum, written
+from pyomo_nn.plots.objective import Aim, Optimum
 from pyomo_nn.plots.regions.shape import Shape
 from pyomo_nn.plots.scene import Scene
 from pyomo_nn.plots.systems import System, Truth
@@ -84,9 +86,10 @@ def relaxations(
     best = aim.optimum(function, [p.region for p in pieces], columns) if aim and function else None
 
     title = "the disjunction" if isinstance(disjunction, DisjunctionData) else "the feasible set"
-    ax = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best])
+    direction = None
     if aim and function and best:
-        aim.draw_direction(ax, function, columns, best)
+        direction = partial(aim.draw_direction, function=function, shown=columns, best=best)
+    ax = _draw(ax, labels, shapes, (title, labelled), outlines, [*optima, best], direction)
     if z is not None:
         values = ", ".join("free" if value is None else f"{value:.3g}" for value in z)
         ax.set_title(f"slice at z = ({values})", size=style.font_size() + 1)
@@ -100,30 +103,35 @@ def _draw(
     truth: tuple[str, dict[str, list[Shape]]],
     outlines: list[Shape],
     optima: list[Optimum | None],
+    direction: Callable[[Any], tuple[list[Any], list[Floats]]] | None,
 ) -> Any:
     """`truth` is a title and the true pieces by name. Its optimum is the last of `optima`."""
     title, labelled = truth
     pieces = [shape for each in labelled.values() for shape in each]
     every = [shape for shape in (*shapes.values(), *pieces, *outlines) if shape]
     corners = np.vstack([shape.corners for shape in every] or [np.zeros(len(labels))])
+    is_ours = ax is None
     picture = Picture.of(ax, labels, corners, 0.14 if any(optima) else 0.05)
     ax, curved = picture.ax, not all(shape.exact for shape in every)
     if curved or any(optima):
         picture.keep_angles(curved)
 
-    *bounds, best = written(optima)
-    keys = picture.relaxations(shapes, [bound and f": bound {bound}" for bound in bounds])
-    title += (best and f": optimum {best}") if pieces else " (empty)"
-    keys.append(picture.pieces(pieces, title))
+    keys = picture.relaxations(shapes)
+    keys.append(picture.pieces(pieces, title if pieces else f"{title} (empty)"))
     faint = {"color": "0.45", "linestyle": "-", "linewidth": 0.8}
     for shape in outlines:
         picture.outline(shape, faint | {"zorder": 2.2})
     keys += [style.key("each disjunct alone", faint, 0)] if outlines else []
-    for number, optimum in enumerate(optima[:-1]):
-        _mark(ax, optimum, "o", max(19 - 3 * number, 8), style.line(number)["color"])
-    _mark(ax, optima[-1], "*", 17, str(TRUTH["color"]))
-    write_names(ax, labelled, [optimum.point for optimum in optima if optimum], every)
-    style.legend_below(ax, keys)
+    *bounds, best = style.numbers([each.value if each else None for each in optima])
+    for number, (label, bound) in enumerate(zip(shapes, bounds, strict=True)):
+        size, colour = max(19 - 3 * number, 8), style.line(number)["color"]
+        keys += _mark(ax, optima[number], f"{label}: bound {bound}", "o", size, colour)
+    keys += _mark(ax, optima[-1], f"optimum {best}", "*", 17, str(TRUTH["color"]))
+    further, arrow = direction(ax) if direction else ([], [])
+    write_names(ax, labelled, [optimum.point for optimum in optima if optimum] + arrow, every)
+    if is_ours and any(optima):  # The marks make the legend longer.
+        ax.figure.set_figheight(ax.figure.get_figheight() + 0.6)
+    style.legend_below(ax, keys + further)
     return ax
 
 
@@ -152,7 +160,12 @@ def _transformed(
     return label, scene, indicators
 
 
-def _mark(ax: Any, optimum: Optimum | None, marker: str, size: float, colour: str) -> None:
-    if optimum is not None:
-        look = {"color": colour, "markersize": size, "markeredgecolor": "white", "zorder": 7}
-        ax.plot(*optimum.point[:, None], marker=marker, linestyle="", **look)
+def _mark(
+    ax: Any, optimum: Optimum | None, label: str, marker: str, size: float, colour: str
+) -> list[Any]:
+    """Returns its key for a legend, if there is an optimum."""
+    if optimum is None:
+        return []
+    look = {"marker": marker, "linestyle": "", "color": colour, "markeredgecolor": "white"}
+    ax.plot(*optimum.point[:, None], markersize=size, zorder=7, **look)
+    return [style.line_key(label, markersize=17 if marker == "*" else 13, **look)]
