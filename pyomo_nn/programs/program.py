@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_nn._arrays import Floats, Indices, Mask
 from pyomo_nn.programs.cuts import Cuts
 from pyomo_nn.programs.lp import EPSILON, LinearProgram
-from pyomo_nn.programs.scaling import Scaling, by_row, column_sizes
+from pyomo_nn.programs.scaling import WEAK, Scaling, by_row, column_sizes
 
 THIN = 1e-11
 """A range this narrow, for the size of its row, is an equality."""
@@ -82,17 +82,22 @@ class Program:
         vars(twin)["scaling"] = scaling
         return twin
 
-    def violation(self, point: Floats, scaling: Scaling | None = None) -> float:
+    def violation(
+        self, point: Floats, scaling: Scaling | None = None, least_share: float = 1.0
+    ) -> float:
         """How far `point` is outside the rows and bounds, as a share of each one's scale.
 
         A row's scale is the size of its continuous terms there, from their origins. So neither a
-        big M nor a weak bound nor an offset excuses a broken row.
+        big M nor a weak bound nor an offset excuses a broken row. Where the terms cancel down to a
+        side that is `WEAK` times smaller, the scale follows the side, down to `least_share` of it.
         """
         scaling = scaling or self.scaling
         moved = abs(point - scaling.origin) * ~scaling.integer + 1e-8 * abs(point)
         activity, units = self.matrix @ point, scaling.row_units(self.matrix)
         continuous = self.magnitudes @ ~scaling.integer > 0
         scales = self.magnitudes @ moved + np.where(continuous, 1e-3, 1) * units
+        sides = abs(np.where(activity < self.row_lower, self.row_lower, self.row_upper))
+        scales = np.clip(np.where(sides > 0, WEAK * sides, np.inf), least_share * scales, scales)
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper) / scales
         bounds = np.maximum(self.lower - point, point - self.upper) / (moved + 1e-3 * scaling.unit)
         return float(np.concatenate([rows, bounds]).max(initial=0))

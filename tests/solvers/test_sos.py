@@ -95,6 +95,15 @@ def test_bounds_that_are_far_too_wide_do_not_hide_the_optimum(solver):
     assert pyomo_nn.solve(m, solver).objective == pytest.approx(2)
 
 
+@pytest.mark.parametrize("seed", [21060, 21208])
+def test_terms_that_cancel_on_wide_bounds_do_not_excuse_a_broken_row(solver, seed):
+    """Here rows such as x - y <= 5 are within a millionth of their terms, and miss by 1 or more."""
+    case = Case(seed, 0.6, 0)
+    case.bounds = [(-1e7 if a is None else a, 1e7 if b is None else b) for a, b in case.bounds]
+    result = pyomo_nn.solve(transformed(case.model(), "gdp.cayley"), solver)
+    assert case.agrees(result, case.optimum())
+
+
 def test_indexed_sets_of_integers_go_by_their_weights(solver):
     m = pyo.ConcreteModel()
     m.n = pyo.Var(range(6), within=pyo.Integers, bounds=(-1, 2))

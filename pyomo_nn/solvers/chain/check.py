@@ -96,8 +96,10 @@ class Check:
 
 def _passes(problem: Problem, point: Floats, scaling: Scaling, tolerance: float = FEASIBLE) -> bool:
     steps = 10 * tolerance * (abs(point - scaling.origin) + 1e-3 * scaling.unit) * ~scaling.integer
+    # An LP can repair a point to its fine tolerance, and a nonlinear solver cannot.
+    least_share = 1.0 if problem.nonlinear else min(FINE / tolerance, 1.0)
     return (
-        problem.program.violation(point, scaling) <= tolerance
+        problem.program.violation(point, scaling, least_share) <= tolerance
         and all(_holds(row, point, steps) for row in problem.nonlinear.rows)
         and bool(np.isfinite(problem.value(point)))
     )

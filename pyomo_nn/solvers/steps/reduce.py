@@ -290,7 +290,8 @@ def _rows_within(problem: Problem, graph: Graph) -> tuple[Floats, Floats]:
     matrix, lengths = program.matrix, np.diff(program.matrix.indptr)
     tied, shift = np.zeros((len(program.cost), count)), np.zeros(len(program.cost))
     tied[graph.columns, np.arange(count)] = 1
-    is_own, is_tie = tied.any(axis=1), (lengths == 2) & (program.row_lower == program.row_upper)
+    is_own = np.count_nonzero(tied, axis=1) > 0
+    is_tie = (lengths == 2) & (program.row_lower == program.row_upper)
     is_tie &= program.magnitudes.sign() @ (1.0 * is_own) == 1
     for r in np.flatnonzero(is_tie):
         span = matrix.indptr[r] + np.arange(2)

@@ -75,7 +75,7 @@ def _says(row: ConstraintData, was: RelationalExpression) -> bool:
         [r.lower, r.upper, *(r.body.terms.get(j, 0) for j in {*now.columns, *then.columns})]
         for r in (now, then)
     ]
-    return bool(np.allclose(*numbers, rtol=ROUNDING, atol=0))
+    return bool(np.allclose(numbers[0], numbers[1], rtol=ROUNDING, atol=0))
 
 
 def disjuncts_of(record: Record) -> list[DisjunctData]:
