@@ -52,6 +52,7 @@ nav:
   - Solvers: solvers.md
   - Verifying: verify.md
   - Comparing: compare.md
+  - Diagnosing a model: diagnose.md
   - Teaching: teaching.md
   - Plots: plots.md
   - Coming from OMLT: omlt.md

@@ -2,6 +2,7 @@
 
 from pyomo_nn import _compat, plots
 from pyomo_nn.comparison import compare, compare_batch
+from pyomo_nn.diagnosis import diagnose
 from pyomo_nn.network.block import NetworkBlock
 from pyomo_nn.network.functions import maximum, relu
 from pyomo_nn.network.graph import Network
@@ -32,6 +33,7 @@ __all__ = [
     "certify",
     "compare",
     "compare_batch",
+    "diagnose",
     "explain",
     "load",
     "maximum",

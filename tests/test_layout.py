@@ -36,6 +36,7 @@ LAYERS = [
     "solvers",
     "comparison",
     "teaching",
+    "diagnosis",
     "plots",
     "verification",
     "_compat __init__",

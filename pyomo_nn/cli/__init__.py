@@ -9,9 +9,9 @@ from importlib.metadata import version
 
 from pyomo.gdp import GDP_Error
 
-from pyomo_nn.cli import compare, demo, verify
+from pyomo_nn.cli import compare, demo, diagnose, verify
 
-_COMMANDS = {"demo": demo, "compare": compare, "verify": verify}
+_COMMANDS = {"demo": demo, "compare": compare, "diagnose": diagnose, "verify": verify}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

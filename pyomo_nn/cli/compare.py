@@ -3,46 +3,33 @@
 from __future__ import annotations
 
 import ast
-import math
 import re
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyomo_nn import plots
 from pyomo_nn._extras import require
 from pyomo_nn.batch import finished_before
-from pyomo_nn.cli.data_files import SUFFIXES, WithData
+from pyomo_nn.cli import model_files
 from pyomo_nn.cli.output import only_our_output
 from pyomo_nn.comparison import compare, compare_batch
-from pyomo_nn.comparison.files import NetworkFile, PythonFile
 from pyomo_nn.comparison.methods import Entry
 from pyomo_nn.comparison.results import Comparison
 from pyomo_nn.comparison.sweep import Sweep, Unfinished
 from pyomo_nn.comparison.table import Table
-from pyomo_nn.network.bounds import METHODS
 from pyomo_nn.solvers.backends import SOLVERS
 
 _FORMATS = ("text", "csv", "json", "markdown", "latex")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    # Otherwise argparse may take the -1e3 of `--bounds -1e3 1e3` for an option.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    model_files.add_arguments(parser)
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="MODEL.py[:NAME] [DATA.dat ...], or NET.onnx")
     add("--methods", nargs="+", metavar="NAME", help="such as gdp.bigm gdp.sharp:cuts=root")
     add("--solver", choices=SOLVERS, default="scip", help="the MIP solver (default: scip)")
     add("--time-limit", type=float, default=60, metavar="S", help="for each method (default: 60)")
     add("--format", choices=_FORMATS, default="text", help="of the table (default: text)")
-
-    add = parser.add_argument_group("for a network").add_argument
-    pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
-    add("--bounds", action="append", help="of all inputs; or repeat it for each input", **pair)
-    add("--output", type=int, default=0, metavar="I", help="the output to optimise (default: 0)")
-    add("--minimize", action="store_true", help="minimise it, rather than maximise")
-    add("--neuron-bounds", choices=METHODS, default="auto", help="as for NetworkBlock")
 
     add = parser.add_argument_group("for many runs").add_argument
     add("--jobs", type=int, default=1, metavar="N", help="methods to run at once (default: 1)")
@@ -51,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    instances = _instances(args)
+    instances = model_files.read(args)
     names = None if args.methods is None else list(map(_entry, args.methods))
     settings = {"solver": args.solver, "time_limit": args.time_limit}
     ax = None if args.plot is None else _axes_for(Path(args.plot))
@@ -81,49 +68,6 @@ def run(args: Namespace) -> int:
 
 def _print(table: Table, form: str) -> None:
     print(str(table) if form == "text" else getattr(table, f"to_{form}")().rstrip(), flush=True)
-
-
-def _instances(args: Namespace) -> dict[str, Callable[[], Any]]:
-    """By name. Data files belong to the script before them."""
-    groups: list[list[str]] = []
-    for given in args.files:
-        if not given.lower().endswith(SUFFIXES):
-            groups.append([given])
-        elif groups:
-            groups[-1].append(given)
-        else:
-            raise ValueError(f"{given} holds data; put its model first, as in MODEL.py {given}")
-    instances: dict[str, Callable[[], Any]] = {}
-    for given, *data in groups:
-        instance, name = _instance(given, args), " ".join([given, *data])
-        if not data:
-            instances[name] = instance
-        elif isinstance(instance, PythonFile):
-            instances[name] = WithData(instance, tuple(map(_existing, data)))
-        else:
-            raise ValueError(f"{given} is a network, and takes no data file such as {data[0]}")
-    return instances
-
-
-def _existing(given: str) -> Path:
-    if not Path(given).is_file():
-        raise ValueError(f"there is no file {Path(given)}")
-    return Path(given).resolve()
-
-
-def _instance(given: str, args: Namespace) -> PythonFile | NetworkFile:
-    script = re.fullmatch(r"(.+\.py)(?::(\w+))?", given, re.IGNORECASE)
-    path = _existing(script[1] if script else given)
-    if script:
-        return PythonFile(path, script[2])
-    if not given.lower().endswith((".onnx", ".onnx.gz")):
-        raise ValueError(f"{given} is not a script (.py), its data (.dat) or a network (.onnx)")
-    if args.bounds is None:
-        raise ValueError(f"{given} needs its inputs' range: add --bounds LOW HIGH")
-    if not all(-math.inf < low <= high < math.inf for low, high in args.bounds):
-        raise ValueError("--bounds takes two finite numbers, the lower one first")
-    box = tuple((low, high) for low, high in args.bounds)
-    return NetworkFile(path, box, args.output, args.minimize, args.neuron_bounds)
 
 
 def _entry(given: str) -> Entry:
