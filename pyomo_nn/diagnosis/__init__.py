@@ -9,18 +9,18 @@ from typing import Any
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import is_fixed
 from pyomo.gdp import Disjunct
 
 from pyomo_nn._blocks import active_in, is_transformed
 from pyomo_nn.comparison.measure import check_settings
 from pyomo_nn.comparison.methods import Method, copy_of
 from pyomo_nn.comparison.running import without_logs
-from pyomo_nn.diagnosis.big_m import Side, measure, sides_in, tightenings, worst_first
+from pyomo_nn.diagnosis.big_m import Side, measure, sides_in, tightenings, unmeasured, worst_first
 from pyomo_nn.diagnosis.conflict import crossed_bounds, find_conflict
 from pyomo_nn.diagnosis.results import Diagnosis
 from pyomo_nn.diagnosis.root_gap import GapSearch
 from pyomo_nn.diagnosis.trials import Clock, Trial, has_solution
-from pyomo_nn.programs.tolerances import NEGLIGIBLE
 from pyomo_nn.transformations.reading.given_big_m import as_map
 
 
@@ -42,8 +42,10 @@ def diagnose(
     clock = Clock(time.monotonic() + (math.inf if time_limit is None else time_limit))
     _check(model)
     found, sides, trial = Diagnosis(), list[Side](), None
+    given = None if bigM is None else as_map(bigM)
+    unknown = next(unmeasured(model, given), None)
     with without_logs():  # Warnings about our copies would mislead.
-        for side in sides_in(model, None if bigM is None else as_map(bigM)):
+        for side in sides_in(model, given):
             if not clock.left():
                 found.undecided.append(f"the Ms of all but the first {len(sides)} rows")
                 break
@@ -61,13 +63,16 @@ def diagnose(
                 names = ", ".join(map(str, doubts[:3])) + (" and more" if doubts[3:] else "")
                 found.undecided.append(f"whether the conflict needs {names}")
         elif trial is not None:
-            _examine(model, trial, sides, Method("gdp.bigm", {"bigM": bigM}), solver, clock, found)
+            big_m = Method("gdp.bigm", {"bigM": bigM}) if unknown is None else None
+            _examine(model, trial, sides, big_m, solver, clock, found)
     found.big_m = sorted((side.result for side in sides), key=worst_first)
     if found.feasible is None:
         found.undecided.insert(0, "whether the model is feasible")
     if found.feasible is not False:
         if doubtful := sum(row.too_small is None for row in found.big_m):
             found.undecided.append(f"whether {doubtful} of the Ms cut off solutions")
+        if unknown is not None:
+            found.undecided.append(f"whether your M is enough for the rows written for {unknown}")
         if inexact := sum(not row.exact for row in found.big_m):
             found.undecided.append(f"how small {inexact} of the Ms can be")
     if found.undecided:
@@ -80,7 +85,7 @@ def _examine(
     model: BlockData,
     trial: Trial,
     sides: list[Side],
-    big_m: Method,
+    big_m: Method | None,
     solver: str,
     clock: Clock,
     found: Diagnosis,
@@ -102,9 +107,9 @@ def _examine(
         if best.status != "optimal":
             found.undecided.append("the optimum, so the gap may be smaller than shown")
         value = None if best.objective is None else sign * best.objective + 0.0
-        if best.objective is not None and not goal.is_fixed():
+        if best.objective is not None and not is_fixed(goal):
             # With a margin, so that rounding cannot exclude the very solution that gave it.
-            cutoff = goal >= best.objective - NEGLIGIBLE * abs(best.objective)
+            cutoff = goal >= best.objective - best.resolution
         search = GapSearch(model, value, solver, found.undecided)
         if search.choices:
             is_valid = all(side.result.too_small is False for side in sides)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -17,22 +18,30 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.common.errors import PyomoException
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
-from pyomo.core import Constraint, value
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.gdp import Disjunction
 from pyomo.gdp.disjunct import DisjunctData
 
-from pyomo_nn._blocks import active_in, blocks_around, is_in_a_network, networks_among
+from pyomo_nn._blocks import (
+    active_in,
+    blocks_around,
+    disjuncts_around,
+    is_in_a_network,
+    networks_among,
+)
 from pyomo_nn.diagnosis.parts import indicators, rules_of, variables_of
 from pyomo_nn.diagnosis.results import SIDES, BigM, Bound, Tightening
 from pyomo_nn.diagnosis.trials import Clock, Trial
-from pyomo_nn.expressions.intervals import Box, Empty, Formula
+from pyomo_nn.expressions.intervals import NON_NEGATIVE, Box, Empty, Formula, domain_of
 from pyomo_nn.expressions.linear import NotLinear, Reader, interval, present_range
 from pyomo_nn.programs.tolerances import FEASIBLE, NEGLIGIBLE
+from pyomo_nn.teaching.submodel import with_contents
 from pyomo_nn.transformations.reading.given_big_m import given_big_m
 
 _FAR = 1e12  # stands in for a missing bound when bounds are weighed, and outweighs the others
+_COUNTS = re.compile(r"(atleast|atmost|exactly)\(")  # Pyomo turns these into disjunctions.
 _WORTH = 0.1  # of an M: a bound that takes off less is not worth an edit
 
 
@@ -60,9 +69,25 @@ class Side:
                 in_use = sign * (ends[sign > 0] - self.limit)
         elif math.isnan(in_use := float(value(given))):
             raise ValueError(f"The M of constraint '{row.name}' is not a number.")
-        # A computed M fails only by being negative in a nested disjunct, or through a fixed value.
+        self._is_defined = self._is_defined_on(box)
+        enough = enough if self._is_defined else math.inf
         too_small = False if in_use + NEGLIGIBLE * abs(in_use) >= enough else None
         self.result = BigM(row, SIDES[sign > 0], in_use, enough, self._deciding(), too_small)
+
+    def _is_defined_on(self, box: Box) -> bool:
+        """No M saves a solution at which the row is undefined, and no solve of ours finds one."""
+        with suppress(Empty):
+            ranges = self._formula.ranges(box)
+            for _, name, arguments, _, is_partial, _ in self._formula.steps:
+                if name in ("quotient", "power", "log", "log10"):
+                    low, high = ranges[arguments[name == "quotient"]]
+                    if low <= 0 <= high and (name != "power" or ranges[arguments[1]][0] < 0):
+                        return False
+                least, most = NON_NEGATIVE if name == "power" else domain_of(name)
+                if is_partial and not least <= min(x := ranges[arguments[0]]) <= max(x) <= most:
+                    return False
+            return True
+        return False
 
     def _excess(self, box: Box) -> float:
         with suppress(Empty):
@@ -92,10 +117,10 @@ class Side:
         return max((b for b in weights if any(weights[b])), key=weights.__getitem__, default=None)
 
     def gain(self, bound: Bound, to: float) -> float:
-        """The share of the estimate that goes when the bound moves there."""
+        """What the estimate loses when the bound moves there, if that is worth an edit."""
         j = next(j for j, variable in enumerate(self.variables) if variable is bound.variable)
         fall = self._fall(j, SIDES.index(bound.side), to)
-        return fall and fall / max(fall, abs(self._excess(self._box)))
+        return fall if fall >= _WORTH * abs(self._excess(self._box)) else 0
 
     def measure(self, trial: Trial, named: ComponentSet, solver: str, clock: Clock) -> None:
         result, bounds, exact = self.result, [-math.inf], True
@@ -105,13 +130,17 @@ class Side:
                 found = trial.maximize(excess / pattern.count(0), solver, clock)
             reached = math.inf if found.status == "unbounded" else found.objective
             exact &= found.status in ("optimal", "infeasible", "unbounded")
-            bounds.append(found.bound)
+            bounds.append(reached if found.status == "optimal" and reached else found.bound)
             # What is within the solver's tolerances of M proves nothing against it.
             allowed = result.in_use + FEASIBLE * abs(result.in_use) + found.resolution
             if reached is not None and reached > allowed:
                 result.too_small = True
                 if reached < math.inf:
                     result.cuts_off = {v.name: trial[v].value for v in self.variables}
+        if not self._is_defined:
+            reason = f"'{self.row.name}' is undefined in part of its variables' range."
+            clock.failures[reason] = None
+            return
         result.smallest, result.exact = min(result.smallest, max(bounds)), exact
         if result.too_small is None and (exact or result.smallest <= result.in_use):
             result.too_small = False
@@ -146,8 +175,23 @@ def sides_in(
             yield from sides_in(disjunct, given, (disjunct, *around))
 
 
+def unmeasured(model: BlockData, given: Mapping[Any, Any] | None) -> Iterator[Any]:
+    """Logic and inner disjunctions become rows that get a block's M too. It may be too small."""
+    for part in with_contents(rules_of(model)):
+        is_inner, needed = bool(disjuncts_around(part)), 0.0
+        if part.ctype is Disjunction and is_inner:
+            needed = 1
+        elif part.ctype is LogicalConstraint and (is_inner or _COUNTS.search(str(part.expr))):
+            needed = len(variables_of([part]))
+        elif part.ctype is Block and part._stale_reason():
+            needed = math.inf
+        own = (given_big_m(part, sign, given) for sign in (-1, 1) if needed)
+        if any(each is not None and value(each) < needed for each in own):
+            yield part
+
+
 def measure(sides: list[Side], model: BlockData, trial: Trial, solver: str, clock: Clock) -> None:
-    named = variables_of(rules_of(model))
+    named = variables_of(rules_of(model) + active_in(model, Objective))
     for done, side in enumerate(sides):
         if clock.left():
             side.measure(trial, named, solver, clock.one_of(len(sides) - done))
@@ -175,11 +219,10 @@ def tightenings(
         sign, share = 1 if bound.side == "upper" else -1, clock.one_of(len(decided) - done)
         reach = trial.maximize(sign * trial[bound.variable], solver, share)
         unknown += reach.status not in ("optimal", "unbounded")
-        if math.isfinite(to := sign * reach.bound + 0.0):
-            gains = [g for side in decided[bound] if (g := side.gain(bound, to)) >= _WORTH]
-            # By the factors that the Ms shrink by: from 1e6 to 10 beats several halvings.
-            worth = sum(-math.log(1 - min(gain, 1 - FEASIBLE)) for gain in gains)
-            found += [(worth, Tightening(bound, to, len(gains)))] if gains else []
+        if math.isfinite(to := sign * reach.bound):
+            to = to if abs(to) > reach.resolution else 0.0
+            gains = [gain for side in decided[bound] if (gain := side.gain(bound, to))]
+            found += [(sum(gains), Tightening(bound, to, len(gains)))] if gains else []
     return [each for _, each in sorted(found, key=lambda pair: -pair[0])], unknown
 
 

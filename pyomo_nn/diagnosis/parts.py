@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint
+from pyomo.core import Block, Constraint, LogicalConstraint, Objective, SOSConstraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
@@ -38,7 +38,7 @@ def variables_of(rules: Iterable[Any]) -> ComponentSet:
     def mentioned(part: Any) -> Iterator[Any]:
         if part.ctype is SOSConstraint:
             yield from part.get_variables()
-        elif part.ctype in (Constraint, LogicalConstraint):
+        elif part.ctype in (Constraint, LogicalConstraint, Objective):
             yield from identify_variables(part.expr)
 
     return ComponentSet(v for part in with_contents(rules) for v in mentioned(part))

@@ -28,7 +28,8 @@ from pyomo_nn.solvers.chain.record import Record
 from pyomo_nn.solvers.plan import PLAIN, run_plan
 from pyomo_nn.solvers.problems.compile import compile_model, present_contents
 from pyomo_nn.solvers.problems.problem import Problem
-from pyomo_nn.solvers.problems.sos import with_sos_rows
+from pyomo_nn.solvers.problems.sos import refuse_indicators, with_sos_rows
+from pyomo_nn.transformations.edits.refresh import refresh
 from pyomo_nn.transformations.reading.chosen import Disjuncts
 
 _STEPS = 3  # Each multiplies disjuncts, so few ever pay.
@@ -44,7 +45,8 @@ class Relaxation:
     def __init__(self, copy: BlockData, twins: Twins, solver: str, clock: Clock) -> None:
         contents = clock.run(lambda: present_contents(copy))
         compiled = clock.run(lambda: compile_model(copy, contents))
-        compiled = replace(with_sos_rows(compiled, clock.deadline), indicators=())
+        compiled = with_sos_rows(compiled, clock.deadline)
+        contents.records, contents.inner_records = [], []  # No disjunct's own rows have to hold.
         functions = Functions.of(compiled.nonlinear, compiled.variables, compiled.simpler_bodies)
         self._problem, self._disjuncts = Problem(compiled, functions), Disjuncts(contents, compiled)
         self._columns = {id(variable): j for j, variable in enumerate(compiled.variables)}
@@ -56,14 +58,20 @@ class Relaxation:
         )
         self.noise = 2 * self._root.allowed_gap
 
+    def in_own_sense(self, value: float) -> float:
+        return 0.0 if abs(value) <= self.noise else self.sign * value
+
     def _solve(self, integers: list[int], clock: Clock) -> Record:
         program = self._problem.program
         integer = program.integer & np.isin(np.arange(len(program.integer)), integers)
         problem = self._problem.bare(replace(program, integer=integer))
+        switched = [each for each in problem.compiled.indicators if integer[each.binary]]
+        problem = replace(problem, compiled=replace(problem.compiled, indicators=switched))
         settings = Settings(clock.deadline, without=PLAIN)
 
         def run(solver: str) -> Record:
             refuse_what_it_cannot_take(solver, problem.nonlinear)
+            refuse_indicators(solver, problem, clock.deadline)
             record = Record(Check(problem, self._disjuncts), settings)
             run_plan(problem, record, solver, settings)
             return record
@@ -85,7 +93,7 @@ class Relaxation:
 
     def fractional(self, choices: list[Any]) -> list[Any]:
         """Most fractional first. Enforcing any other would leave the root's solution standing."""
-        if (point := self._root.point) is None:
+        if (point := self._root.point) is None or self._problem.compiled.indicators:
             return choices
         distance = abs(point - point.round())
         ranked = [(distance[self._integers(each)].max(initial=0), each) for each in choices]
@@ -120,6 +128,7 @@ class GapSearch:
         if big_m is not None:
             with Clock(clock.deadline).attempt():  # What it refuses, ours may take.
                 copy, twins = clock.run(lambda: copy_of(self.model))
+                clock.run(lambda: refresh(copy))  # Its networks' inputs may have changed.
                 clock.run(lambda: big_m.apply_to(copy, twins))
                 root = Relaxation(copy, twins, self.solver, clock.share(1 / 3))
         if root is None:
@@ -127,13 +136,13 @@ class GapSearch:
         if root is None or not root.is_solved:
             self.undecided.append("the root gap: the relaxation itself was not solved")
             return None
-        gap = RootGap(name, root.sign * root.value + 0.0, self.best)
+        gap = RootGap(name, root.in_own_sense(root.value), self.best)
         if self._is_closed(root, root.value):
             return gap
         hull = self._relaxed("gdp.cayley", [], clock.share(1 / 3))
         bounds, unsolved = root.enforce(root.fractional(self.choices), clock.share(1 / 2))
         gap.disjunctions = [
-            Measured([choice], root.sign * bound + 0.0)
+            Measured([choice], root.in_own_sense(bound))
             for bound, choice in bounds
             if self._gains(root, bound)
         ]
@@ -142,7 +151,7 @@ class GapSearch:
         if hull is None or not hull.is_solved:
             self.undecided.append("basic steps: the hull's relaxation was not solved")
         else:
-            gap.hull = hull.sign * hull.value + 0.0
+            gap.hull = hull.in_own_sense(hull.value)
             gap.basic_steps = self._basic_steps(hull, clock)
         return gap
 
@@ -194,7 +203,7 @@ class GapSearch:
             if best is None:
                 break
             now, plan = best
-            taken[len(plan) - 1 :] = [Measured(plan[-1], now.sign * now.value + 0.0)]
+            taken[len(plan) - 1 :] = [Measured(plan[-1], now.in_own_sense(now.value))]
             free = [each for each in free if all(each is not part for part in plan[-1])]
         return taken
 

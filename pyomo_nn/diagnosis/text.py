@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Iterator, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint
@@ -14,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pyomo_nn.diagnosis.results import BigM, Bound, Diagnosis, RootGap
+from pyomo_nn.programs.tolerances import FEASIBLE
 
 _WIDTH = 80
 _LINES, _CONFLICT_LINES = 5, 30  # of one table; the fields have the rest
@@ -68,7 +70,9 @@ def _big_m(found: Diagnosis) -> Iterator[Part]:
     def table(title: str, rows: list[BigM]) -> Table:
         lines = []
         for row in rows:
-            smallest = {math.inf: "none", -math.inf: "any"}.get(row.smallest, _number(row.smallest))
+            smallest = {math.inf: "none", -math.inf: "any"}.get(
+                row.smallest, _number(row.smallest, 1)
+            )
             if not row.exact:
                 smallest = "unknown" if row.smallest == math.inf else f"<= {smallest}"
             in_use = "none" if row.in_use == math.inf else _number(row.in_use)
@@ -79,14 +83,17 @@ def _big_m(found: Diagnosis) -> Iterator[Part]:
 
     if found.feasible:
         is_sound = found.big_m and all(row.too_small is False for row in found.big_m)
-        yield "Feasible." + (" No M cuts off a solution." if is_sound else "")
+        yield "Feasible." + (" No constraint has too small an M." if is_sound else "")
     for title, verdict in (
         ("M too small", True),
         ("M perhaps too small", None),
         ("loosest M", False),
     ):
         yield table(title, [row for row in found.big_m if row.too_small is verdict])
-    rows = [[b.name, _number(b.value), _number(to), str(count)] for b, to, count in found.bounds]
+    rows = [
+        [b.name, _number(b.value), _number(to, 1 if b.side == "upper" else -1), str(count)]
+        for b, to, count in found.bounds
+    ]
     yield _table(["bound to tighten", "now", "keeps every optimum", "Ms"], rows, 1)
 
 
@@ -127,5 +134,11 @@ def _table(
     return table
 
 
-def _number(number: float | None) -> str:
+def _number(number: float | None, towards: int = 0) -> str:
+    """Six digits. Advice is rounded `towards` its safe side, beyond the solver's tolerance."""
+    if towards and number is not None:
+        rounding = Context(6, ROUND_CEILING if towards > 0 else ROUND_FLOOR)
+        nearest = float(f"{number:.6g}")
+        is_safe = not towards * (number - nearest) > FEASIBLE * abs(number)
+        number = nearest if is_safe else float(rounding.create_decimal(number))
     return "none" if number is None else f"{number + 0.0:.6g}"

@@ -234,7 +234,22 @@ def test_what_is_refused():
 
 def test_the_command(script, capfd):
     assert main(["diagnose", str(script)]) == 0
-    assert "No M cuts off a solution" in capfd.readouterr().out
+    assert "No constraint has too small an M" in capfd.readouterr().out
     assert main(["diagnose", str(script), "--big-m", "0.1"]) == 1
     assert "M too small" in capfd.readouterr().out
     assert main(["diagnose", "missing.py"]) == 2
+
+
+def test_no_m_is_called_valid_beyond_what_was_measured():
+    m = pump()
+    m.high.duty = pyo.Constraint(expr=pyo.log(m.flow) <= 4)  # undefined at the solution flow = 0
+    assert row_of(diagnose(m, bigM=1000), m.high.duty).too_small is None
+    m = pump()
+    m.low.kind = Disjunction(expr=[[], []])
+    assert "low.kind" in diagnose(m, bigM={m.low: 0.5, m.low.cap: 90}).undecided[0]
+
+
+def test_the_gap_of_a_disjunction_without_an_m():
+    m = pump(upper=None)
+    m.demand, m.cost = pyo.Constraint(expr=m.flow >= 15), pyo.Objective(expr=m.flow)
+    assert diagnose(m).gap.disjunctions == [([m.mode], pytest.approx(20))]
