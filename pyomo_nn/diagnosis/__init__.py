@@ -95,7 +95,7 @@ def _examine(
     others = [side for side in sides if side.result.too_small is False]
     measure(suspects, model, trial, solver, clock.share(1 / 2))
 
-    cutoff = None
+    cutoff = Constraint.Skip
     for objective in active_in(model, Objective):
         sign = -1 if objective.is_minimizing() else 1
         goal = sign * trial[objective].expr
@@ -115,14 +115,13 @@ def _examine(
             is_valid = all(side.result.too_small is False for side in sides)
             found.gap = search.run(big_m if is_valid else None, clock.share(1 / 2))
 
-    others.sort(key=lambda side: -side.result.in_use)
-    measure(others, model, trial, solver, clock.share(1 / 2))
-    if cutoff is not None:
-        name = unique_component_name(trial.model, "cutoff")
-        trial.model.add_component(name, Constraint(expr=cutoff))
-    found.bounds, unknown = tightenings(sides, trial, solver, clock)
+    row = Constraint(expr=cutoff)
+    trial.model.add_component(unique_component_name(trial.model, "cutoff"), row)
+    found.bounds, unknown = tightenings(sides, trial, solver, clock.share(1 / 2))
     if unknown:
         found.undecided.append(f"how far {unknown} of the bounds can be tightened")
+    row.deactivate()
+    measure(sorted(others, key=lambda side: -side.result.in_use), model, trial, solver, clock)
 
 
 def _check(model: BlockData) -> None:

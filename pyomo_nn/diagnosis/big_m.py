@@ -130,7 +130,8 @@ class Side:
                 found = trial.maximize(excess / pattern.count(0), solver, clock)
             reached = math.inf if found.status == "unbounded" else found.objective
             exact &= found.status in ("optimal", "infeasible", "unbounded")
-            bounds.append(reached if found.status == "optimal" and reached else found.bound)
+            bound = reached if found.status == "optimal" and reached else found.bound
+            bounds.append(bound if abs(bound) > found.resolution else 0.0)
             # What is within the solver's tolerances of M proves nothing against it.
             allowed = result.in_use + FEASIBLE * abs(result.in_use) + found.resolution
             if reached is not None and reached > allowed:
