@@ -18,7 +18,7 @@ from pyomo_nn.comparison.methods import Method, copy_of
 from pyomo_nn.comparison.running import without_logs
 from pyomo_nn.diagnosis.big_m import Side, measure, sides_in, tightenings, unmeasured, worst_first
 from pyomo_nn.diagnosis.conflict import crossed_bounds, find_conflict
-from pyomo_nn.diagnosis.results import Diagnosis
+from pyomo_nn.diagnosis.results import Diagnosis, Named
 from pyomo_nn.diagnosis.root_gap import GapSearch
 from pyomo_nn.diagnosis.trials import Clock, Trial, has_solution
 from pyomo_nn.transformations.reading.given_big_m import as_map
@@ -51,7 +51,7 @@ def diagnose(
                 break
             sides.append(side)
         if crossed := crossed_bounds(model):
-            found.feasible, found.conflict = False, list(crossed)
+            found.feasible, found.conflict = False, Named(crossed)
         else:
             with clock.attempt():
                 trial = Trial(model, clock)
@@ -90,7 +90,7 @@ def _examine(
     clock: Clock,
     found: Diagnosis,
 ) -> None:
-    """Wrong answers first, then slow ones. Each part leaves most of the time to those after it."""
+    """Wrong answers first, then slow ones. Each part leaves some of the time to those after it."""
     suspects = [side for side in sides if side.result.too_small is None]
     others = [side for side in sides if side.result.too_small is False]
     measure(suspects, model, trial, solver, clock.share(1 / 2))
@@ -105,7 +105,7 @@ def _examine(
             found.undecided.append("the root gap: the objective is unbounded")
             break
         if best.status != "optimal":
-            found.undecided.append("the optimum, so the gap may be smaller than shown")
+            found.undecided.append("the optimal objective")
         value = None if best.objective is None else sign * best.objective + 0.0
         if best.objective is not None and not is_fixed(goal):
             # With a margin, so that rounding cannot exclude the very solution that gave it.
@@ -113,7 +113,7 @@ def _examine(
         search = GapSearch(model, value, solver, found.undecided)
         if search.choices:
             is_valid = all(side.result.too_small is False for side in sides)
-            found.gap = search.run(big_m if is_valid else None, clock.share(1 / 2))
+            found.gap = search.run(big_m if is_valid else None, clock.share(2 / 3))
 
     row = Constraint(expr=cutoff)
     trial.model.add_component(unique_component_name(trial.model, "cutoff"), row)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.collections import ComponentMap, ComponentSet
@@ -16,7 +16,7 @@ from pyomo_nn._blocks import blocks_around, blocks_in_use, is_in_a_network, netw
 from pyomo_nn._pyomo import deactivate_without_fixing
 from pyomo_nn.comparison.methods import Twins
 from pyomo_nn.diagnosis.parts import disjuncts_of, indicators, rules_of, variables_of
-from pyomo_nn.diagnosis.results import SIDES, Bound
+from pyomo_nn.diagnosis.results import SIDES, Bound, Named
 from pyomo_nn.diagnosis.trials import Clock, Trial, has_solution
 from pyomo_nn.expressions.linear import bounds_of
 from pyomo_nn.programs.tolerances import NEGLIGIBLE
@@ -38,39 +38,38 @@ def crossed_bounds(model: BlockData) -> list[Bound]:
     return []
 
 
-def find_conflict(model: BlockData, solver: str, clock: Clock) -> tuple[list[Any], list[Any]]:
+def find_conflict(model: BlockData, solver: str, clock: Clock) -> tuple[Named, list[Any]]:
     """Of a model that is proven infeasible. Also returns the items that may not be needed."""
     parts = _Parts(model)
 
-    def holds(rules: list[Any], bounds: list[Bound]) -> bool | None:
+    def holds(items: list[Any], solves: int) -> bool | None:
         with clock.attempt():
-            trial = Trial(model, clock, lambda _, twins: parts.keep(rules, bounds, twins))
-            return has_solution(trial.maximize(0, solver, clock.one_of(len(rules) + len(bounds))))
+            trial = Trial(model, clock, lambda _, twins: parts.keep(items, twins))
+            return has_solution(trial.maximize(0, solver, clock.one_of(solves)))
         return None
 
+    def filtered(kept: list[Any], candidates: list[Any]) -> tuple[list[Any], list[Any]]:
+        """An item goes only on proof that the rest cannot hold, so it may stop at any time."""
+        doubts, groups = [], [candidates] if candidates else []
+        while groups:
+            group = groups.pop()
+            dropped = set(map(id, group))
+            rest = [item for item in kept if id(item) not in dropped]
+            if (answer := holds(rest, len(candidates))) is False:
+                kept = rest
+            elif len(group) > 1 and clock.left():
+                groups += [group[len(group) // 2 :], group[: len(group) // 2]]
+            elif answer is None or len(group) > 1:
+                doubts += group
+        return kept, doubts
+
     # Rules first: bounds keep those solves easy, and a rule needed with all is needed with fewer.
-    every = parts.bounds_in(parts.rules)
-    rules, doubts = _filtered(parts.rules, lambda kept: holds(kept, every), clock)
-    bounds, more = _filtered(parts.bounds_in(rules), lambda kept: holds(rules, kept), clock)
-    return rules + bounds, doubts + more
-
-
-def _filtered(
-    items: list[Any], holds: Callable[[list[Any]], bool | None], clock: Clock
-) -> tuple[list[Any], list[Any]]:
-    """An item goes only on proof that the rest cannot hold. So it is safe to stop at any time."""
-    kept, doubts, groups = items, [], [items] if items else []
-    while groups:
-        group = groups.pop()
-        dropped = set(map(id, group))
-        rest = [item for item in kept if id(item) not in dropped]
-        if (answer := holds(rest)) is False:
-            kept = rest
-        elif len(group) > 1 and clock.left():
-            groups += [group[len(group) // 2 :], group[: len(group) // 2]]
-        elif answer is None or len(group) > 1:
-            doubts += group
-    return kept, doubts
+    kept, doubts = filtered(parts.rules + parts.bounds, parts.rules)
+    rules = [item for item in kept if not isinstance(item, Bound)]
+    bounds = parts.bounds_in(rules)
+    kept, more = filtered(rules + bounds, bounds)
+    kept, doubts = filtered(kept, doubts + more)  # Those get the time that is left.
+    return Named(kept), doubts
 
 
 class _Parts:
@@ -85,7 +84,7 @@ class _Parts:
             for values in network._embedding.values
             for variable, box in zip(values.variables.values(), values.box.tolist(), strict=True)
         )
-        self._bounds = self.bounds_in(self.rules)
+        self.bounds = self.bounds_in(self.rules)
 
     def bounds_in(self, rules: list[Any]) -> list[Bound]:
         return list(dict.fromkeys(b for v in _all_variables(rules) for b in self._bounds_of(v)))
@@ -105,8 +104,9 @@ class _Parts:
             ends = zip(SIDES, (-1, 1), bounds_of(variable), given, strict=True)
             yield from (Bound(variable, side) for side, s, end, far in ends if s * end < s * far)
 
-    def keep(self, rules: list[Any], bounds: list[Bound], twins: Twins) -> None:
+    def keep(self, items: list[Any], twins: Twins) -> None:
         """Take all else out of a copy."""
+        rules = [item for item in items if not isinstance(item, Bound)]
         kept = ComponentSet(rules)
         for rule in self.rules:
             if rule not in kept:
@@ -126,7 +126,7 @@ class _Parts:
             elif variable not in inputs:
                 for side in set(SIDES) - {bound.side for bound in self._bounds_of(variable)}:
                     _move(twins[id(variable)], side, _FREE)
-        for bound in set(self._bounds) - set(bounds):
+        for bound in set(self.bounds) - {item for item in items if isinstance(item, Bound)}:
             variable = bound.variable
             if bound.side == "fixed":
                 twins[id(variable)].unfix()

@@ -41,6 +41,13 @@ class Bound:
         return hash((id(self.variable), self.side))
 
 
+class Named(list[Any]):
+    """A list that shows its components by name, and not by address."""
+
+    def __repr__(self) -> str:
+        return f"[{', '.join(map(str, self))}]"
+
+
 @dataclass
 class BigM:
     """One side of a disjunct's row. An M is how far the body may pass that side.

@@ -6,9 +6,11 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.block import BlockData
@@ -17,8 +19,10 @@ from pyomo.gdp.basic_step import apply_basic_step
 
 from pyomo_nn.comparison.methods import Method, Twins, copy_of
 from pyomo_nn.diagnosis.parts import disjuncts_of, rules_of, variables_of
-from pyomo_nn.diagnosis.results import Measured, RootGap
-from pyomo_nn.diagnosis.trials import Clock, Trial, by_any_solver
+from pyomo_nn.diagnosis.results import Measured, Named, RootGap
+from pyomo_nn.diagnosis.trials import OPTIONS, Clock, Trial, by_any_solver
+from pyomo_nn.expressions.linear import Reader
+from pyomo_nn.expressions.model_bounds import ModelBounds
 from pyomo_nn.programs.tolerances import FEASIBLE
 from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.backends.nonlinear import Functions
@@ -67,11 +71,11 @@ class Relaxation:
         problem = self._problem.bare(replace(program, integer=integer))
         switched = [each for each in problem.compiled.indicators if integer[each.binary]]
         problem = replace(problem, compiled=replace(problem.compiled, indicators=switched))
-        settings = Settings(clock.deadline, without=PLAIN)
 
         def run(solver: str) -> Record:
             refuse_what_it_cannot_take(solver, problem.nonlinear)
             refuse_indicators(solver, problem, clock.deadline)
+            settings = Settings(clock.deadline, options=OPTIONS.get(solver, {}), without=PLAIN)
             record = Record(Check(problem, self._disjuncts), settings)
             run_plan(problem, record, solver, settings)
             return record
@@ -130,9 +134,9 @@ class GapSearch:
                 copy, twins = clock.run(lambda: copy_of(self.model))
                 clock.run(lambda: refresh(copy))  # Its networks' inputs may have changed.
                 clock.run(lambda: big_m.apply_to(copy, twins))
-                root = Relaxation(copy, twins, self.solver, clock.share(1 / 3))
+                root = Relaxation(copy, twins, self.solver, clock)
         if root is None:
-            root = self._relaxed(name := "gdp.tight_bigm", [], clock.share(1 / 3))
+            root = self._relaxed(name := "gdp.tight_bigm", [], clock)
         if root is None or not root.is_solved:
             self.undecided.append("the root gap: the relaxation itself was not solved")
             return None
@@ -142,7 +146,7 @@ class GapSearch:
         hull = self._relaxed("gdp.cayley", [], clock.share(1 / 3))
         bounds, unsolved = root.enforce(root.fractional(self.choices), clock.share(1 / 2))
         gap.disjunctions = [
-            Measured([choice], root.in_own_sense(bound))
+            Measured(Named([choice]), root.in_own_sense(bound))
             for bound, choice in bounds
             if self._gains(root, bound)
         ]
@@ -189,8 +193,9 @@ class GapSearch:
             self._gap(hull, now.value) >= (1 - _MOST) * self._gap(hull, hull.value)
         ):
             ranked, _ = now.enforce(now.fractional(free), clock.share(1 / 4))
-            steps, best, tried = [step.components for step in taken], None, []
+            steps, best, tried, used = [step.components for step in taken], None, [], []
             for plan in self._plans(steps, [each for _, each in ranked[:_CANDIDATES]], free):
+                used += plan[-1]
                 tried.append(after := self._relaxed("gdp.cayley", plan, clock.share(1 / 2)))
                 # Smaller steps come first, and a larger one has to do better.
                 if after is not None and self._gains(now, after.value):
@@ -201,11 +206,23 @@ class GapSearch:
             if not clock.left() or not all(each and each.is_solved for each in tried):
                 self.undecided.append("whether other basic steps would do better")
             if best is None:
+                self._note_missing_bound(used, clock)
                 break
             now, plan = best
-            taken[len(plan) - 1 :] = [Measured(plan[-1], now.in_own_sense(now.value))]
+            taken[len(plan) - 1 :] = [Measured(Named(plan[-1]), now.in_own_sense(now.value))]
             free = [each for each in free if all(each is not part for part in plan[-1])]
         return taken
+
+    def _note_missing_bound(self, parts: list[Any], clock: Clock) -> None:
+        """The hull has no copies of such a variable, so a step can do nothing with its rows."""
+        model = ModelBounds(self.model, Reader(fixed_are_constant=True))
+        with clock.attempt():
+            variables = [v for v in variables_of(ComponentSet(parts)) if v.ctype is Var]
+            for variable, column in zip(variables, model.reader.columns(variables), strict=True):
+                low, high = clock.run(partial(model.bounds, column))
+                if high - low == math.inf:
+                    self.undecided.append(f"what basic steps would do if {variable} had bounds")
+                    break
 
     def _plans(
         self, steps: list[list[Any]], leading: list[Any], free: list[Any]

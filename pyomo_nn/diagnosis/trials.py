@@ -24,7 +24,10 @@ Value = TypeVar("Value")
 Edit = Callable[[BlockData, Twins], object]
 
 UNDECIDED = Result("error", None, math.inf, 0, 0.0, 0)
+# SCIP's search for symmetry crashes on some nonlinear models once their objective is gone.
+OPTIONS: dict[str, dict[str, Any]] = {"scip": {"misc/usesymmetry": 0}}
 _HARD_SOLVES = 8  # One solve of many gets this part of the time left, as most need far less.
+_LEAST_SECONDS = 0.5  # for one solve: a few that finish tell more than many that only start
 _TRIAL_M = 1e5  # for a nonlinear row without bounds: ten times more, and tolerances open the row
 
 
@@ -42,7 +45,8 @@ class Clock:
         return Clock(time.monotonic() + part * self.left(), self.failures)
 
     def one_of(self, solves: int) -> Clock:
-        return self.share(1 / min(solves, _HARD_SOLVES))
+        seconds = max(self.left() / min(solves, _HARD_SOLVES), _LEAST_SECONDS)
+        return Clock(min(time.monotonic() + seconds, self.deadline), self.failures)
 
     def run(self, work: Callable[[], Value]) -> Value:
         if not self.left():
@@ -94,11 +98,13 @@ class Trial:
 
     def maximize(self, expression: Any, solver: str, clock: Clock) -> Result:
         """The status is "infeasible" and the bound is finite only as far as that is proven."""
+
+        def run(name: str) -> Result:
+            return solve(self.model, name, time_limit=clock.left(), options=OPTIONS.get(name))
+
         self._goal.expr, result = expression, UNDECIDED
         with clock.attempt():
-            result = by_any_solver(
-                solver, clock, lambda name: solve(self.model, name, time_limit=clock.left())
-            )
+            result = by_any_solver(solver, clock, run)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         if result.status == "unbounded" or (self.exact and result.status != "inaccurate"):

@@ -165,6 +165,7 @@ def test_conflicts_of_sets_booleans_fixed_values_and_crossed_bounds():
     m.safe.fix(True), m.flow.fix(30)
     conflict = diagnose(m).conflict
     assert names(conflict) == {"rule", "mode", "safe.fixed", "flow.fixed"}
+    assert str(conflict).startswith("[rule, mode, ")
     assert conflict[0] is m.rule and conflict[-1].side == "fixed"
     m.flow.unfix(), m.low.deactivate()
     assert names(diagnose(m).conflict) == {"rule", "mode", "safe.fixed"}
@@ -212,7 +213,7 @@ def test_the_time_limit_is_kept():
 def test_a_solve_that_times_out_proves_nothing(monkeypatch):
     m, solve, calls = schedule([2, 3], horizon=4), trials.solve, itertools.count()
 
-    def only_the_first(model, solver, time_limit):
+    def only_the_first(model, solver, time_limit, options):
         return solve(model, solver, time_limit=0 if next(calls) else time_limit)
 
     monkeypatch.setattr(trials, "solve", only_the_first)
