@@ -23,6 +23,8 @@ from pyomo_nn.diagnosis.root_gap import GapSearch
 from pyomo_nn.diagnosis.trials import Clock, Trial, has_solution
 from pyomo_nn.transformations.reading.given_big_m import as_map
 
+_UNPOLISHED = 1e-4  # of an objective: a hundred times what one row's tolerance may add to it
+
 
 def diagnose(
     model: BlockData, *, bigM: Any = None, solver: str = "scip", time_limit: float | None = 60
@@ -106,10 +108,14 @@ def _examine(
             break
         if best.status != "optimal":
             found.undecided.append("the optimal objective")
-        value = None if best.objective is None else sign * best.objective + 0.0
-        if best.objective is not None and not is_fixed(goal):
-            # With a margin, so that rounding cannot exclude the very solution that gave it.
-            cutoff = goal >= best.objective - best.resolution
+        value = best.objective
+        if value is not None and not is_fixed(goal):
+            # A cutoff that only the solver's tolerances reach would exclude the true optima.
+            polished = trial.polish(solver, clock.share(1 / 8))
+            value = value if polished is None else polished
+            margin = _UNPOLISHED * abs(value) if polished is None else 0
+            cutoff = goal >= value - margin - best.resolution
+        value = None if value is None else sign * value + 0.0
         search = GapSearch(model, value, solver, found.undecided)
         if search.choices:
             is_valid = all(side.result.too_small is False for side in sides)

@@ -12,7 +12,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -33,7 +33,7 @@ from pyomo_nn._blocks import (
 )
 from pyomo_nn.diagnosis.parts import indicators, rules_of, variables_of
 from pyomo_nn.diagnosis.results import SIDES, BigM, Bound, Tightening
-from pyomo_nn.diagnosis.trials import Clock, Trial
+from pyomo_nn.diagnosis.trials import Clock, Trial, fixed
 from pyomo_nn.expressions.intervals import NON_NEGATIVE, Box, Empty, Formula, domain_of
 from pyomo_nn.expressions.linear import NotLinear, Reader, interval, present_range
 from pyomo_nn.programs.tolerances import FEASIBLE, NEGLIGIBLE
@@ -42,6 +42,7 @@ from pyomo_nn.transformations.reading.given_big_m import given_big_m
 
 _FAR = 1e12  # stands in for a missing bound when bounds are weighed, and outweighs the others
 _COUNTS = re.compile(r"(atleast|atmost|exactly)\(")  # Pyomo turns these into disjunctions.
+_CLOSE = 1000  # tolerances: a solution that leans on several rows can gain tens of them
 _WORTH = 0.1  # of an M: a bound that takes off less is not worth an edit
 
 
@@ -126,15 +127,18 @@ class Side:
         result, bounds, exact = self.result, [-math.inf], True
         excess = self.sign * (trial[self.row].body - self.limit)
         for pattern in self._patterns(named):
-            with _fixed([trial[each].binary_indicator_var for each in self.chain], pattern):
+            with fixed([trial[each].binary_indicator_var for each in self.chain], pattern):
                 found = trial.maximize(excess / pattern.count(0), solver, clock)
-            reached = math.inf if found.status == "unbounded" else found.objective
+                reached = math.inf if found.status == "unbounded" else found.objective
+                # What is within the solver's tolerances of M proves nothing against it.
+                noise = FEASIBLE * abs(result.in_use) + found.resolution
+                if reached is not None and noise < reached - result.in_use < _CLOSE * noise:
+                    reached = trial.polish(solver, clock)
+                    exact &= reached is not None
             exact &= found.status in ("optimal", "infeasible", "unbounded")
             bound = reached if found.status == "optimal" and reached else found.bound
             bounds.append(bound if abs(bound) > found.resolution else 0.0)
-            # What is within the solver's tolerances of M proves nothing against it.
-            allowed = result.in_use + FEASIBLE * abs(result.in_use) + found.resolution
-            if reached is not None and reached > allowed:
+            if reached is not None and reached - result.in_use > noise:
                 result.too_small = True
                 if reached < math.inf:
                     result.cuts_off = {v.name: trial[v].value for v in self.variables}
@@ -225,13 +229,3 @@ def tightenings(
             gains = [gain for side in decided[bound] if (gain := side.gain(bound, to))]
             found += [(sum(gains), Tightening(bound, to, len(gains)))] if gains else []
     return [each for _, each in sorted(found, key=lambda pair: -pair[0])], unknown
-
-
-@contextmanager
-def _fixed(variables: list[Any], values: tuple[int, ...]) -> Iterator[None]:
-    free = [(v, number) for v, number in zip(variables, values, strict=True) if not v.fixed]
-    for variable, number in free:
-        variable.fix(number)
-    yield
-    for variable, _ in free:
-        variable.unfix()

@@ -39,6 +39,7 @@ from pyomo_nn.transformations.reading.chosen import Disjuncts
 _STEPS = 3  # Each multiplies disjuncts, so few ever pay.
 _CANDIDATES = 6  # disjunctions to pair in a round: 15 pairs, each a transformation and a solve
 _MOST_DISJUNCTS = 32  # after a step; the hull has a copy of the variables for each
+_MOST_ROWS = 40  # that a step takes in from farther away; each is copied into every disjunct
 _WORTH = 0.01  # of the gap: less is not worth a line
 _MOST = 0.9  # of the gap: with that closed, no further step is looked for
 
@@ -227,7 +228,7 @@ class GapSearch:
     def _plans(
         self, steps: list[list[Any]], leading: list[Any], free: list[Any]
     ) -> Iterator[list[list[Any]]]:
-        """A step is some disjunctions, alone or with the constraints on their variables."""
+        """A step is some disjunctions, alone or with the constraints around them."""
         groups = [(steps, [each]) for each in leading]
         # One that is whole at the root may still be what a fractional one has to be paired with.
         own = variables_of(leading)
@@ -242,10 +243,20 @@ class GapSearch:
             groups += [(steps[:-1], [*joined, each]) for each in leading]
         for before, group in groups:
             if math.prod(len(each.disjuncts) for each in group) <= _MOST_DISJUNCTS:
-                variables = variables_of(group)
-                rows = [row for row, used in self._rows if any(v in variables for v in used)]
+                near, far = self._rows_around(group)
                 yield from [[*before, group]] if len(group) > 1 else []
-                yield from [[*before, group + rows]] if rows else []
+                yield from [[*before, group + near]] if near else []
+                yield from [[*before, group + far]] if len(far) > len(near) else []
+
+    def _rows_around(self, group: list[Any]) -> tuple[list[Any], list[Any]]:
+        """Those on its variables; and those that chains of rows reach, as along a job's route."""
+        variables, rings = variables_of(group), list[list[Any]]()
+        while ring := [row for row, used in self._rows if any(v in variables for v in used)]:
+            if rings and not len(rings[-1]) < len(ring) <= _MOST_ROWS:
+                break
+            rings.append(ring)
+            variables = variables | variables_of(ring)
+        return (rings[0], rings[-1]) if rings else ([], [])
 
 
 def _can_be_intersected(choice: Any) -> bool:

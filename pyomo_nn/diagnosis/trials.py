@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Block, Objective, Suffix, maximize
+from pyomo.core import Block, Objective, Suffix, Var, maximize
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct, GDP_Error
 
 from pyomo_nn.comparison.methods import Method, Twins, copy_of
 from pyomo_nn.comparison.watchdog import run_within
+from pyomo_nn.solvers.backends.exchange import Settings
 from pyomo_nn.solvers.result import Result
-from pyomo_nn.solvers.solve import solve
+from pyomo_nn.solvers.solve import solve_with
 
 Value = TypeVar("Value")
 Edit = Callable[[BlockData, Twins], object]
@@ -96,11 +97,12 @@ class Trial:
     def __getitem__(self, component: Any) -> Any:
         return self.twins[id(component)]
 
-    def maximize(self, expression: Any, solver: str, clock: Clock) -> Result:
+    def maximize(self, expression: Any, solver: str, clock: Clock, careful: bool = False) -> Result:
         """The status is "infeasible" and the bound is finite only as far as that is proven."""
 
         def run(name: str) -> Result:
-            return solve(self.model, name, time_limit=clock.left(), options=OPTIONS.get(name))
+            settings = Settings(clock.deadline, options=OPTIONS.get(name, {}), careful=careful)
+            return solve_with(self.model, name, settings)[0]
 
         self._goal.expr, result = expression, UNDECIDED
         with clock.attempt():
@@ -110,6 +112,23 @@ class Trial:
         if result.status == "unbounded" or (self.exact and result.status != "inaccurate"):
             return result
         return replace(UNDECIDED, objective=result.objective, resolution=result.resolution)
+
+    def polish(self, solver: str, clock: Clock) -> float | None:
+        """The last objective without what tolerances gave it: tight ones, on the same integers."""
+        every = self.model.component_data_objects(Var, descend_into=(Block, Disjunct))
+        integers = [v for v in every if v.is_integer() and v.value is not None and not v.stale]
+        with fixed(integers, [round(v.value) for v in integers]):
+            return self.maximize(self._goal.expr, solver, clock, careful=True).objective
+
+
+@contextmanager
+def fixed(variables: Sequence[Any], values: Sequence[int]) -> Iterator[None]:
+    free = [(v, number) for v, number in zip(variables, values, strict=True) if not v.fixed]
+    for variable, number in free:
+        variable.fix(number)
+    yield
+    for variable, _ in free:
+        variable.unfix()
 
 
 def by_any_solver(solver: str, clock: Clock, run: Callable[[str], Value]) -> Value:

@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -211,12 +212,12 @@ def test_the_time_limit_is_kept():
 
 
 def test_a_solve_that_times_out_proves_nothing(monkeypatch):
-    m, solve, calls = schedule([2, 3], horizon=4), trials.solve, itertools.count()
+    m, solve, calls = schedule([2, 3], horizon=4), trials.solve_with, itertools.count()
 
-    def only_the_first(model, solver, time_limit, options):
-        return solve(model, solver, time_limit=0 if next(calls) else time_limit)
+    def only_the_first(model, solver, settings):
+        return solve(model, solver, replace(settings, deadline=0) if next(calls) else settings)
 
-    monkeypatch.setattr(trials, "solve", only_the_first)
+    monkeypatch.setattr(trials, "solve_with", only_the_first)
     found = diagnose(m)
     assert found.feasible is False and not found.minimal and "may not be minimal" in str(found)
     assert names(found.conflict) > {"done[0]", "done[1]", "order[0,1]", "end.ub"}
