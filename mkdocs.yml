@@ -54,6 +54,7 @@ nav:
   - Troubleshooting: troubleshooting.md
   - Verifying: verify.md
   - Comparing: compare.md
+  - Diagnosing a model: diagnose.md
   - Teaching: teaching.md
   - Plots: plots.md
   - Coming from OMLT: omlt.md
