@@ -72,7 +72,7 @@ def compare(
     return Comparison(rows)
 
 
-def check_settings(solver: str, time_limit: float | None, treatment: str) -> None:
+def check_settings(solver: str, time_limit: float | None, treatment: str = "equal") -> None:
     if treatment not in TREATMENTS:
         raise ValueError(f"unknown treatment {treatment!r}; use one of {', '.join(TREATMENTS)}")
     if solver not in SOLVERS:

@@ -20,7 +20,7 @@ from pyomo.gdp.basic_step import apply_basic_step
 from pyomo_nn.comparison.methods import Method, Twins, copy_of
 from pyomo_nn.diagnosis.parts import disjuncts_of, rules_of, variables_of
 from pyomo_nn.diagnosis.results import Measured, Named, RootGap
-from pyomo_nn.diagnosis.trials import OPTIONS, Clock, Trial, by_any_solver
+from pyomo_nn.diagnosis.trials import Clock, Trial, by_any_solver
 from pyomo_nn.expressions.linear import Reader
 from pyomo_nn.expressions.model_bounds import ModelBounds
 from pyomo_nn.programs.tolerances import FEASIBLE
@@ -76,7 +76,7 @@ class Relaxation:
         def run(solver: str) -> Record:
             refuse_what_it_cannot_take(solver, problem.nonlinear)
             refuse_indicators(solver, problem, clock.deadline)
-            settings = Settings(clock.deadline, options=OPTIONS.get(solver, {}), without=PLAIN)
+            settings = Settings(clock.deadline, without=PLAIN)
             record = Record(Check(problem, self._disjuncts), settings)
             run_plan(problem, record, solver, settings)
             return record

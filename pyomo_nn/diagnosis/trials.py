@@ -25,8 +25,6 @@ Value = TypeVar("Value")
 Edit = Callable[[BlockData, Twins], object]
 
 UNDECIDED = Result("error", None, math.inf, 0, 0.0, 0)
-# SCIP's search for symmetry crashes on some nonlinear models once their objective is gone.
-OPTIONS: dict[str, dict[str, Any]] = {"scip": {"misc/usesymmetry": 0}}
 _HARD_SOLVES = 8  # One solve of many gets this part of the time left, as most need far less.
 _LEAST_SECONDS = 0.5  # for one solve: a few that finish tell more than many that only start
 _TRIAL_M = 1e5  # for a nonlinear row without bounds: ten times more, and tolerances open the row
@@ -101,8 +99,7 @@ class Trial:
         """The status is "infeasible" and the bound is finite only as far as that is proven."""
 
         def run(name: str) -> Result:
-            settings = Settings(clock.deadline, options=OPTIONS.get(name, {}), careful=careful)
-            return solve_with(self.model, name, settings)[0]
+            return solve_with(self.model, name, Settings(clock.deadline, careful=careful))[0]
 
         self._goal.expr, result = expression, UNDECIDED
         with clock.attempt():

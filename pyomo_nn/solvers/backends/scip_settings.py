@@ -20,6 +20,7 @@ _SEPARATION = {
 _CAREFUL = {"numerics/feastol": 1e-9}
 _NONLINEAR = {
     "propagating/obbt/createbilinineqs": False,  # These can cut off the optimum.
+    "misc/usesymmetry": 0,  # It can too, and it crashes on GDPlib's cstr without an objective.
     # Probing ties a variable to a binary at a bound that it has relaxed, and then cuts that off.
     "propagating/probing/maxprerounds": 0,
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex refuses, and prints a line each time.
