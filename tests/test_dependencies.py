@@ -2,6 +2,7 @@
 
 import highspy
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from onnx import TensorProto, helper
 from scipy import sparse
@@ -16,6 +17,13 @@ def test_highspy_changes_the_bounds_of_many_rows():
 def test_scipy_adds_repeated_entries():
     matrix = sparse.csr_array(([1.0, 2.0], ([0, 0], [0, 0])), shape=(1, 1))
     assert matrix.data.tolist() == [3]
+
+
+def test_a_proposition_is_explained_without_any_extra():
+    m = pyo.ConcreteModel()
+    m.p, m.q = pyo.BooleanVar(), pyo.BooleanVar()
+    m.needs = pyo.LogicalConstraint(expr=m.p.implies(m.q))
+    assert "¬p ∨ q" in pyomo_nn.explain(m).to_text()
 
 
 @pytest.mark.parametrize("raw", [False, True])

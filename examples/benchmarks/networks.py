@@ -100,9 +100,9 @@ def measure(name, method, solver, time_limit):
 
 
 def tasks(quick, time_limit):
-    """The baseline and our default on every instance; the other methods on every eighth."""
+    """The baseline and our default on every instance; the other methods on every third."""
     every = instances()
-    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[2::8])
+    chosen, sample = (every[10:23:6], every[10:23:12]) if quick else (every, every[1::3])
     for instance in chosen:
         runs = [(method, solver) for solver in ("scip", "highs") for method in (BASELINE, OURS)]
         runs += [(method, solver) for solver in ("cplex", "gurobi") for method in (OURS, BASELINE)]
